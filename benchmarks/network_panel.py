@@ -1,0 +1,74 @@
+"""NetworkPanel against pandas with linearmodels, and against pyfixest. Needs Linux."""
+
+import numpy as np
+from harness import measure, report, serve
+from large_panel import fit, simulate
+
+REGRESSORS = ["lag_y", "first", "second", "x1", "x2", "x3"]
+
+
+def spillpanel(instruments="projection-b", cov_type=None, **shape):
+    import spillpanel  # noqa: F401 (imports are not timed)
+
+    frame, edges = simulate(**shape)
+    return lambda: fit(frame, edges, instruments=instruments, cov_type=cov_type).params.tolist()
+
+
+def lagged_columns(frame, edges):
+    """The lag and both network lags, with pandas merges and group-bys."""
+    data = frame.sort_values(["unit", "year"])
+    data["lag_y"] = data.groupby("unit")["y"].shift()
+    data = data.dropna(subset="lag_y")
+    data["centred"] = data["lag_y"] - data.groupby(["cluster", "year"])["lag_y"].transform("mean")
+    sources = data[["unit", "year", "centred"]].rename(columns={"unit": "source"})
+    for name, links in edges.items():
+        means = links.merge(sources, on="source").groupby(["target", "year"])["centred"].mean()
+        data = data.merge(means.rename(name).rename_axis(["unit", "year"]).reset_index(), how="left")
+        data[name] = data[name].fillna(0.0)
+    return data
+
+
+def by_hand():
+    from linearmodels.iv import IV2SLS
+
+    frame, edges = simulate()
+
+    def run():
+        data, names = lagged_columns(frame, edges), ["y", *REGRESSORS]
+        within = data[names] - data.groupby(["cluster", "year"])[names].transform("mean")
+        by_unit = within.groupby(data["unit"])
+        later = by_unit.cumcount(ascending=False)
+        later_means = (by_unit.transform("sum") - by_unit.cumsum()).div(later, axis=0)
+        kept = later > 0
+        forward = (within - later_means).mul(np.sqrt(later / (later + 1)), axis=0)[kept]
+        instruments = within.loc[kept, REGRESSORS].add_prefix("z_")
+        model = IV2SLS(forward["y"], None, forward[REGRESSORS], instruments)
+        return model.fit(cov_type="clustered", clusters=data.loc[kept, "unit"]).params.tolist()
+
+    return run
+
+
+def pyfixest():
+    from pyfixest import feols
+
+    data = lagged_columns(*simulate())
+    formula = f"y ~ {' + '.join(REGRESSORS)} | unit + cluster^year"
+    return lambda: feols(formula, data, vcov={"CRV1": "unit"}).coef().tolist()
+
+
+if __name__ == "__main__":
+    serve({"spillpanel": spillpanel, "pandas + linearmodels": by_hand, "pyfixest": pyfixest})
+    ours = measure("spillpanel", repeats=5)
+    levels = measure("spillpanel", instruments="levels", cov_type="cluster")
+    manual = measure("pandas + linearmodels", repeats=2)
+    np.testing.assert_allclose(levels.value, manual.value, rtol=1e-7, atol=1e-10)
+    fixest = measure("pyfixest")
+    holes = measure("spillpanel", repeats=5, missing=0.2)
+    large = measure("spillpanel", units=1_300_000)
+    print()
+    report("Time of pandas + linearmodels over ours", manual.seconds / ours.seconds, at_least=8)
+    report("Our peak memory over theirs", ours.megabytes / manual.megabytes, at_most=0.5)
+    report("Time of pyfixest over ours", fixest.seconds / ours.seconds, at_least=1)
+    report("Time with 20% of rows missing over balanced", holes.seconds / ours.seconds, at_most=2)
+    report("Time with ten times the units", large.seconds / ours.seconds, at_most=12)
+    report("Memory with ten times the units", large.megabytes / ours.megabytes, at_most=12)

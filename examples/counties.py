@@ -1,0 +1,17 @@
+"""Does a county's income follow its neighbours' income, within its state and across state lines?"""
+
+import spillpanel as spp
+
+counties = spp.datasets.load("counties")
+model = spp.NetworkPanel.from_formula(
+    "income ~ lag(income) + netlag(income, in_state) + netlag(income, cross_state)"
+    " + cluster_time(state)",
+    counties.data,
+    unit="county",
+    time="year",
+    networks=counties.networks,
+)
+result = model.fit()
+print(result.summary(), end="\n\n")
+print(result.wald_test("netlag(income, in_state) = netlag(income, cross_state)"), end="\n\n")
+print(spp.regression_table([result, model.fit(instruments="levels")], caption="County income"))

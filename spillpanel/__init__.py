@@ -1,0 +1,41 @@
+"""Measure how outcomes spread through networks.
+
+Only the names in ``__all__`` are public.
+"""
+
+from spillpanel import datasets
+from spillpanel.data.network import Network
+from spillpanel.data.panel import Panel
+from spillpanel.errors import SpillpanelError, SpillpanelWarning
+from spillpanel.models.network_panel.direction import DirectionTest
+from spillpanel.models.network_panel.model import NetworkPanel
+from spillpanel.models.network_panel.results import NetworkPanelResults
+from spillpanel.models.network_panel.system import SpilloverSystem
+from spillpanel.models.network_panel.system_results import SpilloverSystemResults
+from spillpanel.report.layout import Raw
+from spillpanel.report.regression import regression_table
+from spillpanel.report.table import Table
+from spillpanel.results.base import Results
+from spillpanel.results.hypothesis import HypothesisTest
+from spillpanel.results.summary import Summary
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "DirectionTest",
+    "HypothesisTest",
+    "Network",
+    "NetworkPanel",
+    "NetworkPanelResults",
+    "Panel",
+    "Raw",
+    "Results",
+    "SpilloverSystem",
+    "SpilloverSystemResults",
+    "SpillpanelError",
+    "SpillpanelWarning",
+    "Summary",
+    "Table",
+    "datasets",
+    "regression_table",
+]

@@ -1,0 +1,1 @@
+"""Panels, periods and networks."""

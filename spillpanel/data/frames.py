@@ -1,0 +1,62 @@
+"""Accept the user's tables without ever changing them."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spillpanel.errors import SpillpanelError, counted, shown, unknown
+
+_COPIES_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
+
+
+def as_frame(table: Any, role: str) -> pd.DataFrame:
+    """``table`` as a pandas frame."""
+    if isinstance(table, pd.DataFrame):
+        return table
+    if type(table).__module__.startswith("polars") and hasattr(table, "get_columns"):
+        # Column by column, because polars' own conversion needs pyarrow.
+        return pd.DataFrame({series.name: series.to_numpy() for series in table.get_columns()})
+    raise SpillpanelError(
+        f"The {role} must be a pandas or polars DataFrame, not {type(table).__name__}."
+    )
+
+
+def snapshot(frame: pd.DataFrame) -> pd.DataFrame:
+    """A copy that the caller's later edits cannot reach."""
+    return frame.copy(deep=not _COPIES_ON_WRITE)
+
+
+def column_names(frame: pd.DataFrame) -> list[Hashable]:
+    """The frame's columns, then its named index levels."""
+    levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    return [*frame.columns, *levels]
+
+
+def column(frame: pd.DataFrame, name: Hashable, role: str = "column") -> pd.Series:
+    """A column, or an index level, by name."""
+    if not isinstance(name, Hashable):
+        raise SpillpanelError(f"Give the {role} by its name, not as a {type(name).__name__}.")
+    if name in frame.columns:
+        values = frame[name]
+        if isinstance(values, pd.DataFrame):
+            raise SpillpanelError(
+                f"{values.shape[1]} columns are named {shown(name)}. Rename or drop all but one."
+            )
+        return values
+    if name is not None and name in frame.index.names:
+        level = frame.index.get_level_values(frame.index.names.index(name))
+        return pd.Series(level, index=frame.index, name=name)
+    raise unknown(role, name, column_names(frame))
+
+
+def refuse_rows(bad: np.ndarray, index: pd.Index, problem: str, remedy: str) -> None:
+    """Refuse if any row is ``bad``, with their count and the first one's label."""
+    if bad.any():
+        raise SpillpanelError(
+            f"{problem} in {counted(int(bad.sum()), 'row')}, first at index "
+            f"{shown(index[int(bad.argmax())])}. {remedy}"
+        )

@@ -1,0 +1,127 @@
+"""Turn ids into integer codes, and match ids that are spelled in different ways."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spillpanel.data.frames import refuse_rows
+from spillpanel.errors import SpillpanelError, counted, shown
+
+_WHOLE_NUMBER = re.compile(r"^(-?)0*(\d+?)(?:\.0*)?$")
+_LARGEST_EXACT_FLOAT = 2.0**53
+
+
+def encode(values: Any) -> tuple[np.ndarray, pd.Index]:
+    """Codes into the sorted distinct values; a missing value gets -1."""
+    dtype = values.dtype
+    if isinstance(dtype, np.dtype) and dtype.kind == "i" and len(values):
+        numbers = np.asarray(values)
+        low, high = int(numbers.min()), int(numbers.max())
+        if high - low < 4 * len(numbers):
+            # A look-up table is several times faster than hashing.
+            offsets = np.subtract(numbers, low, dtype=np.intp)
+            seen = np.zeros(high - low + 1, dtype=bool)
+            seen[offsets] = True
+            codes = offsets if seen.all() else (np.cumsum(seen) - 1).take(offsets)
+            return codes, pd.Index(np.flatnonzero(seen) + low)
+    codes, distinct = pd.factorize(values)
+    labels = pd.Index(distinct, tupleize_cols=False)
+    if isinstance(labels, pd.CategoricalIndex):
+        labels = labels.astype(labels.categories.dtype)
+    try:
+        order = labels.argsort()
+    except TypeError:
+        order = labels.map(repr).argsort()
+    ranks = np.full(len(order) + 1, -1)
+    ranks[order] = np.arange(len(order))
+    return ranks.take(codes), labels[order]
+
+
+def encode_ids(values: pd.Series, role: str) -> tuple[np.ndarray, pd.Index]:
+    """Encode a column in which every row needs a value."""
+    try:
+        codes, labels = encode(values)
+    except TypeError as error:
+        raise SpillpanelError(f"The {role} must hold numbers, text or dates ({error}).") from None
+    refuse_rows(codes < 0, values.index, f"The {role} is missing", "Fill or drop those rows.")
+    if labels.dtype.kind == "f" and len(labels):
+        limit = 2.0**24 if labels.dtype.itemsize == 4 else _LARGEST_EXACT_FLOAT
+        if abs(labels).max() > limit:
+            raise SpillpanelError(
+                f"The {role} holds floats as large as {abs(labels).max():g}, which cannot keep "
+                "every digit of an id. Read the column as text or as integers."
+            )
+    return codes, labels
+
+
+def combine_codes(parts: list[np.ndarray]) -> np.ndarray:
+    """One code for each combination of several codes; -1 where any of them is."""
+    combined = parts[0]
+    for part in parts[1:]:
+        valid = (combined >= 0) & (part >= 0)
+        pairs = combined[valid] * (part.max() + 1) + part[valid]
+        combined = np.full(len(part), -1)
+        combined[valid] = encode(pairs)[0]
+    return combined
+
+
+def check_one_spelling(labels: pd.Index, role: str) -> None:
+    """Refuse ids that differ only in surrounding spaces or in type, like ``7`` and ``" 7"``."""
+    if labels.dtype.kind != "O":
+        return
+    texts = _as_text(labels)
+    if texts.has_duplicates:
+        first, second = labels[texts == texts[texts.duplicated()][0]][:2]
+        raise SpillpanelError(
+            f"The {role} spells {counted(int(texts.duplicated().sum()), 'id')} in more than one "
+            f"way, such as {shown(first)} and {shown(second)}. Give each id one spelling."
+        )
+
+
+def match(ids: pd.Index, known: pd.Index, ids_role: str, known_role: str) -> np.ndarray:
+    """Each id's position in ``known``, or -1.
+
+    Ids without an exact match are compared again without surrounding spaces, leading zeros
+    and a trailing ``.0``. That second look must be one to one.
+    """
+    if ids.equals(known):
+        return np.arange(len(ids))
+    positions = known.get_indexer(ids)
+    loose = np.flatnonzero(positions < 0)
+    if not len(loose) or (ids.dtype.kind in "iuf" and known.dtype.kind in "iuf"):
+        return positions
+
+    def ambiguous(spellings: str) -> SpillpanelError:
+        return SpillpanelError(f"Ids are ambiguous: {spellings}. Spell each id one way in both.")
+
+    keys, wanted = _plain(known), _plain(ids[loose])
+    repeated = keys.duplicated(keep=False)
+    unclear = wanted.isin(keys[repeated])
+    if unclear.any():
+        first, second = known[keys == wanted[unclear][0]][:2]
+        raise ambiguous(
+            f"{shown(ids[loose[unclear][0]])} in {ids_role} could be {shown(first)} or "
+            f"{shown(second)} in {known_role}"
+        )
+    single = np.append(np.flatnonzero(~repeated), -1)
+    positions[loose] = single[keys[~repeated].get_indexer(wanted)]
+    uses = np.bincount(positions[positions >= 0], minlength=1)
+    if uses.max() > 1:
+        first, second = ids[positions == uses.argmax()][:2]
+        raise ambiguous(
+            f"{shown(first)} and {shown(second)} in {ids_role} could both be "
+            f"{shown(known[uses.argmax()])} in {known_role}"
+        )
+    return positions
+
+
+def _as_text(labels: pd.Index) -> pd.Index:
+    return labels.astype(object).map(str).astype(object).str.strip()
+
+
+def _plain(labels: pd.Index) -> pd.Index:
+    return _as_text(labels).str.replace(_WHOLE_NUMBER, r"\1\2", regex=True)

@@ -1,0 +1,158 @@
+"""A table with one row for each unit and period."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spillpanel.data.frames import as_frame, column, snapshot
+from spillpanel.data.labels import check_one_spelling, encode_ids
+from spillpanel.data.periods import build_calendar
+from spillpanel.data.row_index import RowIndex
+from spillpanel.errors import SpillpanelError, counted, shown
+
+
+class Panel:
+    """Units observed over periods. The caller's frame is never changed.
+
+    Parameters
+    ----------
+    frame : DataFrame
+        A pandas or polars frame with one row per unit and period, in any order.
+    unit, time : str, optional
+        The columns, or index levels, that identify a row. Leave both out for a frame with
+        a (unit, time) index.
+    freq : int or str, optional
+        The step between periods: a whole number for integer periods, or ``"Y"``, ``"Q"``,
+        ``"M"``, ``"W"``, ``"B"``, ``"D"`` or a multiple like ``"5Y"``. Inferred by default.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import spillpanel as spp
+    >>> frame = pd.DataFrame({"bank": ["a", "a", "b"], "when": ["2020Q4", "2021Q1", "2021Q1"]})
+    >>> spp.Panel(frame, "bank", "when")
+    <Panel: 3 rows, 2 units, 2 periods (2020Q4 to 2021Q1, step 1 quarter)>
+    """
+
+    def __init__(
+        self,
+        frame: Any,
+        unit: Hashable | None = None,
+        time: Hashable | None = None,
+        freq: int | str | None = None,
+    ) -> None:
+        self._frame = snapshot(as_frame(frame, "data"))
+        self._arguments = (unit, time, freq)
+        if not len(self._frame):
+            raise SpillpanelError("The data have no rows. Check the filter that produced them.")
+        units, times = _identifiers(self._frame, unit, time)
+        unit_role, time_role = (
+            f"unit column {shown(units.name)}",
+            f"time column {shown(times.name)}",
+        )
+        unit_codes, unit_labels = encode_ids(units, unit_role)
+        check_one_spelling(unit_labels, unit_role)
+        time_codes, time_labels = encode_ids(times, time_role)
+        calendar, periods = build_calendar(time_labels, freq, time_role)
+        period_codes = periods.take(time_codes)
+        distinct, first = np.unique(periods, return_index=True)
+        self._rows = RowIndex(
+            unit_codes,
+            period_codes,
+            unit_labels.rename(units.name),
+            pd.Series(time_labels[first], index=distinct, name=times.name),
+            calendar,
+        )
+        if self._rows.has_duplicates:
+            repeated = pd.DataFrame({"unit": unit_codes, "time": period_codes}).duplicated()
+            at = int(repeated.argmax())
+            raise SpillpanelError(
+                f"The data hold {counted(int(repeated.sum()), 'duplicate row')} for a unit and "
+                f"period, first for unit {shown(units.iloc[at])} in {shown(times.iloc[at])}. Keep "
+                "one row for each pair, with drop_duplicates or by aggregating."
+            )
+
+    @property
+    def frame(self) -> pd.DataFrame:
+        """A copy of the data, in the caller's order."""
+        return snapshot(self._frame)
+
+    @property
+    def unit(self) -> Hashable:
+        """The name of the unit column."""
+        return self._rows.units.name
+
+    @property
+    def time(self) -> Hashable:
+        """The name of the time column."""
+        return self._rows.period_labels.name
+
+    @property
+    def units(self) -> pd.Index:
+        """The distinct units, sorted."""
+        return self._rows.units.copy()
+
+    @property
+    def periods(self) -> pd.Index:
+        """The periods that have rows, in calendar order and in the caller's spelling."""
+        return pd.Index(self._rows.period_labels)
+
+    def __len__(self) -> int:
+        return len(self._frame)
+
+    def __repr__(self) -> str:
+        rows = self._rows
+        return (
+            f"<Panel: {counted(len(self), 'row')}, {counted(len(rows.units), 'unit')}, "
+            f"{counted(len(rows.period_labels), 'period')} ({rows.calendar.label(0)} to "
+            f"{rows.calendar.label(rows.period[-1])}, step {rows.calendar.describe_step()})>"
+        )
+
+    def _series(self, values: np.ndarray, rows: np.ndarray, name: str) -> pd.Series:
+        """Values for some of the sorted ``rows``, in the caller's index and order."""
+        slots = np.full(len(self), -1)
+        slots[self._rows.order.take(rows)] = np.arange(len(rows))
+        used = slots >= 0
+        return pd.Series(values.take(slots[used]), index=self._frame.index[used], name=name)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Only the inputs are stored, so stored panels outlive changes to the index.
+        return Panel, (self._frame, *self._arguments)
+
+
+def as_panel(
+    data: Any,
+    unit: Hashable | None = None,
+    time: Hashable | None = None,
+    freq: int | str | None = None,
+) -> Panel:
+    """What every panel model does with its ``data``, ``unit``, ``time`` and ``freq``."""
+    if not isinstance(data, Panel):
+        return Panel(data, unit, time, freq)
+    if unit not in (None, data.unit) or time not in (None, data.time) or freq is not None:
+        raise SpillpanelError(
+            f"The data are already a Panel of {shown(data.unit)} by {shown(data.time)}. Leave "
+            "out unit=, time= and freq=, or pass the frame itself."
+        )
+    return data
+
+
+def _identifiers(
+    frame: pd.DataFrame, unit: Hashable | None, time: Hashable | None
+) -> tuple[pd.Series, pd.Series]:
+    if unit is None and time is None and frame.index.nlevels == 2:
+        units, times = (frame.index.get_level_values(level) for level in (0, 1))
+        return pd.Series(units, index=frame.index), pd.Series(times, index=frame.index)
+    if unit is None or time is None:
+        raise SpillpanelError(
+            "Name the columns that identify a row with unit= and time=, or pass a frame with "
+            "a (unit, time) index."
+        )
+    units, times = column(frame, unit, "unit column"), column(frame, time, "time column")
+    if unit == time:
+        raise SpillpanelError(f"unit= and time= both name {shown(unit)}. Name two columns.")
+    return units, times

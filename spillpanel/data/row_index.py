@@ -1,0 +1,87 @@
+"""Where each unit and period of a panel is."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from spillpanel.data.periods import Calendar
+from spillpanel.errors import SpillpanelError
+
+# A units-by-periods look-up table pays off while it has at most this many slots per row.
+_SLOTS_PER_ROW = 4
+
+
+class RowIndex:
+    """A panel's rows sorted by period, then unit: the order of every internal array.
+
+    Attributes
+    ----------
+    order : the caller's position of each sorted row.
+    unit, period : each sorted row's codes.
+    blocks : the slice of sorted rows for each period that has any.
+    """
+
+    def __init__(
+        self,
+        unit: np.ndarray,
+        period: np.ndarray,
+        units: pd.Index,
+        period_labels: pd.Series,
+        calendar: Calendar,
+    ) -> None:
+        self.units, self.period_labels, self.calendar = units, period_labels, calendar
+        present = period_labels.index.to_numpy()
+        slots = (int(present[-1]) + 1) * len(units)
+        if slots > 2**62:
+            raise SpillpanelError(
+                f"The periods span {present[-1]:,} steps of {calendar.describe_step()}. Check the "
+                "time column, or give the step with freq=."
+            )
+        keys = period * len(units)
+        keys += unit
+        if slots <= _SLOTS_PER_ROW * len(keys):
+            table = np.full(slots, -1)
+            table[keys] = np.arange(len(keys))
+            keys_sorted = np.flatnonzero(table >= 0)
+            self.order = table if len(keys_sorted) == slots else table.take(keys_sorted)
+            self.has_duplicates = len(keys_sorted) < len(keys)
+        else:
+            self.order = np.argsort(keys)
+            keys_sorted = keys.take(self.order)
+            self.has_duplicates = not np.diff(keys_sorted).all()
+        bounds = np.append(np.searchsorted(keys_sorted, present * len(units)), len(keys_sorted))
+        self.period = np.repeat(present, np.diff(bounds))
+        keys_sorted -= self.period * len(units)
+        self.unit = keys_sorted
+        self.blocks = {
+            period: slice(start, stop)
+            for period, start, stop in zip(
+                present.tolist(), bounds[:-1].tolist(), bounds[1:].tolist(), strict=True
+            )
+        }
+
+    def __len__(self) -> int:
+        return len(self.order)
+
+    def by_unit(self, values: np.ndarray, period: int, fill: float = np.nan) -> np.ndarray:
+        """One period's ``values`` with an entry for every unit; ``fill`` for the absent."""
+        block = self.blocks.get(period, slice(0, 0))
+        if block.stop - block.start == len(self.units):
+            return values[block]
+        spread = np.full(len(self.units), fill, dtype=values.dtype)
+        spread[self.unit[block]] = values[block]
+        return spread
+
+    def on_rows(self, by_unit: np.ndarray, period: int) -> np.ndarray:
+        """The reverse of `by_unit`."""
+        block = self.blocks[period]
+        full = block.stop - block.start == len(self.units)
+        return by_unit if full else by_unit.take(self.unit[block])
+
+    def earlier(self, values: np.ndarray, steps: int, fill: float = np.nan) -> np.ndarray:
+        """Each row's own unit's value ``steps`` periods before, by the calendar."""
+        shifted = np.empty_like(values)
+        for period, block in self.blocks.items():
+            shifted[block] = self.on_rows(self.by_unit(values, period - steps, fill), period)
+        return shifted

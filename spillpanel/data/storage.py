@@ -1,0 +1,24 @@
+"""The version number that pickled networks, models and results carry."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from spillpanel.errors import SpillpanelError
+
+FORMAT_VERSION = 1
+
+
+def stamped(state: Mapping[str, Any]) -> dict[str, Any]:
+    return {"format": FORMAT_VERSION, "state": dict(state)}
+
+
+def check_format(stored: Mapping[str, Any]) -> dict[str, Any]:
+    """The state inside a stamped pickle. Migrations from older versions belong here."""
+    if stored["format"] > FORMAT_VERSION:
+        raise SpillpanelError(
+            f"This object was stored in format {stored['format']}, and this release reads up to "
+            f"format {FORMAT_VERSION}. Upgrade spillpanel to open it."
+        )
+    return dict(stored["state"])

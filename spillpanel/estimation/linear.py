@@ -1,0 +1,50 @@
+"""Rank-revealing linear algebra that does not depend on the variables' units."""
+
+from __future__ import annotations
+
+import numpy as np
+
+# An eigenvalue of a unit-diagonal Gram matrix below this share of the largest counts as zero.
+GRAM_TOLERANCE = 1e-12
+# Below this share, forming the Gram matrix has cost too many digits.
+_GRAM_IS_ACCURATE = 1e-7
+
+
+def inverse_norms(squares: np.ndarray) -> np.ndarray:
+    """One over the root of each sum of squares; 0 for a zero."""
+    return np.divide(1.0, np.sqrt(np.abs(squares)), out=np.zeros(squares.shape), where=squares > 0)
+
+
+def independent_columns(gram: np.ndarray) -> np.ndarray:
+    """Mark each variable that is no linear combination of those before it."""
+    scale = inverse_norms(np.diag(gram))
+    remainder = gram * np.outer(scale, scale)
+    kept = np.zeros(len(gram), dtype=bool)
+    for position in range(len(gram)):
+        pivot = remainder[position, position]
+        if pivot > GRAM_TOLERANCE:
+            kept[position] = True
+            remainder -= np.outer(remainder[position], remainder[position] / pivot)
+    return kept
+
+
+def whitener(gram: np.ndarray) -> np.ndarray:
+    """``T``, with one row for each independent direction, such that ``T gram T' = I``."""
+    scale = inverse_norms(np.diag(gram))
+    values, vectors = np.linalg.eigh(gram * np.outer(scale, scale))
+    kept = values > GRAM_TOLERANCE * values.max(initial=0.0)
+    return (vectors[:, kept] / np.sqrt(values[kept])).T * scale
+
+
+def orthonormal_basis(variables: np.ndarray) -> np.ndarray:
+    """Orthonormal variables that span the same space as ``variables``."""
+    gram = variables @ variables.T
+    scale = inverse_norms(np.diag(gram))
+    used = scale > 0
+    values, vectors = np.linalg.eigh((gram * np.outer(scale, scale))[np.ix_(used, used)])
+    if not used.any() or values[0] > _GRAM_IS_ACCURATE * values[-1]:
+        transform = np.zeros((len(values), len(gram)))
+        transform[:, used] = (vectors / np.sqrt(values)).T * scale[used]
+        return transform @ variables
+    left, singular, _ = np.linalg.svd((variables * scale[:, None]).T, full_matrices=False)
+    return left[:, singular > 1e-10 * singular[0]].T

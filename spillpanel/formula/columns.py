@@ -1,0 +1,128 @@
+"""Turn evaluated factors into the columns of a design matrix."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import formulaic
+import numpy as np
+import pandas as pd
+from formulaic.errors import FormulaicError
+from formulaic.parser import types as parser_types
+from formulaic.transforms import C
+
+from spillpanel.data.labels import encode
+from spillpanel.errors import SpillpanelError, listed
+from spillpanel.formula import values as factor_values
+from spillpanel.formula.evaluate import Evaluator
+from spillpanel.formula.expressions import run_options
+from spillpanel.formula.nodes import Category, Column, walk
+from spillpanel.formula.parse import Factor, Term
+
+
+@dataclass(frozen=True)
+class DesignColumn:
+    """One regressor on all rows of the panel, with NaN where it is missing."""
+
+    name: str
+    term: Term
+    values: np.ndarray
+
+
+def find_levels(
+    evaluator: Evaluator, group: str, terms: Sequence[Term], rows: np.ndarray
+) -> dict[Factor, list[Any]]:
+    """The categories, among ``rows``, of each factor that is not a number."""
+    levels = {}
+    for factor in dict.fromkeys(factor for term in terms for factor in term.factors):
+        node = evaluator.specification.nodes[group][factor]
+        values = evaluator.value(node)
+        if not isinstance(node, Category):
+            if factor_values.is_numeric(values) or isinstance(values, pd.DataFrame):
+                continue
+            if values.dtype.kind in "mM" or isinstance(values.dtype, pd.PeriodDtype):
+                raise factor_values.text_error(values, node.text)
+            for part in walk(node):
+                if isinstance(part, Column):
+                    factor_values.refuse_numbers_as_text(evaluator.value(part), part.text)
+        present = encode(factor_values.as_labels(values.take(rows)))[1]
+        declared = getattr(values, "categories", present)
+        levels[factor] = list(declared[declared.isin(present)])
+    return levels
+
+
+def build_columns(
+    evaluator: Evaluator,
+    group: str,
+    terms: Sequence[Term],
+    levels: Mapping[Factor, list[Any]],
+    spans_intercept: bool,
+) -> list[DesignColumn]:
+    """The columns of ``terms``. Categories lose a level if the model ``spans_intercept``."""
+    nodes = evaluator.specification.nodes[group]
+    factors = dict.fromkeys(factor for term in terms for factor in term.factors)
+    if levels or any(isinstance(evaluator.value(nodes[f]), pd.DataFrame) for f in factors):
+        return _materialize(evaluator, group, terms, levels, spans_intercept)
+    # Products of plain numbers need no coding rules, and skip formulaic's copies.
+    numbers = {factor: evaluator.numbers(nodes[factor]) for factor in factors}
+    return [
+        DesignColumn(term.name, term, reduce(np.multiply, (numbers[f] for f in term.factors)))
+        for term in terms
+    ]
+
+
+def _materialize(
+    evaluator: Evaluator,
+    group: str,
+    terms: Sequence[Term],
+    levels: Mapping[Factor, list[Any]],
+    spans_intercept: bool,
+) -> list[DesignColumn]:
+    context, missing = {}, {}
+    for factor in dict.fromkeys(factor for term in terms for factor in term.factors):
+        node = evaluator.specification.nodes[group][factor]
+        values = evaluator.value(node)
+        if factor in levels:
+            options = node.options if isinstance(node, Category) else "_options()"
+            arguments, named = run_options(options, evaluator.specification.context)
+            chosen = list(named.pop("levels", levels[factor]))
+            unlisted = [level for level in levels[factor] if level not in chosen]
+            if unlisted:
+                raise SpillpanelError(
+                    f"The levels= of {factor.name} leave out {listed(unlisted)}. List every "
+                    "category, or drop those rows."
+                )
+            codes = pd.Index(chosen, tupleize_cols=False).get_indexer(values)
+            missing[factor] = codes < 0
+            filled = pd.Categorical.from_codes(np.maximum(codes, 0), chosen)
+            context[factor.name] = C(filled, *arguments, levels=chosen, **named)
+        else:
+            evaluator.refuse_infinite(node)
+            missing[factor] = factor_values.is_missing(values)
+            context[factor.name] = values.astype(float)
+            if isinstance(values, pd.DataFrame):
+                context[factor.name] = {name: values[name].to_numpy() for name in values}
+    parsed = [
+        parser_types.Term(parser_types.Factor(f.name, eval_method="lookup") for f in term.factors)
+        for term in terms
+    ]
+    intercept = [parser_types.Term([parser_types.Factor("1", eval_method="literal")])]
+    formula = formulaic.SimpleFormula(intercept * spans_intercept + parsed, _ordering="none")
+    empty = pd.DataFrame(index=pd.RangeIndex(len(evaluator.specification.panels[group])))
+    try:
+        matrix = formula.get_model_matrix(empty, context, output="numpy", na_action="ignore")
+    except (FormulaicError, ValueError, TypeError) as error:
+        names = listed(factor.name for factor in levels)
+        raise SpillpanelError(f"Cannot code {names} as categories: {error}") from None
+    spec, array = matrix.model_spec, np.asarray(matrix, dtype=float)
+    columns = []
+    for term, key in zip(terms, parsed, strict=True):
+        absent = np.logical_or.reduce([missing[factor] for factor in term.factors])
+        columns += [
+            DesignColumn(spec.column_names[at], term, np.where(absent, np.nan, array[:, at]))
+            for at in spec.term_indices[key]
+        ]
+    return columns

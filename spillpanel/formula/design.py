@@ -1,0 +1,124 @@
+"""One equation's arrays, with one row mask for all of them and a count of the rows lost."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from spillpanel.data.aligned import NetworkFacts
+from spillpanel.data.labels import encode
+from spillpanel.errors import SpillpanelError, counted
+from spillpanel.formula import values as factor_values
+from spillpanel.formula.columns import DesignColumn, build_columns, find_levels
+from spillpanel.formula.evaluate import Evaluator
+from spillpanel.formula.nodes import Lag, NetworkTerm, walk
+from spillpanel.formula.parse import Factor
+
+
+@dataclass(frozen=True)
+class Design:
+    """Columns cover all rows of the panel, in sorted order; ``rows`` are those in the sample.
+
+    ``clusters`` and ``absorbed`` hold codes for the sample's rows only, counted from 0.
+    """
+
+    rows: np.ndarray
+    outcomes: list[DesignColumn]
+    regressors: list[DesignColumn]
+    instruments: list[DesignColumn]
+    clusters: np.ndarray
+    absorbed: list[np.ndarray]
+    levels: dict[Factor, list[Any]]
+    lost: dict[str, int]
+    networks: dict[str, NetworkFacts]
+    doubts: list[str]
+
+    def stack(self, columns: list[DesignColumn]) -> np.ndarray:
+        """The sample's values, one row of the array for each column."""
+        first, last = self.rows[0], self.rows[-1]
+        stacked = np.empty((len(columns), len(self.rows)))
+        for column, out in zip(columns, stacked, strict=True):
+            if last - first + 1 == len(self.rows):
+                out[:] = column.values[first : last + 1]
+            else:
+                column.values.take(self.rows, out=out, mode="clip")
+        return stacked
+
+
+def build_design(evaluator: Evaluator, group: str, unit_effects: bool) -> Design:
+    """Evaluate ``group``'s formula. With ``unit_effects``, units left with one row go too."""
+    specification = evaluator.specification
+    formula = specification.formulas[group]
+    known_doubts = len(evaluator.doubts)
+    outcomes = build_columns(evaluator, group, formula.outcomes, {}, spans_intercept=False)
+    rows, lost = _select_rows(evaluator, group, unit_effects)
+    terms = [*formula.regressors, *formula.instruments]
+    levels = find_levels(evaluator, group, terms, rows)
+    spanned = unit_effects or formula.intercept or bool(formula.absorbed)
+    columns = build_columns(evaluator, group, terms, levels, spanned)
+    doubts = evaluator.doubts[known_doubts:]
+    coded = {column.term for column in columns}
+    doubts += [
+        f"{term.name} is dropped: it adds no column, as a category with one level in the sample."
+        for term in terms
+        if term not in coded
+    ]
+    networks = {}
+    for term in specification.network_terms(group):
+        source = term.argument.group
+        name = term.network if source == group else f"{term.network} (from {source})"
+        if name not in networks:
+            networks[name] = specification.aligned(term).facts()
+            doubts += specification.aligned(term).doubts()
+    return Design(
+        rows=rows,
+        outcomes=outcomes,
+        regressors=[column for column in columns if column.term in formula.regressors],
+        instruments=[column for column in columns if column.term in formula.instruments],
+        clusters=encode(evaluator.clusters(group).take(rows))[0],
+        absorbed=[encode(evaluator.codes(group, t).take(rows))[0] for t in formula.absorbed],
+        levels=levels,
+        lost=lost,
+        networks=networks,
+        doubts=doubts,
+    )
+
+
+def _select_rows(
+    evaluator: Evaluator, group: str, unit_effects: bool
+) -> tuple[np.ndarray, dict[str, int]]:
+    """The sample's rows, and each lost row counted under the first cause that applies."""
+    index = evaluator.specification.panels[group]._rows
+    nodes = evaluator.specification.nodes[group]
+    missing = {f: factor_values.is_missing(evaluator.value(node)) for f, node in nodes.items()}
+    start, lagged = 0, False
+    for factor, node in nodes.items():
+        if any(isinstance(part, Lag | NetworkTerm) and part.periods for part in walk(node)):
+            lagged = True
+            if not missing[factor].all():
+                start = max(start, index.blocks[index.period[missing[factor].argmin()]].start)
+    kept = np.arange(len(index)) >= start
+    lost = {"first periods, needed for lags": start}
+    for factor, absent in missing.items():
+        lost[f"missing {factor.name}"] = int(np.count_nonzero(kept & absent))
+        kept &= ~absent
+    rows = np.flatnonzero(kept)
+    if unit_effects:
+        units = index.unit.take(rows)
+        single = np.bincount(units, minlength=1) == 1
+        lost["only row of its unit"] = int(single.sum())
+        rows = rows[~single.take(units)] if single.any() else rows
+    lost = {cause: count for cause, count in lost.items() if count}
+    if not len(rows):
+        causes = "; ".join(f"{cause}: {count:,}" for cause, count in lost.items())
+        advice = "Check those columns."
+        if lagged:
+            advice = (
+                f"The data have {counted(len(index.blocks), 'period')} with a step of "
+                f"{index.calendar.describe_step()}, and a unit needs two rows after its lags: at "
+                "least 3 consecutive periods. If the step is wrong, give it with freq=."
+            )
+        raise SpillpanelError(f"None of the {len(index):,} rows is usable ({causes}). {advice}")
+    return rows, lost

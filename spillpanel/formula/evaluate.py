@@ -1,0 +1,187 @@
+"""Compute the value of every term on all rows of the data, before any row is dropped."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spillpanel.data.frames import column
+from spillpanel.data.labels import combine_codes, encode
+from spillpanel.data.row_index import RowIndex
+from spillpanel.errors import SpillpanelError, counted, shown
+from spillpanel.formula import values as factor_values
+from spillpanel.formula.expressions import run_expression
+from spillpanel.formula.nodes import Category, Column, Expression, Lag, NetworkTerm, Node
+from spillpanel.formula.parse import Term
+from spillpanel.formula.specification import Specification
+
+
+class Evaluator:
+    """Values of nodes, in each panel's sorted row order. Each is computed once."""
+
+    def __init__(self, specification: Specification) -> None:
+        self.specification = specification
+        self.doubts: list[str] = []
+        self._values: dict[Node, Any] = {}
+        self._centred: dict[Node, np.ndarray] = {}
+        self._clusters: dict[str, np.ndarray] = {}
+        self._pending: set[str] = set()
+
+    def value(self, node: Node) -> Any:
+        if node not in self._values:
+            self._values[node] = self._compute(node)
+        return self._values[node]
+
+    def numbers(self, node: Node) -> np.ndarray:
+        """One finite or missing float for each row."""
+        values = self._single(node)
+        if not factor_values.is_numeric(values):
+            raise factor_values.text_error(values, node.text)
+        self.refuse_infinite(node)
+        return values.astype(float, copy=False)
+
+    def codes(self, group: str, term: Term) -> np.ndarray:
+        """A code for each combination of the term's factors; -1 where one is missing."""
+        nodes = self.specification.nodes[group]
+        return combine_codes([encode(self._single(nodes[factor]))[0] for factor in term.factors])
+
+    def clusters(self, group: str) -> np.ndarray:
+        """Each row's cluster. Without ``cluster_time``, a group is one cluster."""
+        if group not in self._clusters:
+            formula = self.specification.formulas.get(group)
+            if formula is None or formula.cluster is None:
+                self._clusters[group] = np.zeros(len(self._rows(group)), dtype=np.intp)
+            elif group in self._pending:
+                raise SpillpanelError("cluster_time() cannot depend on netlag(), which needs it.")
+            else:
+                self._pending.add(group)
+                self._clusters[group] = self.codes(group, formula.cluster)
+        return self._clusters[group]
+
+    def refuse_infinite(self, node: Node) -> None:
+        values = self.value(node)
+        if isinstance(values, pd.DataFrame):
+            infinite = np.isinf(values.to_numpy()).any(axis=1)
+        elif factor_values.is_numeric(values) and values.dtype.kind == "f":
+            infinite = np.isinf(values)
+        else:
+            return
+        if infinite.any():
+            raise SpillpanelError(
+                f"{node.text} is infinite in {self._locate(node.group, infinite)}. Drop those "
+                "rows or set them to missing; for the log of a zero, consider log1p."
+            )
+
+    def _rows(self, group: str) -> RowIndex:
+        return self.specification.panels[group]._rows
+
+    def _single(self, node: Node) -> Any:
+        values = self.value(node)
+        if isinstance(values, pd.DataFrame):
+            raise SpillpanelError(
+                f"{node.text} gives {values.shape[1]} columns where one is needed. Make it the "
+                "outermost part of its term, as in poly(lag(x), 2)."
+            )
+        return values
+
+    def _compute(self, node: Node) -> Any:
+        if isinstance(node, Column):
+            return self._in_caller_order(node).take(self._rows(node.group).order)
+        if isinstance(node, Lag):
+            return self._lag(node)
+        if isinstance(node, NetworkTerm):
+            return self._network_term(node)
+        if isinstance(node, Category):
+            return self._single(node.argument)
+        assert isinstance(node, Expression)
+        return self._expression(node)
+
+    def _in_caller_order(self, node: Node) -> Any:
+        if isinstance(node, Column):
+            frame = self.specification.panels[node.group]._frame
+            return factor_values.from_series(column(frame, node.name))
+        order = self._rows(node.group).order
+        positions = np.empty_like(order)
+        positions[order] = np.arange(len(order))
+        return self._single(node).take(positions)
+
+    def _expression(self, node: Expression) -> Any:
+        # The user's own functions may rely on the rows being in the user's own order.
+        inputs = [self._in_caller_order(source) for source in node.inputs]
+        panel = self.specification.panels[node.group]
+        state = self.specification.transform_state.setdefault(node, {})
+        values = run_expression(node, inputs, panel._frame.index, self.specification.context, state)
+        order = panel._rows.order
+        if node.handles_missing:
+            return factor_values.take(values, order)
+        # Comparisons turn NaN into False; a missing input must stay missing.
+        missing = np.logical_or.reduce([factor_values.is_missing(v) for v in inputs]).take(order)
+        values = factor_values.take(values, order)
+        undefined = factor_values.is_missing(values) & ~missing
+        if undefined.any():
+            self.doubts.append(
+                f"{node.text} is undefined in {self._locate(node.group, undefined)}, although its "
+                "inputs are not missing. It counts as missing there."
+            )
+        if not missing.any():
+            return values
+        if isinstance(values, pd.DataFrame):
+            return values.mask(np.broadcast_to(missing[:, None], values.shape))
+        if factor_values.is_numeric(values):
+            return np.where(missing, np.nan, values)
+        return values.take(np.where(missing, -1, np.arange(len(missing))), allow_fill=True)
+
+    def _lag(self, node: Lag) -> Any:
+        rows = self._rows(node.group)
+        values = self._single(node.argument)
+        if not node.difference and not factor_values.is_numeric(values):
+            positions = rows.earlier(np.arange(len(rows)), node.periods, fill=-1)
+            return values.take(positions, allow_fill=True)
+        current = self.numbers(node.argument)
+        earlier = rows.earlier(current, node.periods)
+        return current - earlier if node.difference else earlier
+
+    def _network_term(self, node: NetworkTerm) -> np.ndarray:
+        network = self.specification.aligned(node)
+        values = self._centre(node.argument) if node.periods else self.numbers(node.argument)
+        shift = self.specification.period_offset(node.argument.group, node.group) - node.periods
+        sources, targets = network.sources, network.targets
+        observed = (p for p, block in sources.blocks.items() if not np.isnan(values[block]).all())
+        first = next(observed, np.inf)
+        result = np.empty(len(targets))
+        for period, block in targets.blocks.items():
+            if period + shift < first:
+                result[block] = np.nan
+            else:
+                means = network.mean(sources.by_unit(values, period + shift), period)
+                result[block] = targets.on_rows(means, period)
+        return result
+
+    def _centre(self, node: Node) -> np.ndarray:
+        """The node's values minus their mean in each row's own cluster and period."""
+        if node not in self._centred:
+            values, clusters = self.numbers(node), self.clusters(node.group)
+            centred = np.empty(len(values))
+            for block in self._rows(node.group).blocks.values():
+                part, codes = values[block], clusters[block]
+                known = (codes >= 0) & ~np.isnan(part)
+                usable = slice(None) if known.all() else known
+                part, codes = part[usable], codes[usable]
+                means = np.bincount(codes, part) / np.maximum(np.bincount(codes), 1)
+                centred[block] = np.nan
+                centred[block][usable] = part - means.take(codes)
+            self._centred[node] = centred
+        return self._centred[node]
+
+    def _locate(self, group: str, marked: np.ndarray) -> str:
+        """A count of the marked rows, and the first of them in the caller's order."""
+        panel = self.specification.panels[group]
+        rows, positions = panel._rows, np.flatnonzero(marked)
+        first = positions[rows.order[positions].argmin()]
+        return (
+            f"{counted(len(positions), 'row')}, first at index "
+            f"{shown(panel._frame.index[rows.order[first]])} (unit "
+            f"{shown(rows.units[rows.unit[first]])} in {rows.calendar.label(rows.period[first])})"
+        )

@@ -1,0 +1,127 @@
+"""Run the Python part of a factor, such as ``log(x)`` or ``I(a / b)``."""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Callable, Mapping
+from functools import lru_cache, partial
+from types import CodeType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic import FactorValues
+
+from spillpanel.errors import SpillpanelError
+from spillpanel.formula import values as factor_values
+from spillpanel.formula.functions import BUILT_IN
+from spillpanel.formula.nodes import Expression
+
+_STATEFUL = {
+    name for name, value in BUILT_IN.items() if getattr(value, "__is_stateful_transform__", False)
+}
+
+
+def run_expression(
+    node: Expression,
+    inputs: list[Any],
+    index: pd.Index,
+    context: Mapping[str, Any],
+    state: dict[Any, Any],
+) -> Any:
+    """The expression's values, from inputs and for rows in the caller's order.
+
+    ``state`` keeps what ``center``, ``poly`` and the like learned, for use on new rows.
+    """
+    names = {**BUILT_IN, **context, "_stateful": partial(_call_stateful, state)}
+    for position, values in enumerate(inputs):
+        widened = factor_values.for_arithmetic(values)
+        names[f"_input_{position}"] = pd.Series(widened, index=index, copy=True)
+    try:
+        with np.errstate(all="ignore"):
+            result = eval(_compile(node.code), names)
+    except Exception as error:
+        for source, values in zip(node.inputs, inputs, strict=True):
+            if not factor_values.is_numeric(values) and isinstance(error, TypeError | ValueError):
+                raise factor_values.text_error(values, source.text) from None
+        reason = str(error)
+        for position, source in enumerate(node.inputs):
+            reason = reason.replace(f"_input_{position}", source.text)
+        raise SpillpanelError(
+            f"Cannot compute {node.text} ({type(error).__name__}: {reason}). Correct the term, or "
+            "compute it as a column before the fit."
+        ) from error
+    return _as_values(result, index, node.text)
+
+
+def run_options(code: str, context: Mapping[str, Any]) -> tuple[tuple[Any, ...], dict[str, Any]]:
+    """The arguments of ``C()`` that follow its column."""
+    return eval(code, {**BUILT_IN, **context, "_options": lambda *args, **named: (args, named)})
+
+
+@lru_cache(maxsize=1024)
+def _compile(code: str) -> CodeType:
+    tree = ast.parse(code, mode="eval")
+    calls = [part for part in ast.walk(tree) if isinstance(part, ast.Call)]
+    for position, call in enumerate(calls):
+        if isinstance(call.func, ast.Name) and call.func.id in _STATEFUL:
+            call.args[:0] = [ast.Constant(position), call.func]
+            call.func = ast.Name("_stateful", ast.Load())
+    return compile(ast.fix_missing_locations(tree), "<formula>", "eval")
+
+
+def _call_stateful(
+    state: dict[Any, Any],
+    key: int,
+    function: Callable[..., Any],
+    data: Any,
+    *args: Any,
+    **named: Any,
+) -> Any:
+    """Apply a transform to the observed values only: one NaN would spoil all of them."""
+    if not getattr(function, "__is_stateful_transform__", False):
+        return function(data, *args, **named)
+    series = pd.Series(data)
+    if np.isinf(series).any():
+        return series  # the infinity is reported under the term's name
+    seen = series.notna().to_numpy()
+    result = _unwrap(
+        function(series.to_numpy()[seen], *args, _state=state.setdefault(key, {}), **named)
+    )
+    spread = np.full((len(seen), *result.shape[1:]), np.nan)
+    spread[seen] = result
+    if spread.ndim == 1:
+        return pd.Series(spread, index=series.index)
+    return pd.DataFrame(spread, index=series.index, columns=getattr(result, "columns", None))
+
+
+def _unwrap(result: Any) -> Any:
+    names = None
+    if isinstance(result, FactorValues):
+        names, result = result.__formulaic_metadata__.column_names, result.__wrapped__
+    if isinstance(result, dict):
+        return pd.DataFrame({k: v for k, v in result.items() if not str(k).startswith("__")})
+    return pd.DataFrame(result, columns=names) if names else result
+
+
+def _as_values(result: Any, index: pd.Index, text: str) -> Any:
+    result = _unwrap(result)
+    shape = np.shape(result)
+    if len(shape) not in (1, 2) or shape[0] != len(index):
+        raise SpillpanelError(
+            f"{text} must give one value for each of the {len(index):,} rows, but its shape is "
+            f"{shape}. Correct the term."
+        )
+    if isinstance(result, pd.Series | pd.DataFrame) and not result.index.equals(index):
+        if index.is_unique and result.index.is_unique and result.index.isin(index).all():
+            result = result.reindex(index)
+        elif not isinstance(result.index, pd.RangeIndex):
+            raise SpillpanelError(
+                f"{text} gives rows under other labels than the data's. Keep the index, or "
+                "return a plain array in the data's order."
+            )
+    if len(shape) == 2:
+        return pd.DataFrame(result).astype(float).reset_index(drop=True)
+    if np.iscomplexobj(result):
+        raise SpillpanelError(f"{text} gives complex numbers. Take their real part or modulus.")
+    return factor_values.from_series(pd.Series(result))

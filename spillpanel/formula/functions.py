@@ -1,0 +1,59 @@
+"""The functions and constants that a formula may name."""
+
+from __future__ import annotations
+
+import importlib
+import pickle
+from collections import ChainMap
+from collections.abc import Mapping
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from formulaic.transforms import TRANSFORMS
+
+from spillpanel.errors import SpillpanelError, caller
+
+# formulaic's lag shifts rows across units; ours is resolved before any function is looked up.
+BUILT_IN: dict[str, Any] = {
+    **{name: value for name, value in TRANSFORMS.items() if name not in ("lag", "C", "Q")},
+    **{"abs": np.abs, "sqrt": np.sqrt, "log1p": np.log1p, "round": np.round},
+    **{"int": int, "float": float, "str": str, "bool": bool},
+}
+
+
+def visible_names(context: Mapping[str, Any] | None) -> Mapping[str, Any]:
+    """``context``, or else the names in the user's own scope that are not built in."""
+    if context is not None:
+        if not isinstance(context, Mapping):
+            raise SpillpanelError("context= must be a dict from names to functions or constants.")
+        return context
+    frame = caller()[0]
+    scope = ChainMap(dict(frame.f_locals), frame.f_globals)
+    return {name: value for name, value in scope.items() if name not in BUILT_IN}
+
+
+def pack(context: Mapping[str, Any]) -> dict[str, tuple[str, Any]]:
+    """``context`` in a form that pickles, although modules and lambdas do not."""
+    from joblib import wrap_non_picklable_objects
+
+    packed: dict[str, tuple[str, Any]] = {}
+    for name, value in context.items():
+        if isinstance(value, ModuleType):
+            packed[name] = ("module", value.__name__)
+            continue
+        try:
+            pickle.dumps(value)
+            by_value = getattr(value, "__module__", None) == "__main__"
+        except (pickle.PicklingError, AttributeError, TypeError):
+            by_value = True
+        wrapped = wrap_non_picklable_objects(value, keep_wrapper=False) if by_value else value
+        packed[name] = ("value", wrapped)
+    return packed
+
+
+def unpack(packed: Mapping[str, tuple[str, Any]]) -> dict[str, Any]:
+    return {
+        name: importlib.import_module(value) if kind == "module" else value
+        for name, (kind, value) in packed.items()
+    }

@@ -1,0 +1,101 @@
+"""Everything a user hands to a formula model: formulas, panels, networks and functions."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Mapping
+from functools import reduce
+from typing import Any
+
+from spillpanel.data.aligned import AlignedNetwork
+from spillpanel.data.frames import column_names
+from spillpanel.data.network import Network
+from spillpanel.data.panel import Panel
+from spillpanel.data.storage import check_format, stamped
+from spillpanel.errors import SpillpanelError
+from spillpanel.formula.functions import pack, unpack
+from spillpanel.formula.nodes import NetworkTerm, Node, Use, uses, walk
+from spillpanel.formula.parse import Term, parse_formula
+from spillpanel.formula.resolve import Resolver
+
+# The group of a model that has only one.
+ONLY_GROUP = ""
+
+
+class Specification:
+    """Formulas, by group, with every name resolved against the data and the networks."""
+
+    def __init__(
+        self,
+        formulas: Mapping[str, str],
+        panels: Mapping[str, Panel],
+        networks: Mapping[str, Network] | None,
+        context: Mapping[str, Any],
+    ) -> None:
+        self.texts, self.panels = dict(formulas), dict(panels)
+        networks = _check_networks(networks)
+        self.formulas = {group: parse_formula(text) for group, text in formulas.items()}
+        columns = {group: column_names(panel._frame) for group, panel in panels.items()}
+        resolver = Resolver(columns, networks, context)
+        self.nodes = {
+            group: {factor: resolver.resolve(factor.code, group) for factor in formula.factors}
+            for group, formula in self.formulas.items()
+        }
+        self.context = resolver.used
+        terms = (term for group in self.nodes for term in self.network_terms(group))
+        self.networks = {name: networks[name] for term in terms for name in term.networks}
+        self.transform_state: dict[Node, dict[Any, Any]] = {}
+        self._aligned: dict[tuple[str, str, str], AlignedNetwork] = {}
+
+    def network_terms(self, group: str) -> list[NetworkTerm]:
+        parts = (part for node in self.nodes[group].values() for part in walk(node))
+        return [part for part in parts if isinstance(part, NetworkTerm)]
+
+    def uses(self, group: str, term: Term) -> set[Use]:
+        return {use for factor in term.factors for use in uses(self.nodes[group][factor])}
+
+    def aligned(self, term: NetworkTerm) -> AlignedNetwork:
+        source, target = term.argument.group, term.group
+        key = (term.network, source, target)
+        if key not in self._aligned:
+            network = reduce(operator.matmul, (self.networks[name] for name in term.networks))
+            rows = self.panels[target]._rows, self.panels[source]._rows
+            self._aligned[key] = AlignedNetwork(term.network, network, *rows, source == target)
+        return self._aligned[key]
+
+    def period_offset(self, source: str, target: str) -> int:
+        """What to add to a period of ``target`` to get the same period of ``source``."""
+        calendars = [self.panels[group]._rows.calendar for group in (target, source)]
+        offset = calendars[0].offset_from(calendars[1])
+        if offset is None:
+            ours, theirs = (f"from {c.label(0)} in steps of {c.describe_step()}" for c in calendars)
+            raise SpillpanelError(
+                f"The periods of {target!r} run {ours}, and those of {source!r} {theirs}. Give "
+                "both groups the same kind of period, or the same freq= in each Panel."
+            )
+        return offset
+
+    def __getstate__(self) -> dict[str, Any]:
+        inputs = {"formulas": self.texts, "panels": self.panels, "networks": self.networks}
+        return stamped({**inputs, "context": pack(self.context)})
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        state = check_format(stored)
+        Specification.__init__(self, **{**state, "context": unpack(state["context"])})
+
+
+def _check_networks(networks: Any) -> Mapping[str, Network]:
+    if networks is None:
+        return {}
+    if not isinstance(networks, Mapping):
+        raise SpillpanelError(
+            "networks= must be a dict from the names in the formula to networks, such as "
+            f"{{'border': network}}, not a {type(networks).__name__}."
+        )
+    for name, network in networks.items():
+        if not isinstance(network, Network):
+            raise SpillpanelError(
+                f"networks[{name!r}] is a {type(network).__name__}, not a Network. Build one with "
+                "Network.from_edges, from_matrix (with ids), from_groups or from_networkx."
+            )
+    return networks

@@ -1,0 +1,1 @@
+"""One folder for each model family. No family imports another."""

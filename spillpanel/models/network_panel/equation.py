@@ -1,0 +1,149 @@
+"""One equation's sample with its effects removed: what every instrument set starts from."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from spillpanel.errors import SpillpanelError, counted, listed
+from spillpanel.estimation.linear import independent_columns
+from spillpanel.estimation.transform import PanelTransform
+from spillpanel.formula.columns import DesignColumn
+from spillpanel.formula.design import build_design
+from spillpanel.formula.evaluate import Evaluator
+
+
+class Equation:
+    """The transformed ``outcome`` and ``regressors``, and the centred instrument ``sources``.
+
+    ``columns`` and ``source_columns`` are their raw counterparts, without the dropped ones.
+    """
+
+    def __init__(self, evaluator: Evaluator, group: str, time_effects: bool) -> None:
+        self.panel = evaluator.specification.panels[group]
+        self.cluster_term = evaluator.specification.formulas[group].cluster
+        self.design = design = build_design(evaluator, group, unit_effects=True)
+        self.doubts = list(design.doubts)
+        if len(design.outcomes) != 1:
+            raise SpillpanelError("The outcome gives several columns. Use an outcome with one.")
+        index = self.panel._rows
+        clusters = design.clusters if time_effects else None
+        unit, period = index.unit.take(design.rows), index.period.take(design.rows)
+        self.transform = PanelTransform(unit, period, clusters)
+        self._check_size(1)
+
+        count = 1 + len(design.regressors)
+        centred = design.stack([*design.outcomes, *design.regressors, *design.instruments])
+        level = self.transform.centre(centred)
+        transformed = self.transform.apply(centred[:count], level[:count])
+        self.outcome = transformed[0]
+        if not self.outcome.any():
+            raise SpillpanelError(
+                f"The outcome {design.outcomes[0].name} does not vary once {self._effects} are "
+                "removed. Use an outcome that changes within units, or coarser clusters."
+            )
+        kept = self._independent_regressors(transformed[1:])
+        self.columns = [
+            column for column, keep in zip(design.regressors, kept, strict=True) if keep
+        ]
+        self.regressors = _rows_of(transformed[1:], kept)
+        self._check_size(len(self.columns))
+        exogenous = kept & ~np.array([column.term.endogenous for column in design.regressors])
+        self._choose_sources(centred[1:], exogenous)
+
+    def facts(self) -> dict[str, Any]:
+        """Plain values that describe the sample, for a result to keep without the data."""
+        rows, calendar = self.transform.rows, self.panel._rows.calendar
+        return {
+            "rows": len(self.panel),
+            "lost": dict(self.design.lost),
+            "units": rows.n_units,
+            "unit_name": self.panel.unit,
+            "periods": len(rows.periods),
+            "span": [calendar.label(rows.periods[at].period) for at in (0, -1)],
+            "step": calendar.describe_step(),
+            "balanced": rows.balanced,
+            "time_effects": self.transform.effects is not None,
+            "cluster_name": None if self.cluster_term is None else self.cluster_term.name,
+            "clusters": self.transform.n_clusters,
+            "endogenous": [column.name for column in self.columns if column.term.endogenous],
+            "outside": [c.name for c in self.source_columns if c.term not in self._own_terms],
+            "networks": {name: asdict(facts) for name, facts in self.design.networks.items()},
+        }
+
+    @property
+    def _own_terms(self) -> set[Any]:
+        return {column.term for column in self.design.regressors}
+
+    @property
+    def _effects(self) -> str:
+        if self.transform.effects is None:
+            return "unit effects"
+        return (
+            "unit and " + ("period" if self.cluster_term is None else "cluster-period") + " effects"
+        )
+
+    def _check_size(self, n_regressors: int) -> None:
+        rows, clusters = self.transform.rows, self.transform.n_clusters
+        if rows.n_units - clusters <= n_regressors:
+            raise SpillpanelError(
+                f"The sample is too small: {counted(rows.n_units, 'unit')} in "
+                f"{counted(clusters, 'cluster')}. Units are compared within their cluster, so units "
+                f"minus clusters must exceed the {counted(n_regressors, 'regressor')}. Use more "
+                "units, coarser clusters or fewer regressors."
+            )
+        if rows.n_transformed - self.transform.effects_rank <= n_regressors:
+            raise SpillpanelError(
+                f"The sample is too small: {self._effects} and {counted(n_regressors, 'regressor')} "
+                f"use up all {rows.n_rows:,} rows. Use more periods or units, or coarser clusters."
+            )
+
+    def _independent_regressors(self, transformed: np.ndarray) -> np.ndarray:
+        gram = transformed @ transformed.T
+        kept, absorbed = independent_columns(gram), np.diag(gram) == 0
+        names = np.array([column.name for column in self.design.regressors], dtype=object)
+        if not kept.any():
+            raise SpillpanelError(
+                f"No regressor is left: {self._effects} absorb {listed(names)}. Use regressors that "
+                "change within units and differ between the units of a cluster."
+            )
+        for dropped, cause in (
+            (absorbed, f"absorbed by the {self._effects}"),
+            (~kept & ~absorbed, "collinear with earlier regressors once the effects are removed"),
+        ):
+            if dropped.any():
+                self.doubts.append(
+                    f"Dropped {counted(int(dropped.sum()), 'regressor')}, {cause}: "
+                    f"{listed(names[dropped], 50)}. Leave them out of the formula to silence this."
+                )
+        return kept
+
+    def _choose_sources(self, centred: np.ndarray, exogenous: np.ndarray) -> None:
+        """Exogenous regressors instrument themselves; outside instruments stand in for the rest."""
+        candidates: list[DesignColumn] = [*self.design.regressors, *self.design.instruments]
+        used = np.append(exogenous, np.ones(len(self.design.instruments), dtype=bool))
+        if self.design.instruments:
+            chosen = centred[used]
+            redundant = np.flatnonzero(used)[~independent_columns(chosen @ chosen.T)]
+            redundant = redundant[redundant >= len(exogenous)]
+            used[redundant] = False
+            if len(redundant):
+                self.doubts.append(
+                    f"Dropped {counted(len(redundant), 'instrument')}, absorbed by the period "
+                    f"effects or collinear with others: {listed(candidates[at].name for at in redundant)}."
+                )
+        self.sources = _rows_of(centred, used)
+        self.source_columns = [column for column, use in zip(candidates, used, strict=True) if use]
+        if len(self.sources) < len(self.columns):
+            endogenous = [column.name for column in self.columns if column.term.endogenous]
+            raise SpillpanelError(
+                f"The model is not identified: {counted(len(endogenous), 'endogenous regressor')} "
+                f"({listed(endogenous)}) but {counted(used[len(exogenous) :].sum(), 'usable outside instrument')}. "
+                "Add instruments that are not regressors and vary within clusters, as [x ~ z1 + z2]."
+            )
+
+
+def _rows_of(values: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    return values if kept.all() else values[kept]

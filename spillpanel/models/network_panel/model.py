@@ -1,0 +1,132 @@
+"""The dynamic panel with spillovers along several networks."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+from spillpanel.data.network import Network
+from spillpanel.data.panel import as_panel
+from spillpanel.data.storage import check_format, stamped
+from spillpanel.errors import SpillpanelError, check_choice, warn
+from spillpanel.formula.evaluate import Evaluator
+from spillpanel.formula.functions import visible_names
+from spillpanel.formula.specification import ONLY_GROUP, Specification
+from spillpanel.models.network_panel.checks import check_formula
+from spillpanel.models.network_panel.equation import Equation
+from spillpanel.models.network_panel.fitting import FitOptions
+from spillpanel.models.network_panel.results import NetworkPanelResults
+
+
+class NetworkPanel:
+    """A dynamic panel with unit effects, cluster-by-period effects and network spillovers.
+
+    Regressors may depend on past errors. The method, from Possnig, Rotarescu and Song (2022),
+    suits many units and few periods. Build a model with `from_formula`.
+
+    Examples
+    --------
+    >>> import spillpanel as spp
+    >>> counties = spp.datasets.load("counties")
+    >>> model = spp.NetworkPanel.from_formula(
+    ...     "income ~ lag(income) + netlag(income, in_state) + netlag(income, cross_state)"
+    ...     " + cluster_time(state)",
+    ...     counties.data, unit="county", time="year", networks=counties.networks)
+    >>> model.fit().params.round(3).tolist()
+    [0.57, 0.012, 0.075]
+    """
+
+    def __init__(
+        self, evaluator: Evaluator, group: str, time_effects: bool, doubts: Sequence[str] = ()
+    ) -> None:
+        if not isinstance(evaluator, Evaluator):
+            raise SpillpanelError("Build the model with NetworkPanel.from_formula.")
+        check_choice("time_effects=", time_effects, [True, False])
+        check_formula(evaluator.specification, group, time_effects)
+        self._specification, self._group = evaluator.specification, group
+        self._time_effects, self._doubts = time_effects, list(doubts)
+        self._built: Equation | None = Equation(evaluator, group, time_effects)
+        self._names = [column.name for column in self._built.columns]
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        unit: Hashable | None = None,
+        time: Hashable | None = None,
+        networks: Mapping[str, Network] | None = None,
+        *,
+        time_effects: bool = True,
+        freq: int | str | None = None,
+        context: Mapping[str, Any] | None = None,
+    ) -> NetworkPanel:
+        """Build the model. A formula is code: never pass one from a source you do not trust.
+
+        Parameters
+        ----------
+        formula : str
+            Such as ``"y ~ lag(y) + netlag(y, trade) + x + cluster_time(region)"``.
+        data : Panel or DataFrame
+        unit, time, freq : optional
+            As in `Panel`, for a frame.
+        networks : dict, optional
+            The networks, under the names that the formula uses.
+        time_effects : bool
+            Remove period effects; by cluster if the formula has ``cluster_time``.
+        context : dict, optional
+            Functions and constants for the formula. By default, those of the calling scope.
+        """
+        panels = {ONLY_GROUP: as_panel(data, unit, time, freq)}
+        specification = Specification(
+            {ONLY_GROUP: formula}, panels, networks, visible_names(context)
+        )
+        return cls(Evaluator(specification), ONLY_GROUP, time_effects)
+
+    @property
+    def formula(self) -> str:
+        return self._specification.formulas[self._group].text
+
+    @property
+    def endog_names(self) -> str:
+        """The outcome's name."""
+        return self._specification.formulas[self._group].outcomes[0].name
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The regressors' names, without any that were dropped."""
+        return list(self._names)
+
+    def fit(
+        self, instruments: str = "projection-b", cov_type: str | None = None, steps: int = 2
+    ) -> NetworkPanelResults:
+        """Estimate the coefficients.
+
+        Parameters
+        ----------
+        instruments : {"projection-b", "projection-a", "projection-c", "levels", "backward"}
+        cov_type : {None, "jackknife", "cluster"}
+            Both are robust to any dependence within a unit. None picks the jackknife if the
+            model is exactly identified, and ``"cluster"`` otherwise.
+        steps : {2, 1}
+            GMM steps. They matter only with more instruments than regressors.
+        """
+        result = NetworkPanelResults(self, FitOptions(instruments, cov_type, steps))
+        warn(*result.warnings)
+        return result
+
+    def __repr__(self) -> str:
+        return f"<NetworkPanel: {self.formula}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return stamped({**self.__dict__, "_built": None})
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        self.__dict__.update(check_format(stored))
+
+    @property
+    def _equation(self) -> Equation:
+        # A pickle holds the inputs only, so it is small and outlives changes to the arrays.
+        if self._built is None:
+            self._built = Equation(Evaluator(self._specification), self._group, self._time_effects)
+        return self._built

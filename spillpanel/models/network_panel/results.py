@@ -1,0 +1,102 @@
+"""A fitted `NetworkPanel`."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from spillpanel.estimation.fixed_effects import fit_effects
+from spillpanel.models.network_panel import describe
+from spillpanel.models.network_panel.fitting import Fit, FitOptions
+from spillpanel.report.layout import Layout
+from spillpanel.results.base import Results
+from spillpanel.results.summary import networks_layout
+
+if TYPE_CHECKING:
+    from spillpanel.models.network_panel.model import NetworkPanel
+
+
+class NetworkPanelResults(Results):
+    """The estimates of a `NetworkPanel`, or of one equation of a `SpilloverSystem`.
+
+    Examples
+    --------
+    >>> import spillpanel as spp
+    >>> counties = spp.datasets.load("counties")
+    >>> result = spp.NetworkPanel.from_formula(
+    ...     "murdrate ~ lag(murdrate)", counties.data, unit="county", time="year").fit()
+    >>> result.n_units, result.n_periods, result.rows_lost
+    (2197, 16, {'first periods, needed for lags': 2197})
+    """
+
+    _options: dict[str, Any]
+    _facts: dict[str, Any]
+
+    def __init__(self, model: NetworkPanel, options: FitOptions) -> None:
+        equation = model._equation
+        fit = Fit(equation, options)
+        cov, df = fit.covariance()
+        doubts = [*model._doubts, *equation.doubts, *fit.doubts]
+        nobs = equation.transform.rows.n_rows
+        super().__init__(model, fit.estimate.params, cov, df, nobs, fit.cov_type, doubts)
+        effects = equation.transform.effects
+        facts = {"group": model._group, "n_instruments": fit.estimate.rank}
+        facts["exact_rank"] = effects is None or effects.exact_rank
+        self._set(_options=asdict(options), _facts=equation.facts() | facts)
+
+    @property
+    def instruments(self) -> str:
+        """The instrument set."""
+        return self._options["instruments"]
+
+    @property
+    def n_instruments(self) -> int:
+        """The number of linearly independent instruments."""
+        return self._facts["n_instruments"]
+
+    @property
+    def n_units(self) -> int:
+        return self._facts["units"]
+
+    @property
+    def n_periods(self) -> int:
+        return self._facts["periods"]
+
+    @property
+    def n_clusters(self) -> int:
+        return self._facts["clusters"]
+
+    @property
+    def rows_lost(self) -> dict[str, int]:
+        """The rows outside the sample, each counted under the first cause that applies."""
+        return dict(self._facts["lost"])
+
+    @property
+    def in_sample(self) -> pd.Series:
+        """For every row of the data, whether the fit used it."""
+        equation = self._full_model()._equation
+        used = np.zeros(len(equation.panel), dtype=bool)
+        used[equation.panel._rows.order[equation.design.rows]] = True
+        return pd.Series(used, index=equation.panel._frame.index.copy(), name="in_sample")
+
+    @property
+    def table_rows(self) -> dict[str, Any]:
+        return describe.table_rows(self)
+
+    def _summary_parts(self, alpha: float) -> tuple[list[Layout], list[str]]:
+        estimates = super()._summary_parts(alpha)[0]
+        networks, remarks = networks_layout(self._facts["networks"])
+        return [describe.overview(self), *estimates, *networks], remarks + describe.remarks(self)
+
+    def _levels(self) -> dict[str, pd.Series]:
+        equation = self._full_model()._equation
+        design, transform = equation.design, equation.transform
+        outcome = design.stack(design.outcomes)[0]
+        factors = [transform.rows.unit]
+        factors += [] if transform.effects is None else [transform.effects.cell]
+        residuals = fit_effects(outcome - self._params @ design.stack(equation.columns), factors)[1]
+        parts = {"resid": residuals, "fittedvalues": outcome - residuals}
+        return {name: equation.panel._series(v, design.rows, name) for name, v in parts.items()}

@@ -1,0 +1,145 @@
+"""Several groups of units that spill over onto each other."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from spillpanel.data.network import Network
+from spillpanel.data.panel import Panel
+from spillpanel.data.storage import check_format, stamped
+from spillpanel.errors import SpillpanelError, listed, unknown, warn
+from spillpanel.formula.evaluate import Evaluator
+from spillpanel.formula.functions import visible_names
+from spillpanel.formula.specification import Specification
+from spillpanel.models.network_panel.checks import check_formula, check_simultaneity
+from spillpanel.models.network_panel.fitting import FitOptions
+from spillpanel.models.network_panel.model import NetworkPanel
+from spillpanel.models.network_panel.results import NetworkPanelResults
+from spillpanel.models.network_panel.system_results import SpilloverSystemResults, naming_group
+
+
+class SpilloverSystem:
+    """One `NetworkPanel` equation for each group, linked by networks across the groups.
+
+    Build a system with `from_formulas`.
+
+    Examples
+    --------
+    >>> import spillpanel as spp
+    >>> flights = spp.datasets.load("flights")
+    >>> groups = flights.data.groupby("group")
+    >>> system = spp.SpilloverSystem.from_formulas(
+    ...     {"planes": "arr_delay ~ lag(arr_delay) + netlag(airports.arr_delay, serves)",
+    ...      "airports": "arr_delay ~ lag(arr_delay) + netlag(planes.arr_delay, hosts)"},
+    ...     data={"planes": groups.get_group("plane"), "airports": groups.get_group("airport")},
+    ...     unit="unit", time="month", networks=flights.networks)
+    >>> system.fit()["airports"].nobs
+    913
+    """
+
+    def __init__(
+        self, specification: Specification, time_effects: bool | Mapping[str, bool]
+    ) -> None:
+        if not isinstance(specification, Specification):
+            raise SpillpanelError("Build the model with SpilloverSystem.from_formulas.")
+        groups = list(specification.formulas)
+        if not isinstance(time_effects, Mapping):
+            time_effects = dict.fromkeys(groups, time_effects)
+        for group in time_effects:
+            if group not in groups:
+                raise unknown("group in time_effects=", group, groups)
+        self._specification = specification
+        self._time_effects = {group: time_effects.get(group, True) for group in groups}
+        for group in groups:
+            with naming_group(group):
+                check_formula(specification, group, self._time_effects[group])
+        doubts, evaluator = check_simultaneity(specification), Evaluator(specification)
+        self._models = {}
+        for group, effects in self._time_effects.items():
+            with naming_group(group):
+                self._models[group] = NetworkPanel(evaluator, group, effects, doubts[group])
+
+    @classmethod
+    def from_formulas(
+        cls,
+        formulas: Mapping[str, str],
+        data: Mapping[str, Any],
+        networks: Mapping[str, Network] | None = None,
+        *,
+        unit: Any = None,
+        time: Any = None,
+        time_effects: bool | Mapping[str, bool] = True,
+        context: Mapping[str, Any] | None = None,
+    ) -> SpilloverSystem:
+        """Build the system.
+
+        Parameters
+        ----------
+        formulas : dict
+            Each group's formula. In a network term, ``group.column`` is another group's column.
+        data : dict
+            Each group's `Panel` or frame. A group with data but no formula is only a source.
+        networks : dict, optional
+        unit, time : str, optional
+            For frames, the columns that identify a row.
+        time_effects : bool or dict
+            As in `NetworkPanel.from_formula`, for all groups or by group.
+        context : dict, optional
+            Functions and constants for the formulas. By default, those of the calling scope.
+        """
+        if not isinstance(formulas, Mapping) or not isinstance(data, Mapping) or not formulas:
+            raise SpillpanelError(
+                "Give the formulas and the data as dicts by group, such as {'banks': 'y ~ lag(y)'} "
+                "and {'banks': Panel(...)}."
+            )
+        if not all(isinstance(group, str) and group for group in data):
+            raise SpillpanelError(f"Group names must be text, not {listed(data)}. Rename them.")
+        lacking = [group for group in formulas if group not in data]
+        if lacking:
+            raise SpillpanelError(
+                f"There is a formula but no data for {listed(lacking)}; data= has {listed(data)}. "
+                "Use the same group names in both."
+            )
+        panels = {}
+        for group, table in data.items():
+            with naming_group(group):
+                panels[group] = table if isinstance(table, Panel) else Panel(table, unit, time)
+        return cls(Specification(formulas, panels, networks, visible_names(context)), time_effects)
+
+    @property
+    def formula(self) -> dict[str, str]:
+        """Each group's formula."""
+        return {group: model.formula for group, model in self._models.items()}
+
+    @property
+    def endog_names(self) -> list[str]:
+        """The outcomes, each as ``group.name``."""
+        return [f"{group}.{model.endog_names}" for group, model in self._models.items()]
+
+    @property
+    def exog_names(self) -> list[str]:
+        """All regressors, each as ``group.name``."""
+        models = self._models.items()
+        return [f"{group}.{name}" for group, model in models for name in model.exog_names]
+
+    def fit(
+        self, instruments: str = "projection-b", cov_type: str | None = None, steps: int = 2
+    ) -> SpilloverSystemResults:
+        """Fit each equation by itself, with the options of `NetworkPanel.fit`."""
+        options, equations = FitOptions(instruments, cov_type, steps), {}
+        for group, model in self._models.items():
+            with naming_group(group):
+                equations[group] = NetworkPanelResults(model, options)
+        result = SpilloverSystemResults(self, equations)
+        warn(*result.warnings)
+        return result
+
+    def __repr__(self) -> str:
+        return f"<SpilloverSystem: {self.formula}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return stamped(self.__dict__)
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        self.__dict__.update(check_format(stored))

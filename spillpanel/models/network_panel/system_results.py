@@ -1,0 +1,152 @@
+"""A fitted `SpilloverSystem`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import block_diag
+
+from spillpanel.errors import SpillpanelError, unknown
+from spillpanel.formula.restrictions import find_name
+from spillpanel.models.network_panel.checks import carries_outcome
+from spillpanel.models.network_panel.direction import DirectionTest, read_direction, step_down
+from spillpanel.models.network_panel.results import NetworkPanelResults
+from spillpanel.report.layout import Layout
+from spillpanel.results.base import Results
+
+if TYPE_CHECKING:
+    from spillpanel.models.network_panel.system import SpilloverSystem
+
+
+class SpilloverSystemResults(Results):
+    """The estimates of a `SpilloverSystem`. ``result[group]`` is one equation's result.
+
+    The system's own ``params`` are named ``group.term``. Tests across equations take the
+    equations' errors to be independent.
+
+    Examples
+    --------
+    >>> import spillpanel as spp
+    >>> flights = spp.datasets.load("flights")
+    >>> panels = {name + "s": spp.Panel(rows, "unit", "month")
+    ...           for name, rows in flights.data.groupby("group")}
+    >>> own = " + lag(arr_delay) + hour + cluster_time(cluster)"
+    >>> result = spp.SpilloverSystem.from_formulas(
+    ...     {"planes": "arr_delay ~ netlag(airports.arr_delay, serves)" + own,
+    ...      "airports": "arr_delay ~ netlag(planes.arr_delay, hosts)" + own},
+    ...     panels, flights.networks).fit()
+    >>> result.direction_test().verdict
+    'planes <-> airports at 5%'
+    """
+
+    _equations: dict[str, NetworkPanelResults]
+    _groups: list[str]
+    _directions: dict[tuple[str, str], list[str]]
+
+    def __init__(self, model: SpilloverSystem, equations: dict[str, NetworkPanelResults]) -> None:
+        parts = equations.values()
+        super().__init__(
+            model,
+            np.concatenate([part._params for part in parts]),
+            block_diag(*(part._cov for part in parts)),
+            np.concatenate([part._df for part in parts]),
+            sum(part.nobs for part in parts),
+            ", ".join(dict.fromkeys(part.cov_type for part in parts)),
+            [f"{group}: {doubt}" for group, part in equations.items() for doubt in part.warnings],
+        )
+        specification = model._specification
+        directions = {
+            (source, target): [
+                column.name
+                for column in model._models[target]._equation.columns
+                if carries_outcome(specification, target, column.term, source)
+            ]
+            for source in equations
+            for target in equations
+            if source != target
+        }
+        groups = list(dict.fromkeys([*equations, *specification.panels]))
+        self._set(_equations=equations, _groups=groups, _directions=directions)
+
+    @property
+    def equations(self) -> dict[str, NetworkPanelResults]:
+        """Each group's result."""
+        return dict(self._equations)
+
+    def __getitem__(self, group: str) -> NetworkPanelResults:
+        if group not in self._equations:
+            raise unknown("equation", group, self._equations)
+        return self._equations[group]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._equations)
+
+    def __len__(self) -> int:
+        return len(self._equations)
+
+    def direction_test(
+        self,
+        alpha: float = 0.05,
+        terms: Mapping[Any, str | Sequence[str]] | None = None,
+        method: str | None = None,
+    ) -> DirectionTest:
+        """Test which groups spill over onto which, at family-wise error ``alpha``.
+
+        Parameters
+        ----------
+        alpha : float
+        terms : dict, optional
+            A direction, as ``"banks -> sectors"`` or ``("banks", "sectors")``, and the terms of
+            the target's equation that carry it. Directions left out use the terms that hold the
+            source's outcome; an empty list removes one.
+        method : {None, "sidak", "holm"}
+            Sidak's levels need independent tests; Holm's hold under any dependence. None picks
+            Sidak's unless two directions enter one equation.
+        """
+        directions = dict(self._directions)
+        if terms is not None and not isinstance(terms, Mapping):
+            raise SpillpanelError("Give terms= as a dict, such as {'banks -> sectors': ['term']}.")
+        for key, names in (terms or {}).items():
+            source, target = read_direction(key, self._groups)
+            directions[source, target] = [names] if isinstance(names, str) else list(names)
+        tests = {}
+        for (source, target), names in directions.items():
+            if names:
+                known = self[target]._names
+                selection = np.eye(len(known))[[find_name(name, known) for name in names]]
+                tests[source, target] = self[target].wald_test(selection)
+        if not tests:
+            raise SpillpanelError(
+                "No equation has a term with another equation's outcome, so there is no direction "
+                "to test. Name the terms, as in terms={'banks -> sectors': ['term']}."
+            )
+        return step_down(tests, alpha, method, self._groups)
+
+    def remove_data(self) -> SpilloverSystemResults:
+        for equation in self._equations.values():
+            equation.remove_data()
+        return super().remove_data()
+
+    def _summary_parts(self, alpha: float) -> tuple[list[Layout], list[str]]:
+        parts = [equation._summary_parts(alpha) for equation in self._equations.values()]
+        remarks = dict.fromkeys(remark for part in parts for remark in part[1])
+        return [layout for part in parts for layout in part[0]], list(remarks)
+
+    def _levels(self) -> dict[str, pd.Series]:
+        return {
+            name: pd.concat({group: getattr(self[group], name) for group in self}, names=["group"])
+            for name in ("resid", "fittedvalues")
+        }
+
+
+@contextmanager
+def naming_group(group: str) -> Iterator[None]:
+    """Say in which group of a system an error arose."""
+    try:
+        yield
+    except SpillpanelError as error:
+        raise SpillpanelError(f"In group {group!r}: {error}") from error.__cause__

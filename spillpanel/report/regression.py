@@ -1,0 +1,277 @@
+"""Fitted models side by side."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from spillpanel.errors import (
+    SpillpanelError,
+    check_alpha,
+    check_choice,
+    check_count,
+    counted,
+    unknown,
+)
+from spillpanel.report.layout import Cell, Layout, Row, as_cell, format_number, number, row
+from spillpanel.report.table import Table
+
+_BELOW = {
+    "se": "Standard errors in parentheses.",
+    "t": "t statistics in parentheses.",
+    "p": "p-values in parentheses.",
+    "ci": "{level:g}% confidence intervals in brackets.",
+    None: "",
+}
+
+
+def regression_table(
+    results: Any,
+    *,
+    names: Sequence[str] | None = None,
+    labels: Mapping[str, str] | None = None,
+    keep: str | Sequence[str] | None = None,
+    drop: str | Sequence[str] | None = None,
+    order: str | Sequence[str] | None = None,
+    below: str | None = "se",
+    alpha: float = 0.05,
+    stars: bool | Sequence[float] = True,
+    digits: int = 3,
+    extra_rows: Mapping[str, Sequence[Any]] | None = None,
+    caption: str | None = None,
+    label: str | None = None,
+    notes: str | Sequence[str] = (),
+) -> Table:
+    """Set results side by side, with one panel for each equation of a system.
+
+    Parameters
+    ----------
+    results : result, list or dict
+        A dict's keys head the columns.
+    names : list of str, optional
+        The column heads; "(1)", "(2)", ... by default.
+    labels : dict, optional
+        Text to show for coefficients, outcomes, groups and automatic rows. Wrap a label in
+        `Raw` to keep its markup.
+    keep, drop, order : str or list of str, optional
+        Coefficients to show, to hide, and to put first. A term like ``"C(year)"`` stands for
+        all of its columns.
+    below : {"se", "t", "p", "ci", None}
+        What stands under each estimate. Intervals have level ``1 - alpha``.
+    stars : bool or list of float
+        The p-values below which an estimate gains a star; True is ``[0.1, 0.05, 0.01]``.
+    digits : int
+    extra_rows : dict, optional
+        More rows at the foot: a label, and one value for each column.
+    caption, label, notes : str, optional
+        ``label`` is the LaTeX label. ``notes`` may be a list.
+
+    Examples
+    --------
+    >>> import spillpanel as spp
+    >>> counties = spp.datasets.load("counties")
+    >>> model = spp.NetworkPanel.from_formula(
+    ...     "murdrate ~ lag(murdrate) + netlag(murdrate, border)", counties.data,
+    ...     unit="county", time="year", networks=counties.networks)
+    >>> table = spp.regression_table([model.fit(), model.fit(instruments="levels")])
+    >>> table.to_frame().loc["Instruments"].tolist()
+    ['projection-b', 'levels']
+    """
+    check_choice("below=", below, list(_BELOW))
+    check_alpha(alpha)
+    models, heads = named_results(results, names)
+    style = _Style(
+        labels or {}, below, alpha, _star_levels(stars), check_count("digits", digits, 0)
+    )
+    panels = _panels(models)
+    terms = _select_terms(panels, keep, drop, order)
+    header, body = [row(["", *heads])], []
+    for position, (group, equations) in enumerate(panels.items()):
+        outcomes = [style.outcome(equation) for equation in equations]
+        if list(panels) == [None]:
+            header.append(row(["", *outcomes]))
+        else:
+            title = style.label("Single equations" if group is None else group)
+            letter = chr(ord("A") + position) if position < 26 else str(position + 1)
+            body.append(Row((Cell(type(title)(f"Panel {letter}: {title}")),), True, heading=True))
+            body.append(row([style.label("Outcome"), *outcomes]))
+        body += style.coefficient_rows(equations, terms[group]) + style.fact_rows(equations)
+    for position, (name, values) in enumerate((extra_rows or {}).items()):
+        cells = [as_cell(value, digits) for value in _one_each(values, models, f"row {name!r}")]
+        body.append(row([name, *cells], rule_above=position == 0 and len(panels) > 1))
+    footer = [style.legend(), *_warning_note(models, heads), *_as_list(notes)]
+    align = "l" + "c" * len(models)
+    return Table(
+        Layout(tuple(header), tuple(body), align, caption, label, tuple(filter(None, footer)))
+    )
+
+
+def named_results(results: Any, names: Sequence[str] | None) -> tuple[list[Any], list[Any]]:
+    """One result, a list or a dict of them, as a list with a name for each."""
+    if isinstance(results, Mapping):
+        names, results = list(results) if names is None else names, list(results.values())
+    single = hasattr(results, "params") or isinstance(results, str) or not np.iterable(results)
+    models = [results] if single else list(results)
+    if not models:
+        raise SpillpanelError("There are no results to show. Pass at least one.")
+    for model in models:
+        if not all(hasattr(model, name) for name in ("params", "bse", "pvalues", "conf_int")):
+            advice = (
+                "Call its fit() first." if hasattr(model, "fit") else "Pass what fit() returns."
+            )
+            raise SpillpanelError(f"A {type(model).__name__} is not a fitted result. {advice}")
+    if names is None:
+        return models, [f"({position + 1})" for position in range(len(models))]
+    return models, [n if isinstance(n, str) else str(n) for n in _one_each(names, models, "names=")]
+
+
+@dataclass(frozen=True)
+class _Style:
+    labels: Mapping[str, str]
+    below: str | None
+    alpha: float
+    star_levels: tuple[float, ...]
+    digits: int
+
+    def label(self, name: str) -> str:
+        label = self.labels.get(name, name)
+        return label if isinstance(label, str) else str(label)
+
+    def outcome(self, equation: Any) -> str:
+        name = getattr(getattr(equation, "model", None), "endog_names", "")
+        return self.label(name if isinstance(name, str) else ", ".join(name))
+
+    def coefficient_rows(self, equations: list[Any], terms: list[str]) -> list[Row]:
+        columns = [{} if equation is None else self._cells(equation) for equation in equations]
+        rows = []
+        for term in terms:
+            estimates, belows = zip(
+                *(column.get(term, ("", "")) for column in columns), strict=True
+            )
+            rows.append(row([self.label(term), *estimates]))
+            if self.below is not None:
+                rows.append(row(["", *belows]))
+        return rows
+
+    def fact_rows(self, equations: list[Any]) -> list[Row]:
+        facts = [{} if equation is None else _facts(equation) for equation in equations]
+        rows = []
+        for name in _merge([list(column) for column in facts]):
+            cells = [as_cell(column.get(name), self.digits) for column in facts]
+            rows.append(row([self.label(name), *cells], rule_above=not rows))
+        return rows
+
+    def legend(self) -> str:
+        levels = enumerate(self.star_levels, start=1)
+        stars = ", ".join(f"{'*' * count} p < {level:g}" for count, level in levels)
+        below = _BELOW[self.below].format(level=100 * (1 - self.alpha))
+        return " ".join(filter(None, [below, stars and stars + "."]))
+
+    def _cells(self, equation: Any) -> dict[str, tuple[Cell, Cell]]:
+        params, pvalues = equation.params, np.asarray(equation.pvalues)
+        if self.below == "ci":
+            bounds = np.asarray(equation.conf_int(self.alpha))
+            texts = [
+                f"[{', '.join(format_number(v, self.digits) for v in pair)}]" for pair in bounds
+            ]
+        elif self.below == "p":
+            texts = [f"({value:.{self.digits}f})" for value in pvalues]
+        else:
+            values = params / equation.bse if self.below == "t" else equation.bse
+            texts = [f"({format_number(value, self.digits)})" for value in values]
+        cells = {}
+        for (term, estimate), pvalue, text in zip(params.items(), pvalues, texts, strict=True):
+            stars = "*" * sum(bool(pvalue < level) for level in self.star_levels)
+            under = Cell("(n/a)") if "nan" in text else Cell(text, number=True)
+            cells[term] = replace(number(estimate, self.digits), stars=stars), under
+        return cells
+
+
+def _facts(equation: Any) -> dict[str, Any]:
+    return dict(getattr(equation, "table_rows", None) or {"Observations": int(equation.nobs)})
+
+
+def _panels(models: list[Any]) -> dict[str | None, list[Any]]:
+    """Each group's equation in each column, or None where the column lacks it."""
+    by_model = [getattr(model, "equations", None) or {None: model} for model in models]
+    groups = dict.fromkeys(group for equations in by_model for group in equations)
+    return {group: [equations.get(group) for equations in by_model] for group in groups}
+
+
+def _merge(lists: list[list[str]]) -> list[str]:
+    """All items, with each new one placed before its first successor that is already there."""
+    merged: list[str] = []
+    for items in lists:
+        for position, item in enumerate(items):
+            if item not in merged:
+                later = [merged.index(other) for other in items[position + 1 :] if other in merged]
+                merged.insert(later[0] if later else len(merged), item)
+    return merged
+
+
+def _select_terms(
+    panels: dict[str | None, list[Any]], keep: Any, drop: Any, order: Any
+) -> dict[str | None, list[str]]:
+    by_panel = {
+        group: list(dict.fromkeys(t for e in equations if e is not None for t in e.params.index))
+        for group, equations in panels.items()
+    }
+    known = list(dict.fromkeys(term for terms in by_panel.values() for term in terms))
+
+    def expand(requested: Any) -> list[str]:
+        found = []
+        for name in _as_list(requested):
+            wanted = _squeeze(name)
+            matches = [t for t in known if wanted in (_squeeze(t), _squeeze(t).partition("[")[0])]
+            if not matches:
+                raise unknown("coefficient", name, known)
+            found += [name] if name in known else matches
+        return found
+
+    kept, dropped = known if keep is None else expand(keep), expand(drop)
+    first = expand(order) + ([] if keep is None else kept)
+    return {
+        group: [
+            term
+            for term in dict.fromkeys(first + terms)
+            if term in terms and term in kept and term not in dropped
+        ]
+        for group, terms in by_panel.items()
+    }
+
+
+def _squeeze(name: Any) -> str:
+    return "".join(str(name).replace("`", "").split())
+
+
+def _star_levels(stars: Any) -> tuple[float, ...]:
+    if stars is None or isinstance(stars, bool):
+        return (0.1, 0.05, 0.01) if stars else ()
+    levels = _as_list(stars)
+    if not all(isinstance(level, float) and 0 < level < 1 for level in levels):
+        raise SpillpanelError("stars= must be True, False or p-values like [0.05, 0.01].")
+    return tuple(sorted(levels, reverse=True))
+
+
+def _warning_note(models: list[Any], heads: list[str]) -> list[str]:
+    warned = [h for model, h in zip(models, heads, strict=True) if getattr(model, "warnings", ())]
+    return [f"Fitted with warnings, see the summary: {', '.join(warned)}."] if warned else []
+
+
+def _as_list(items: Any) -> list[Any]:
+    if items is None:
+        return []
+    return [items] if isinstance(items, str) or not np.iterable(items) else list(items)
+
+
+def _one_each(values: Any, models: list[Any], role: str) -> list[Any]:
+    values = _as_list(values)
+    if len(values) != len(models):
+        raise SpillpanelError(
+            f"The table has {counted(len(models), 'column')}, but {role} has "
+            f"{counted(len(values), 'value')}. Give one for each column."
+        )
+    return values

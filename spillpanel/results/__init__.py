@@ -1,0 +1,1 @@
+"""The base result, its tests and its summary."""

@@ -1,0 +1,349 @@
+"""The result of any model with coefficients."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from spillpanel.data.storage import check_format, stamped
+from spillpanel.errors import SpillpanelError
+from spillpanel.estimation.linear import independent_columns
+from spillpanel.formula.restrictions import linear_restrictions, nonlinear_function
+from spillpanel.report.layout import Layout
+from spillpanel.results.hypothesis import (
+    HypothesisTest,
+    critical_value,
+    joint_test,
+    single_test,
+    two_sided_pvalue,
+)
+from spillpanel.results.summary import Summary, estimates_layout
+
+_Self = TypeVar("_Self", bound="Results")
+_Value = TypeVar("_Value")
+
+
+@dataclass(frozen=True)
+class ModelNames:
+    """What stays of ``result.model`` after ``remove_data()``."""
+
+    endog_names: Any
+    exog_names: list[str]
+    formula: Any
+
+
+class Results:
+    """Estimates and inference. A result is read-only, and hands out copies.
+
+    Attributes
+    ----------
+    model : the fitted model, with ``endog_names`` and ``exog_names``.
+    nobs : int
+    cov_type : str
+    warnings : tuple of str
+        The doubts raised by the fit.
+
+    Examples
+    --------
+    >>> import spillpanel as spp
+    >>> counties = spp.datasets.load("counties")
+    >>> result = spp.NetworkPanel.from_formula(
+    ...     "murdrate ~ lag(murdrate)", counties.data, unit="county", time="year").fit()
+    >>> isinstance(result, spp.Results), result.nobs
+    (True, 35152)
+    """
+
+    model: Any
+    nobs: int
+    cov_type: str
+    warnings: tuple[str, ...]
+    _names: tuple[str, ...]
+    _params: np.ndarray
+    _cov: np.ndarray
+    _df: np.ndarray
+    _cache: dict[str, Any]
+
+    def __init__(
+        self,
+        model: Any,
+        params: np.ndarray,
+        cov: np.ndarray,
+        df: float | np.ndarray,
+        nobs: int,
+        cov_type: str,
+        warnings: Sequence[str],
+    ) -> None:
+        """``df`` is each coefficient's degrees of freedom: infinite for normal inference."""
+        self._set(model=model, nobs=int(nobs), cov_type=cov_type, warnings=tuple(warnings))
+        self._set(_names=tuple(model.exog_names), _params=params, _cov=(cov + cov.T) / 2)
+        self._set(_df=np.full(len(params), df, dtype=float), _cache={})
+
+    @property
+    def params(self) -> pd.Series:
+        """The coefficients, in the formula's order."""
+        return self._labelled(self._params, "params")
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors."""
+        return self._labelled(self._errors(), "bse")
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """Each coefficient over its standard error."""
+        return self._labelled(self._params / self._errors(), "tvalues")
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values for each coefficient being zero."""
+        return self._labelled(two_sided_pvalue(self._params / self._errors(), self._df), "pvalues")
+
+    @property
+    def use_t(self) -> bool:
+        """Whether tests use Student's t and F, rather than the normal and chi-squared."""
+        return bool(np.isfinite(self._df).any())
+
+    @property
+    def df_resid(self) -> float:
+        """The degrees of freedom of those tests; infinite unless ``use_t``."""
+        return float(self._df.min())
+
+    @property
+    def resid(self) -> pd.Series:
+        """Residuals in levels, for the rows in the sample, in the caller's index and order."""
+        return self._cached("levels", self._levels)["resid"].copy()
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The outcome minus ``resid``: the fit in levels, effects included."""
+        return self._cached("levels", self._levels)["fittedvalues"].copy()
+
+    @property
+    def table_rows(self) -> dict[str, Any]:
+        """The automatic rows at the foot of a regression table."""
+        return {"Observations": self.nobs}
+
+    def cov_params(self) -> pd.DataFrame:
+        """The coefficients' covariance matrix."""
+        return pd.DataFrame(self._cov.copy(), index=list(self._names), columns=list(self._names))
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """``1 - alpha`` confidence intervals, in the columns ``lower`` and ``upper``."""
+        margin = critical_value(alpha, self._df) * self._errors()
+        bounds = {"lower": self._params - margin, "upper": self._params + margin}
+        return pd.DataFrame(bounds, index=list(self._names))
+
+    confint = conf_int
+
+    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
+        """One row for each coefficient, with its error, statistic, p-value and interval."""
+        bounds = self.conf_int(alpha)
+        columns = {"estimate": self.params, "std_error": self.bse, "statistic": self.tvalues}
+        columns |= {"pvalue": self.pvalues, "conf_low": bounds.lower, "conf_high": bounds.upper}
+        return pd.DataFrame(columns).rename_axis("term").reset_index()
+
+    def t_test(self, hypothesis: Any, value: float | None = None) -> HypothesisTest:
+        """Test one linear restriction, such as ``"a + b = 1"``, or a row of weights and a value.
+
+        Examples
+        --------
+        >>> import spillpanel as spp
+        >>> counties = spp.datasets.load("counties")
+        >>> result = spp.NetworkPanel.from_formula(
+        ...     "murdrate ~ lag(murdrate)", counties.data, unit="county", time="year").fit()
+        >>> result.t_test("lag(murdrate) = 0.5").distribution
+        't'
+        """
+        matrix, values = self._restrictions(hypothesis, value)
+        if len(matrix) > 1:
+            raise SpillpanelError(
+                f"t_test takes one restriction, not {len(matrix)}. Test them jointly with wald_test."
+            )
+        cov, df = self._propagate(matrix)
+        null = self._describe(matrix, values)
+        return single_test("t test", null, matrix[0] @ self._params, cov[0, 0], values[0], df)
+
+    def wald_test(self, hypothesis: Any, value: Any = None) -> HypothesisTest:
+        """Test linear restrictions jointly.
+
+        Parameters
+        ----------
+        hypothesis : str, list of str, dict, matrix or (matrix, values)
+            Such as ``"a = b, c = 0"``, ``{"a": 1}``, or ``R`` in ``R @ params = value``.
+        value : array, optional
+            Zero by default.
+
+        Examples
+        --------
+        >>> import spillpanel as spp
+        >>> counties = spp.datasets.load("counties")
+        >>> result = spp.NetworkPanel.from_formula(
+        ...     "murdrate ~ lag(murdrate) + lag(execs)", counties.data, "county", "year").fit()
+        >>> result.wald_test("lag(murdrate) = lag(execs) = 0").df
+        2
+        """
+        matrix, values = self._restrictions(hypothesis, value)
+        null = self._describe(matrix, values)
+        return joint_test(
+            "Wald test", null, matrix @ self._params - values, *self._propagate(matrix)
+        )
+
+    def nonlinear(
+        self, function: str | Callable[[pd.Series], Any], value: Any = 0.0
+    ) -> HypothesisTest:
+        """Estimate a function of the coefficients by the delta method, and test it against value.
+
+        Parameters
+        ----------
+        function : str or callable
+            An expression in the coefficients' names, or a function of ``params``. One that
+            returns several values gives their joint test.
+        value : float or array
+
+        Examples
+        --------
+        >>> import spillpanel as spp
+        >>> counties = spp.datasets.load("counties")
+        >>> result = spp.NetworkPanel.from_formula(
+        ...     "murdrate ~ lag(murdrate) + lag(execs)", counties.data, "county", "year").fit()
+        >>> long_run = result.nonlinear("lag(execs) / (1 - lag(murdrate))")
+        >>> low, high = long_run.conf_int()
+        >>> low < long_run.estimate < high
+        True
+        """
+        text = function if isinstance(function, str) else "f(params)"
+        of_array = (
+            nonlinear_function(function, self._names)
+            if isinstance(function, str)
+            else lambda params: function(self._labelled(params, "params"))
+        )
+        try:
+            estimate, jacobian = linearize(of_array, self._params, self._errors())
+            values = np.broadcast_to(np.asarray(value, dtype=float), estimate.shape)
+        except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
+            raise SpillpanelError(
+                f"Cannot compute {text} ({type(error).__name__}: {error}). It must turn the "
+                f"coefficients {list(self._names)} into numbers."
+            ) from error
+        if not (np.isfinite(estimate).all() and np.isfinite(jacobian).all()):
+            raise SpillpanelError(
+                f"{text} is not finite at or near the estimates, so the delta method does not "
+                "apply. Check for a division by zero or the log of a negative number."
+            )
+        cov, df = self._propagate(jacobian)
+        name, null = "Delta-method test", f"{text} = {value}"
+        if len(estimate) == 1:
+            return single_test(name, null, estimate[0], cov[0, 0], values[0], df)
+        return joint_test(name, null, estimate - values, cov, df)
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The sample, the method, the estimates with ``1 - alpha`` intervals, and any warning."""
+        layouts, remarks = self._summary_parts(alpha)
+        return Summary(layouts, remarks + [f"Warning: {warning}" for warning in self.warnings])
+
+    def remove_data(self: _Self) -> _Self:
+        """Drop everything that has the size of the data, in place, and return this result.
+
+        It still prints, tests its coefficients and goes into tables. The model is untouched.
+        """
+        model = self.model
+        names = ModelNames(model.endog_names, list(model.exog_names), model.formula)
+        self._set(model=names, _cache={})
+        return self
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"Results are read-only, so {name} cannot be set. Fit again instead.")
+
+    def __delattr__(self, name: str) -> None:
+        raise AttributeError(f"Results are read-only, so {name} cannot be deleted.")
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return stamped({**self.__dict__, "_cache": {}})
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        self._set(**check_format(stored))
+
+    def _summary_parts(self, alpha: float) -> tuple[list[Layout], list[str]]:
+        """The summary's tables and remarks. Models add theirs around the coefficients."""
+        return [estimates_layout(self.tidy(alpha), "t" if self.use_t else "z", alpha)], []
+
+    def _levels(self) -> Mapping[str, pd.Series]:
+        """``resid`` and ``fittedvalues``."""
+        raise NotImplementedError
+
+    def _set(self, **values: Any) -> None:
+        self.__dict__.update(values)
+
+    def _cached(self, key: str, compute: Callable[[], _Value]) -> _Value:
+        if key not in self._cache:
+            self._cache[key] = compute()
+        return self._cache[key]
+
+    def _full_model(self) -> Any:
+        if isinstance(self.model, ModelNames):
+            raise SpillpanelError("This needs the data, which remove_data() dropped. Fit again.")
+        return self.model
+
+    def _errors(self) -> np.ndarray:
+        variances = np.diag(self._cov)
+        return np.sqrt(np.where(variances > 0, variances, np.nan))
+
+    def _labelled(self, values: np.ndarray, name: str) -> pd.Series:
+        return pd.Series(values, index=list(self._names), name=name, copy=True)
+
+    def _propagate(self, weights: np.ndarray) -> tuple[np.ndarray, float]:
+        """The covariance of ``weights @ params``, and the fewest degrees of freedom involved."""
+        used = weights.any(axis=0)
+        cov = weights[:, used] @ self._cov[np.ix_(used, used)] @ weights[:, used].T
+        return cov, float(self._df[used].min(initial=np.inf))
+
+    def _restrictions(self, hypothesis: Any, value: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The restrictions, without those that the others imply."""
+        matrix, values = linear_restrictions(hypothesis, self._names, value)
+        scaled = matrix * np.nan_to_num(self._errors(), nan=1.0)
+        kept = independent_columns(scaled @ scaled.T)
+        implied = np.linalg.lstsq(scaled[kept].T, scaled[~kept].T, rcond=None)[0].T @ values[kept]
+        tolerance = 1e-9 * np.abs(values).max()
+        if not kept.any() or np.abs(implied - values[~kept]).max(initial=0) > tolerance:
+            raise SpillpanelError(
+                f"The restrictions {self._describe(matrix, values)} contradict each other or "
+                "involve no coefficient. Correct them."
+            )
+        return matrix[kept], values[kept]
+
+    def _describe(self, matrix: np.ndarray, values: np.ndarray) -> str:
+        equations = []
+        for weights, value in zip(matrix, values, strict=True):
+            parts = [
+                ("- " if weight < 0 else "+ ")
+                + (name if abs(weight) == 1 else f"{abs(weight):g} * {name}")
+                for name, weight in zip(self._names, weights, strict=True)
+                if weight
+            ]
+            equations.append(f"{' '.join(parts).removeprefix('+ ') or 0} = {value + 0.0:g}")
+        return ", ".join(equations)
+
+
+def linearize(
+    function: Callable[[np.ndarray], Any], point: np.ndarray, spread: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A function's values and Jacobian, by central differences scaled to each ``spread``."""
+
+    def at(params: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return np.ravel(np.asarray(function(params), dtype=float))
+
+    steps = np.fmax(1e-5 * spread, 1e-8 * np.abs(point))
+    steps[steps == 0] = 1e-8
+    columns = [(at(point + move) - at(point - move)) / (2 * move.sum()) for move in np.diag(steps)]
+    return at(point), np.column_stack(columns)
