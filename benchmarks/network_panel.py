@@ -23,7 +23,9 @@ def lagged_columns(frame, edges):
     sources = data[["unit", "year", "centred"]].rename(columns={"unit": "source"})
     for name, links in edges.items():
         means = links.merge(sources, on="source").groupby(["target", "year"])["centred"].mean()
-        data = data.merge(means.rename(name).rename_axis(["unit", "year"]).reset_index(), how="left")
+        data = data.merge(
+            means.rename(name).rename_axis(["unit", "year"]).reset_index(), how="left"
+        )
         data[name] = data[name].fillna(0.0)
     return data
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,11 +10,12 @@ import numpy as np
 from spillpanel.data.labels import match
 from spillpanel.data.links import Links
 from spillpanel.data.network import Network
-from spillpanel.data.row_index import RowIndex
+from spillpanel.data.row_index import RowIndex, transposed
 from spillpanel.errors import SpillpanelError, counted, listed
 
 # Unmatched units are worth a warning from this share on.
 _LARGE_SHARE = 0.2
+_PERIODS_PER_PASS = 16
 
 
 @dataclass(frozen=True)
@@ -31,13 +33,13 @@ class NetworkFacts:
 class PeriodLinks:
     """One period's links among the data's units.
 
-    ``total`` is each target's weight, sources outside the data included; ``inside`` is the
-    part from sources in the data.
+    ``total`` is each target's weight, sources outside the data included. ``full_scale`` is
+    `AlignedNetwork.scale` when all sources in the data are observed.
     """
 
     links: Links
     total: np.ndarray
-    inside: np.ndarray
+    full_scale: np.ndarray
     self_links: int
 
 
@@ -78,35 +80,46 @@ class AlignedNetwork:
         It is 0 for an isolate, and NaN for a target whose sources are all unobserved.
         """
         part = self.at(period)
-        reached = part.inside if observed is None else part.links.weight_from(observed)
-        wanted = (part.total > 0).astype(float) if self.network._normalize else part.total.copy()
-        wanted[(reached == 0) & (wanted > 0)] = np.nan
-        return np.divide(wanted, reached, out=wanted, where=reached > 0)
+        if observed is None:
+            return part.full_scale
+        return self._scale(part.total, part.links.weight_from(observed))
 
-    def mean(self, values: np.ndarray, period: int) -> np.ndarray:
-        """Each target's weighted mean of the sources' ``values``, skipping missing ones."""
-        links = self.at(period).links
-        missing = np.isnan(values)
-        if missing.any():
-            return links.dot(np.where(missing, 0.0, values)) * self.scale(period, ~missing)
-        return links.dot(values) * self.scale(period)
+    def means(self, values: np.ndarray, periods: list[int], shift: int) -> Iterator[np.ndarray]:
+        """For each period, the targets' weighted means of the sources' observed ``values``.
+
+        The values are those of period ``period + shift`` in the source panel.
+        """
+        # One pass over the links serves several periods of a fixed network.
+        size = 1 if self.changing else _PERIODS_PER_PASS
+        for start in range(0, len(periods), size):
+            batch = periods[start : start + size]
+            part = self.at(batch[0])
+            grid = transposed([self.sources.by_unit(values, period + shift) for period in batch])
+            missing = np.isnan(grid)
+            scale = part.full_scale[:, None]
+            if missing.any():
+                grid = np.where(missing, 0.0, grid)
+                scale = self._scale(part.total[:, None], part.links.weight_from(~missing))
+            sums = part.links.dot(grid)
+            sums *= scale
+            yield from transposed(sums)
 
     def facts(self) -> NetworkFacts:
         """Counts over the periods that were used."""
         figures = []
         for period, part in self._periods.items():
             degree, isolated = part.links.degree(), part.total == 0
-            if period in self.targets.blocks:
+            if period is not None and period in self.targets.blocks:
                 degree, isolated = (self.targets.on_rows(v, period) for v in (degree, isolated))
             figures.append((degree.sum(), degree.mean(), isolated.sum()))
-        links, degree, isolates = np.mean(figures, axis=0).tolist() if figures else (0, 0, 0)
+        links, mean_degree, isolates = np.mean(figures or [(0, 0, 0)], axis=0).tolist()
         counts = {
             **{what: count for what, (count, _) in self._unmatched().items()},
             "self-links dropped": sum(part.self_links for part in self._periods.values()),
             **self.network._counts,
         }
         counts = {what: count for what, count in counts.items() if count}
-        return NetworkFacts(links, degree, isolates, self.changing, counts)
+        return NetworkFacts(links, mean_degree, isolates, self.changing, counts)
 
     def doubts(self) -> list[str]:
         return [
@@ -174,4 +187,10 @@ class AlignedNetwork:
             total = inside.copy()
             outside = stored.weight_from(self._source_positions < 0)
             total[self._target_positions[known]] += outside[known]
-        return PeriodLinks(links, total, inside, self_links)
+        return PeriodLinks(links, total, self._scale(total, inside), self_links)
+
+    def _scale(self, total: np.ndarray, reached: np.ndarray) -> np.ndarray:
+        wanted = total > 0 if self.network._normalize else total
+        scale = np.divide(wanted, reached, out=np.full(reached.shape, np.nan), where=reached > 0)
+        scale[total.ravel() == 0] = 0.0
+        return scale

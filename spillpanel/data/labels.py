@@ -23,10 +23,12 @@ def encode(values: Any) -> tuple[np.ndarray, pd.Index]:
         low, high = int(numbers.min()), int(numbers.max())
         if high - low < 4 * len(numbers):
             # A look-up table is several times faster than hashing.
-            offsets = np.subtract(numbers, low, dtype=np.intp)
+            codes = np.subtract(numbers, low, dtype=np.intp)
             seen = np.zeros(high - low + 1, dtype=bool)
-            seen[offsets] = True
-            codes = offsets if seen.all() else (np.cumsum(seen) - 1).take(offsets)
+            seen[codes] = True
+            if not seen.all():
+                ranks = np.cumsum(seen, dtype=np.min_scalar_type(len(seen)))
+                np.subtract(ranks.take(codes), 1, out=codes)
             return codes, pd.Index(np.flatnonzero(seen) + low)
     codes, distinct = pd.factorize(values)
     labels = pd.Index(distinct, tupleize_cols=False)

@@ -37,7 +37,7 @@ class Links:
 
     def dot(self, values: np.ndarray) -> np.ndarray:
         product = self.direct @ values
-        if self.members is not None:
+        if self.members is not None and self.pools is not None:
             product += self.members @ (self.pools @ values)
         return product
 
@@ -45,7 +45,7 @@ class Links:
         """Each target's weight from the marked sources (all by default); exactly 0 if none."""
         marks = np.ones(self.shape[1]) if sources is None else sources.astype(float)
         weight = self.direct @ marks
-        if self.members is not None:
+        if self.members is not None and self.pools is not None:
             pooled = self.members @ (self.pools @ marks)
             weight += pooled
             weight[weight <= _CANCELLATION * pooled] = 0.0

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -10,6 +12,7 @@ from spillpanel.errors import SpillpanelError
 
 # A units-by-periods look-up table pays off while it has at most this many slots per row.
 _SLOTS_PER_ROW = 4
+_PIECE = 8192
 
 
 class RowIndex:
@@ -52,7 +55,6 @@ class RowIndex:
             self.has_duplicates = not np.diff(keys_sorted).all()
         bounds = np.append(np.searchsorted(keys_sorted, present * len(units)), len(keys_sorted))
         self.period = np.repeat(present, np.diff(bounds))
-        keys_sorted -= self.period * len(units)
         self.unit = keys_sorted
         self.blocks = {
             period: slice(start, stop)
@@ -60,6 +62,8 @@ class RowIndex:
                 present.tolist(), bounds[:-1].tolist(), bounds[1:].tolist(), strict=True
             )
         }
+        for code, block in self.blocks.items():
+            self.unit[block] -= code * len(units)
 
     def __len__(self) -> int:
         return len(self.order)
@@ -85,3 +89,15 @@ class RowIndex:
         for period, block in self.blocks.items():
             shifted[block] = self.on_rows(self.by_unit(values, period - steps, fill), period)
         return shifted
+
+
+def transposed(rows: Any) -> np.ndarray:
+    """The transpose of a list of vectors or a tall array, copied in cache-sized pieces."""
+    result = np.empty((len(rows[0]), len(rows)))
+    for start in range(0, max(result.shape), _PIECE):
+        piece = slice(start, start + _PIECE)
+        if isinstance(rows, list):
+            result[piece] = np.array([row[piece] for row in rows]).T
+        else:
+            result[:, piece] = rows[piece].T
+    return result

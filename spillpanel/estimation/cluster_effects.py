@@ -74,7 +74,8 @@ class PathRegression(PathMeans):
 
     def _iterate(self, target: np.ndarray) -> np.ndarray:
         scaled = self._dummies.multiply(1 / sparse_linalg.norm(self._dummies, axis=0)).tocsr()
-        effects, stop = sparse_linalg.lsmr(scaled, target, atol=1e-13, btol=1e-13, conlim=0)[:2]
+        settings = {"atol": 1e-13, "btol": 1e-13, "conlim": 0, "maxiter": 20 * min(scaled.shape)}
+        effects, stop = sparse_linalg.lsmr(scaled, target, **settings)[:2]
         if stop == 7:
             raise SpillpanelError(
                 "The cluster-by-period effects did not converge, because few movers tie very many "

@@ -40,7 +40,8 @@ def estimate(
     jacobian, moments = instruments.cross(regressors), instruments.cross(outcome[None])[:, 0]
     influence = _influence(root, jacobian, inverse_norms(sums_of_squares(regressors)))
     params = influence @ moments
-    residuals = outcome - params @ regressors
+    residuals = -params @ regressors
+    residuals += outcome
     scores = instruments.unit_scores(residuals)
     unit_influence = influence @ scores
     cov = unit_influence @ unit_influence.T

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -11,11 +12,25 @@ from spillpanel.estimation.groups import compact
 
 Selection = slice | np.ndarray
 EVERYTHING = slice(None)
+# Work on this many rows at a time stays in the processor's cache, however large the panel.
+_CHUNK = 16_384
+
+
+def chunks(size: int) -> Iterator[slice]:
+    return (slice(start, min(start + _CHUNK, size)) for start in range(0, size, _CHUNK))
+
+
+def narrow(selection: Selection, chunk: slice) -> Selection:
+    """A chunk of a selection that is an array or takes everything."""
+    return chunk if isinstance(selection, slice) else selection[chunk]
 
 
 def select(values: np.ndarray, selection: Selection) -> np.ndarray:
     """Some entries along the last axis; a view if ``selection`` is a slice."""
-    return values[..., selection] if isinstance(selection, slice) else values.take(selection, -1)
+    # take() is faster than indexing, but would first copy a view that is not contiguous.
+    if isinstance(selection, slice) or not values.flags.c_contiguous:
+        return values[..., selection]
+    return values.take(selection, -1)
 
 
 def add_at(totals: np.ndarray, selection: Selection, values: np.ndarray) -> None:
@@ -24,7 +39,7 @@ def add_at(totals: np.ndarray, selection: Selection, values: np.ndarray) -> None
         totals[:, selection] += values
     else:
         for total, variable in zip(totals, values, strict=True):
-            total[selection] += variable
+            np.add.at(total, selection, variable)
 
 
 @dataclass(frozen=True)
@@ -47,9 +62,16 @@ class PeriodRows:
     out: slice
     later: np.ndarray
 
-    @property
-    def scale(self) -> np.ndarray:
-        return np.sqrt(self.later / (self.later + 1))
+    def among(self, units: slice) -> tuple[slice, Selection]:
+        """The kept rows of a range of units, and their units counted from its start."""
+        if isinstance(self.kept_units, slice):
+            return units, EVERYTHING
+        part = slice(*np.searchsorted(self.kept_units, [units.start, units.stop]))
+        return part, self.kept_units[part] - units.start
+
+    def scale(self, chunk: slice = EVERYTHING) -> np.ndarray:
+        later = self.later[chunk]
+        return np.sqrt(later / (later + 1))
 
 
 class SampleRows:
@@ -60,7 +82,6 @@ class SampleRows:
 
     def __init__(self, unit: np.ndarray, period: np.ndarray) -> None:
         self.unit, self.n_units = compact(unit, int(unit.max()) + 1)
-        self.period = period
         self.counts = np.bincount(self.unit)
         self.periods: list[PeriodRows] = []
         remaining, done = self.counts.astype(float), 0
@@ -71,7 +92,9 @@ class SampleRows:
             later = remaining[units]
             kept: Selection = EVERYTHING if later.all() else np.flatnonzero(later)
             kept_units = units if kept is EVERYTHING else self.unit[start:stop][kept]
-            later = later[kept].copy()
+            later = later[kept]
+            same = len(later) and later.min() == later.max()
+            later = np.broadcast_to(float(later[0]), len(later)) if same else later.copy()
             out = slice(done, done + len(later))
             done = out.stop
             rows = slice(start, stop)
@@ -94,9 +117,10 @@ def forward_deviations(values: np.ndarray, rows: SampleRows) -> np.ndarray:
     deviations = np.empty((len(values), rows.n_transformed))
     for step in reversed(rows.periods):
         current, out = values[:, step.rows], deviations[:, step.out]
-        np.divide(select(later_sums, step.kept_units), step.later, out=out)
-        np.subtract(select(current, step.kept), out, out=out)
-        out *= step.scale
+        for chunk in chunks(len(step.later)):
+            part = select(later_sums, narrow(step.kept_units, chunk)) / step.later[chunk]
+            np.subtract(select(current, narrow(step.kept, chunk)), part, out=part)
+            np.multiply(part, step.scale(chunk), out=out[:, chunk])
         add_at(later_sums, step.units, current)
     return deviations
 
@@ -109,5 +133,5 @@ def backward_deviations(values: np.ndarray, rows: SampleRows) -> np.ndarray:
         current = select(values[:, step.rows], step.kept)
         add_at(sums, step.kept_units, current)
         so_far = rows.counts[step.kept_units] - step.later
-        deviations[:, step.out] = (current - select(sums, step.kept_units) / so_far) * step.scale
+        deviations[:, step.out] = (current - select(sums, step.kept_units) / so_far) * step.scale()
     return deviations

@@ -11,15 +11,12 @@ from spillpanel.estimation.helmert import (
     EVERYTHING,
     PeriodRows,
     SampleRows,
-    Selection,
     add_at,
     backward_deviations,
-    select,
+    chunks,
+    narrow,
 )
-from spillpanel.estimation.linear import orthonormal_basis
 from spillpanel.estimation.transform import PanelTransform
-
-PROJECTIONS = ("projection-a", "projection-b", "projection-c")
 
 
 @dataclass(frozen=True)
@@ -60,12 +57,10 @@ class Instruments:
         """Each unit's sum of instruments times residuals; instruments by units."""
         scores = np.zeros((self.count, self.rows.n_units))
         for step, block, position in self:
-            add_at(scores[position], step.kept_units, block * residuals[step.out])
+            for chunk in chunks(len(step.later)):
+                products = block[:, chunk] * residuals[step.out][chunk]
+                add_at(scores[position], narrow(step.kept_units, chunk), products)
         return scores
-
-    def stacked(self, chosen: Selection = EVERYTHING) -> np.ndarray:
-        """Shared instruments as one array, for the ``chosen`` rows."""
-        return select(np.concatenate(self.blocks, axis=1), chosen)
 
 
 def pooled_instruments(transform: PanelTransform, sources: np.ndarray, kind: str) -> Instruments:
@@ -76,33 +71,3 @@ def pooled_instruments(transform: PanelTransform, sources: np.ndarray, kind: str
     for step, block in zip(rows.steps, blocks, strict=True):
         transform.as_instruments(block, step)
     return Instruments.shared(rows, blocks)
-
-
-def projection_bases(
-    rows: SampleRows, sources: np.ndarray, kind: str
-) -> Iterator[tuple[PeriodRows, np.ndarray]]:
-    """Each period's basis: the sources, their squares, and their previous squares."""
-    size, parts = len(sources), PROJECTIONS.index(kind) + 1
-    previous = np.zeros((size, rows.n_units if parts == 3 else 0))
-    for step in rows.steps:
-        basis = np.empty((parts * size, len(step.later)))
-        basis[:size] = select(sources[:, step.rows], step.kept)
-        if parts >= 2:
-            np.square(basis[:size], out=basis[size : 2 * size])
-        if parts == 3:
-            basis[2 * size :] = select(previous, step.kept_units)
-            previous[:, step.kept_units] = basis[size : 2 * size]
-        yield step, basis
-
-
-def projected_instruments(
-    transform: PanelTransform, sources: np.ndarray, regressors: np.ndarray, kind: str
-) -> Instruments:
-    """The transformed regressors' fitted values on each period's basis."""
-    blocks = []
-    for step, basis in projection_bases(transform.rows, sources, kind):
-        orthonormal = orthonormal_basis(basis)
-        fitted = (regressors[:, step.out] @ orthonormal.T) @ orthonormal
-        transform.as_instruments(fitted, step)
-        blocks.append(fitted)
-    return Instruments.shared(transform.rows, blocks)

@@ -8,7 +8,7 @@ from scipy import sparse
 from spillpanel.errors import SpillpanelError, counted
 from spillpanel.estimation.gmm import Estimate
 from spillpanel.estimation.groups import group_sums, sums_of_squares
-from spillpanel.estimation.helmert import select
+from spillpanel.estimation.helmert import add_at, chunks, select
 from spillpanel.estimation.instruments import Instruments
 from spillpanel.estimation.linear import inverse_norms
 
@@ -43,16 +43,24 @@ def _iterate(
     fit: Estimate, instruments: Instruments, regressors: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Sum the series in ``B^-1 B_i``, which among many units is tiny for almost all of them."""
-    shifts, term = fit.unit_influence.copy(), fit.unit_influence
-    fitted = np.empty(regressors.shape[1])
-    for _ in range(_ITERATIONS):
-        for step in instruments.rows.steps:
-            own = select(term, step.kept_units)
-            np.einsum("kn,kn->n", regressors[:, step.out], own, out=fitted[step.out])
-        term = fit.influence @ instruments.unit_scores(fitted)
-        shifts += term
+    n_units = instruments.rows.n_units
     scale = inverse_norms(sums_of_squares(fit.unit_influence))
-    return shifts, scale @ np.abs(term) > _SETTLED * (scale @ np.abs(shifts))
+    shifts, unsettled = fit.unit_influence.copy(), np.empty(n_units, dtype=bool)
+    for units in chunks(n_units):
+        term = fit.unit_influence[:, units]
+        pieces = [
+            (*step.among(units), block, regressors[:, step.out], position)
+            for step, block, position in instruments
+        ]
+        for _ in range(_ITERATIONS):
+            scores = np.zeros((instruments.count, term.shape[1]))
+            for part, own, block, values, position in pieces:
+                fitted = np.einsum("kn,kn->n", values[:, part], select(term, own))
+                add_at(scores[position], own, block[:, part] * fitted)
+            term = fit.influence @ scores
+            shifts[:, units] += term
+        unsettled[units] = scale @ np.abs(term) > _SETTLED * (scale @ np.abs(shifts[:, units]))
+    return shifts, unsettled
 
 
 def _solve(

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 
 # An eigenvalue of a unit-diagonal Gram matrix below this share of the largest counts as zero.
@@ -36,15 +38,19 @@ def whitener(gram: np.ndarray) -> np.ndarray:
     return (vectors[:, kept] / np.sqrt(values[kept])).T * scale
 
 
-def orthonormal_basis(variables: np.ndarray) -> np.ndarray:
-    """Orthonormal variables that span the same space as ``variables``."""
-    gram = variables @ variables.T
+def orthonormalizer(gram: np.ndarray, pieces: Iterable[np.ndarray]) -> np.ndarray:
+    """`whitener`, accurate even for nearly collinear variables.
+
+    ``pieces`` are the variables in chunks of rows, and are read only in that case.
+    """
     scale = inverse_norms(np.diag(gram))
-    used = scale > 0
-    values, vectors = np.linalg.eigh((gram * np.outer(scale, scale))[np.ix_(used, used)])
-    if not used.any() or values[0] > _GRAM_IS_ACCURATE * values[-1]:
-        transform = np.zeros((len(values), len(gram)))
-        transform[:, used] = (vectors / np.sqrt(values)).T * scale[used]
-        return transform @ variables
-    left, singular, _ = np.linalg.svd((variables * scale[:, None]).T, full_matrices=False)
-    return left[:, singular > 1e-10 * singular[0]].T
+    root = whitener(gram)
+    lengths = np.linalg.norm(root * np.sqrt(np.diag(gram)), axis=1)
+    if len(root) == np.count_nonzero(scale) and (lengths**-2 > _GRAM_IS_ACCURATE).all():
+        return root
+    triangle = np.empty((0, len(gram)))
+    for piece in pieces:
+        triangle = np.asarray(np.linalg.qr(np.vstack([triangle, piece.T * scale]), mode="r"))
+    _, singular, right = np.linalg.svd(triangle, full_matrices=False)
+    kept = singular > 1e-10 * singular[0]
+    return right[kept] / singular[kept, None] * scale

@@ -37,14 +37,16 @@ class Design:
 
     def stack(self, columns: list[DesignColumn]) -> np.ndarray:
         """The sample's values, one row of the array for each column."""
-        first, last = self.rows[0], self.rows[-1]
         stacked = np.empty((len(columns), len(self.rows)))
         for column, out in zip(columns, stacked, strict=True):
-            if last - first + 1 == len(self.rows):
-                out[:] = column.values[first : last + 1]
-            else:
-                column.values.take(self.rows, out=out, mode="clip")
+            out[:] = in_sample(column.values, self.rows)
         return stacked
+
+
+def in_sample(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """``values`` at ascending ``rows``: a view where those are consecutive, as when balanced."""
+    consecutive = len(rows) and rows[-1] - rows[0] + 1 == len(rows)
+    return values[rows[0] : rows[-1] + 1] if consecutive else values.take(rows)
 
 
 def build_design(evaluator: Evaluator, group: str, unit_effects: bool) -> Design:
@@ -77,7 +79,7 @@ def build_design(evaluator: Evaluator, group: str, unit_effects: bool) -> Design
         outcomes=outcomes,
         regressors=[column for column in columns if column.term in formula.regressors],
         instruments=[column for column in columns if column.term in formula.instruments],
-        clusters=encode(evaluator.clusters(group).take(rows))[0],
+        clusters=encode(in_sample(evaluator.clusters(group), rows))[0],
         absorbed=[encode(evaluator.codes(group, t).take(rows))[0] for t in formula.absorbed],
         levels=levels,
         lost=lost,
@@ -99,14 +101,15 @@ def _select_rows(
             lagged = True
             if not missing[factor].all():
                 start = max(start, index.blocks[index.period[missing[factor].argmin()]].start)
-    kept = np.arange(len(index)) >= start
+    kept = np.ones(len(index), dtype=bool)
+    kept[:start] = False
     lost = {"first periods, needed for lags": start}
     for factor, absent in missing.items():
         lost[f"missing {factor.name}"] = int(np.count_nonzero(kept & absent))
         kept &= ~absent
     rows = np.flatnonzero(kept)
     if unit_effects:
-        units = index.unit.take(rows)
+        units = in_sample(index.unit, rows)
         single = np.bincount(units, minlength=1) == 1
         lost["only row of its unit"] = int(single.sum())
         rows = rows[~single.take(units)] if single.any() else rows

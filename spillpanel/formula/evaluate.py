@@ -150,13 +150,10 @@ class Evaluator:
         sources, targets = network.sources, network.targets
         observed = (p for p, block in sources.blocks.items() if not np.isnan(values[block]).all())
         first = next(observed, np.inf)
-        result = np.empty(len(targets))
-        for period, block in targets.blocks.items():
-            if period + shift < first:
-                result[block] = np.nan
-            else:
-                means = network.mean(sources.by_unit(values, period + shift), period)
-                result[block] = targets.on_rows(means, period)
+        periods = [period for period in targets.blocks if period + shift >= first]
+        result = np.full(len(targets), np.nan)
+        for period, means in zip(periods, network.means(values, periods, shift), strict=True):
+            result[targets.blocks[period]] = targets.on_rows(means, period)
         return result
 
     def _centre(self, node: Node) -> np.ndarray:

@@ -6,19 +6,34 @@ formulaic's own handling corrupts neighbouring names and fails on Python keyword
 from __future__ import annotations
 
 import re
+import unicodedata
 
-_STRING_OR_BACKTICKS = re.compile(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|`([^`]+)`""")
-_ENCODED = re.compile(r"_quoted_([0-9a-f]+)_")
+_STRING = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
+_TOKEN = re.compile(rf"{_STRING}|`([^`]+)`|(\w+)")
+_ENCODED = re.compile(r"_(quoted|bare)_([0-9a-f]+)_")
 
 
-def quote(name: str) -> str:
-    return f"_quoted_{name.encode().hex()}_"
+def quote(name: str, kind: str = "quoted") -> str:
+    return f"_{kind}_{name.encode().hex()}_"
 
 
 def hide_backticks(text: str) -> str:
-    return _STRING_OR_BACKTICKS.sub(lambda found: quote(found[1]) if found[1] else found[0], text)
+    def hide(found: re.Match[str]) -> str:
+        if found[1]:
+            return quote(found[1])
+        # Python's parser would respell some letters, such as a micro sign as a mu.
+        if found[2] and not unicodedata.is_normalized("NFKC", found[2]):
+            return quote(found[2], "bare")
+        return found[0]
+
+    return _TOKEN.sub(hide, text)
 
 
 def unquote(text: str, mark: str = "") -> str:
-    """Restore the hidden names in ``text``, between two ``mark``s."""
-    return _ENCODED.sub(lambda found: mark + bytes.fromhex(found[1]).decode() + mark, text)
+    """Restore the hidden names in ``text``, those that had backticks between two ``mark``s."""
+
+    def restore(found: re.Match[str]) -> str:
+        around = mark if found[1] == "quoted" else ""
+        return around + bytes.fromhex(found[2]).decode() + around
+
+    return _ENCODED.sub(restore, text)

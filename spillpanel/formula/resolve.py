@@ -7,7 +7,6 @@ and any other name is a column first. So a column may be called ``lag``, or like
 from __future__ import annotations
 
 import ast
-import unicodedata
 from collections.abc import Collection, Mapping
 from types import ModuleType
 from typing import Any
@@ -226,9 +225,7 @@ class Resolver:
 
 
 def _by_spelling(names: Collection[Any]) -> dict[str, Any]:
-    # Python's parser normalises identifiers, so that a typed micro sign arrives as a mu.
-    spellings = {unicodedata.normalize("NFKC", str(name)): name for name in names}
-    return spellings | {str(name): name for name in names}
+    return {str(name): name for name in names}
 
 
 def _called(call: ast.Call) -> str:

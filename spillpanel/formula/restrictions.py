@@ -83,8 +83,8 @@ def _from_text(text: str, names: Sequence[str]) -> tuple[np.ndarray, np.ndarray]
     try:
         info = patsy.DesignInfo([f"_p{at}_" for at in range(len(names))])
         constraint = info.linear_constraint(code)
-    except (patsy.PatsyError, ValueError) as error:
-        reason = getattr(error, "message", error)
+    except (patsy.PatsyError, ValueError, IndexError) as error:
+        reason = getattr(error, "message", "it is incomplete")
         raise SpillpanelError(
             f"Cannot read the hypothesis {text!r}: {reason}. Write linear equations like "
             "'a = b, 2 * c = 1'; for ratios and products, use nonlinear()."

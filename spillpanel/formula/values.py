@@ -21,7 +21,7 @@ def from_series(series: pd.Series) -> Any:
     dtype = series.dtype
     if isinstance(dtype, np.dtype) and dtype.kind in "biuf":
         return series.to_numpy()
-    if dtype == object and pd.api.types.infer_dtype(series) in _NUMERIC_OBJECTS:
+    if dtype == np.dtype(object) and pd.api.types.infer_dtype(series) in _NUMERIC_OBJECTS:
         return series.astype("Float64").to_numpy(dtype=float, na_value=np.nan)
     if dtype.kind in "biuf":
         return series.to_numpy(float, na_value=np.nan) if series.hasnans else np.array(series)
@@ -34,7 +34,7 @@ def is_numeric(values: Any) -> bool:
 
 def is_missing(values: Any) -> np.ndarray:
     missing = np.asarray(pd.isna(values))
-    return missing.any(axis=1) if missing.ndim == 2 else missing
+    return np.asarray(missing.any(axis=1)) if missing.ndim == 2 else missing
 
 
 def take(values: Any, rows: np.ndarray) -> Any:

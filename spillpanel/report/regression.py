@@ -158,7 +158,7 @@ class _Style:
 
     def fact_rows(self, equations: list[Any]) -> list[Row]:
         facts = [{} if equation is None else _facts(equation) for equation in equations]
-        rows = []
+        rows: list[Row] = []
         for name in _merge([list(column) for column in facts]):
             cells = [as_cell(column.get(name), self.digits) for column in facts]
             rows.append(row([self.label(name), *cells], rule_above=not rows))

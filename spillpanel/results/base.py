@@ -161,7 +161,7 @@ class Results:
         matrix, values = self._restrictions(hypothesis, value)
         if len(matrix) > 1:
             raise SpillpanelError(
-                f"t_test takes one restriction, not {len(matrix)}. Test them jointly with wald_test."
+                f"t_test takes one restriction, not {len(matrix)}. Use wald_test."
             )
         cov, df = self._propagate(matrix)
         null = self._describe(matrix, values)

@@ -104,8 +104,10 @@ def single_test(
     error = float(np.sqrt(variance))
     statistic = float(estimate - value) / error
     pvalue = float(two_sided_pvalue(statistic, df))
-    reference = ("normal", None) if np.isinf(df) else ("t", df)
-    return HypothesisTest(name, null, statistic, 1, pvalue, *reference, float(estimate), error)
+    law, denominator = ("normal", None) if np.isinf(df) else ("t", df)
+    return HypothesisTest(
+        name, null, statistic, 1, pvalue, law, denominator, float(estimate), error
+    )
 
 
 def chi2_test(name: str, null: str, statistic: float, df: int) -> HypothesisTest:

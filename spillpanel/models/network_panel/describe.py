@@ -17,7 +17,7 @@ def overview(result: NetworkPanelResults) -> Layout:
     rows = [
         ("Outcome", result.model.endog_names),
         ("Rows", f"{result.nobs:,} used of {facts['rows']:,}"),
-        *(("  lost", f"{count:,} ({cause})") for cause, count in facts["lost"].items()),
+        *(("Rows lost", f"{count:,} ({cause})") for cause, count in facts["lost"].items()),
         ("Units", _with_name(result.n_units, facts["unit_name"])),
         ("Periods", f"{result.n_periods:,} ({first} to {last}, step {facts['step']}, {shape})"),
         ("Clusters", _with_name(result.n_clusters, facts["cluster_name"])),
@@ -25,8 +25,8 @@ def overview(result: NetworkPanelResults) -> Layout:
         ("Instruments", _instruments(result)),
     ]
     if facts["endogenous"]:
-        rows.append(("  endogenous", ", ".join(facts["endogenous"])))
-        rows.append(("  outside", ", ".join(facts["outside"])))
+        rows.append(("Endogenous", ", ".join(facts["endogenous"])))
+        rows.append(("Instrumented by", ", ".join(facts["outside"])))
     rows.append(("Covariance", _covariance(result)))
     title = f"Equation for {facts['group']}" if facts["group"] else "Network panel"
     return simple_layout(None, rows, title)

@@ -11,7 +11,7 @@ from spillpanel.errors import SpillpanelError, counted, listed
 from spillpanel.estimation.linear import independent_columns
 from spillpanel.estimation.transform import PanelTransform
 from spillpanel.formula.columns import DesignColumn
-from spillpanel.formula.design import build_design
+from spillpanel.formula.design import build_design, in_sample
 from spillpanel.formula.evaluate import Evaluator
 
 
@@ -30,7 +30,7 @@ class Equation:
             raise SpillpanelError("The outcome gives several columns. Use an outcome with one.")
         index = self.panel._rows
         clusters = design.clusters if time_effects else None
-        unit, period = index.unit.take(design.rows), index.period.take(design.rows)
+        unit, period = in_sample(index.unit, design.rows), in_sample(index.period, design.rows)
         self.transform = PanelTransform(unit, period, clusters)
         self._check_size(1)
 
@@ -90,14 +90,14 @@ class Equation:
         if rows.n_units - clusters <= n_regressors:
             raise SpillpanelError(
                 f"The sample is too small: {counted(rows.n_units, 'unit')} in "
-                f"{counted(clusters, 'cluster')}. Units are compared within their cluster, so units "
-                f"minus clusters must exceed the {counted(n_regressors, 'regressor')}. Use more "
+                f"{counted(clusters, 'cluster')}. Units are compared within their cluster, so "
+                f"units minus clusters must exceed the {counted(n_regressors, 'regressor')}. Use more "
                 "units, coarser clusters or fewer regressors."
             )
         if rows.n_transformed - self.transform.effects_rank <= n_regressors:
             raise SpillpanelError(
-                f"The sample is too small: {self._effects} and {counted(n_regressors, 'regressor')} "
-                f"use up all {rows.n_rows:,} rows. Use more periods or units, or coarser clusters."
+                f"The sample is too small: {self._effects} and the regressors use up all "
+                f"{rows.n_rows:,} rows. Use more periods or units, or coarser clusters."
             )
 
     def _independent_regressors(self, transformed: np.ndarray) -> np.ndarray:
@@ -106,8 +106,8 @@ class Equation:
         names = np.array([column.name for column in self.design.regressors], dtype=object)
         if not kept.any():
             raise SpillpanelError(
-                f"No regressor is left: {self._effects} absorb {listed(names)}. Use regressors that "
-                "change within units and differ between the units of a cluster."
+                f"No regressor is left: {self._effects} absorb {listed(names)}. Use regressors "
+                "that change within units and differ between the units of a cluster."
             )
         for dropped, cause in (
             (absorbed, f"absorbed by the {self._effects}"),
@@ -130,18 +130,20 @@ class Equation:
             redundant = redundant[redundant >= len(exogenous)]
             used[redundant] = False
             if len(redundant):
+                names = listed(candidates[at].name for at in redundant)
                 self.doubts.append(
                     f"Dropped {counted(len(redundant), 'instrument')}, absorbed by the period "
-                    f"effects or collinear with others: {listed(candidates[at].name for at in redundant)}."
+                    f"effects or collinear with others: {names}."
                 )
         self.sources = _rows_of(centred, used)
         self.source_columns = [column for column, use in zip(candidates, used, strict=True) if use]
         if len(self.sources) < len(self.columns):
             endogenous = [column.name for column in self.columns if column.term.endogenous]
+            outside = counted(used[len(exogenous) :].sum(), "usable outside instrument")
             raise SpillpanelError(
                 f"The model is not identified: {counted(len(endogenous), 'endogenous regressor')} "
-                f"({listed(endogenous)}) but {counted(used[len(exogenous) :].sum(), 'usable outside instrument')}. "
-                "Add instruments that are not regressors and vary within clusters, as [x ~ z1 + z2]."
+                f"({listed(endogenous)}) but {outside}. Add instruments that are not regressors "
+                "and vary within clusters, as in [x ~ z1 + z2]."
             )
 
 

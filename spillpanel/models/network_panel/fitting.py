@@ -8,13 +8,9 @@ import numpy as np
 
 from spillpanel.errors import SpillpanelError, check_choice
 from spillpanel.estimation.gmm import Estimate, estimate
-from spillpanel.estimation.instruments import (
-    PROJECTIONS,
-    Instruments,
-    pooled_instruments,
-    projected_instruments,
-)
+from spillpanel.estimation.instruments import Instruments, pooled_instruments
 from spillpanel.estimation.jackknife import leave_out_shifts
+from spillpanel.estimation.projections import PROJECTIONS, projected_instruments
 from spillpanel.models.network_panel.equation import Equation
 
 INSTRUMENT_SETS = ("levels", *PROJECTIONS, "backward")
