@@ -251,7 +251,7 @@ def test_bad_formulas(case, formula, message):
 def test_an_instrumented_neighbour_mean_is_allowed(case):
     result = case.fit("y ~ x + [netmean(y, net) ~ netmean(x, net)] + cluster_time(g)")
     assert list(result.params.index) == ["x", "netmean(y, net)"]
-    assert ["outside", "netmean(x,", "net)"] in [
+    assert ["Instrumented", "by", "netmean(x,", "net)"] in [
         line.split() for line in str(result.summary()).splitlines()
     ]
 

@@ -91,8 +91,8 @@ class Equation:
             raise SpillpanelError(
                 f"The sample is too small: {counted(rows.n_units, 'unit')} in "
                 f"{counted(clusters, 'cluster')}. Units are compared within their cluster, so "
-                f"units minus clusters must exceed the {counted(n_regressors, 'regressor')}. Use more "
-                "units, coarser clusters or fewer regressors."
+                f"units minus clusters must exceed the {counted(n_regressors, 'regressor')}. "
+                "Use more units, coarser clusters or fewer regressors."
             )
         if rows.n_transformed - self.transform.effects_rank <= n_regressors:
             raise SpillpanelError(
