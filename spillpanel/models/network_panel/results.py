@@ -10,16 +10,18 @@ import pandas as pd
 
 from spillpanel.estimation.fixed_effects import fit_effects
 from spillpanel.models.network_panel import describe
+from spillpanel.models.network_panel.dynamics import DynamicMethods
 from spillpanel.models.network_panel.fitting import Fit, FitOptions
+from spillpanel.models.network_panel.placebo import PlaceboMethods
+from spillpanel.models.network_panel.prediction import PredictionMethods
 from spillpanel.report.layout import Layout
-from spillpanel.results.base import Results
 from spillpanel.results.summary import networks_layout
 
 if TYPE_CHECKING:
     from spillpanel.models.network_panel.model import NetworkPanel
 
 
-class NetworkPanelResults(Results):
+class NetworkPanelResults(DynamicMethods, PlaceboMethods, PredictionMethods):
     """The estimates of a `NetworkPanel`, or of one equation of a `SpilloverSystem`.
 
     Examples

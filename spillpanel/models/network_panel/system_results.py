@@ -14,15 +14,17 @@ from spillpanel.errors import SpillpanelError, unknown
 from spillpanel.formula.restrictions import find_name
 from spillpanel.models.network_panel.checks import carries_outcome
 from spillpanel.models.network_panel.direction import DirectionTest, read_direction, step_down
+from spillpanel.models.network_panel.dynamics import DynamicMethods
+from spillpanel.models.network_panel.placebo import PlaceboMethods
+from spillpanel.models.network_panel.prediction import PredictionMethods
 from spillpanel.models.network_panel.results import NetworkPanelResults
 from spillpanel.report.layout import Layout
-from spillpanel.results.base import Results
 
 if TYPE_CHECKING:
     from spillpanel.models.network_panel.system import SpilloverSystem
 
 
-class SpilloverSystemResults(Results):
+class SpilloverSystemResults(DynamicMethods, PlaceboMethods, PredictionMethods):
     """The estimates of a `SpilloverSystem`. ``result[group]`` is one equation's result.
 
     The system's own ``params`` are named ``group.term``. Tests across equations take the
