@@ -1,4 +1,4 @@
-"""Instrumental variables and GMM with errors clustered by unit."""
+"""Instrumental variables and GMM with errors clustered by unit, or by groups of units."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spillpanel.errors import SpillpanelError
-from spillpanel.estimation.groups import sums_of_squares
+from spillpanel.estimation.groups import coarsen, sums_of_squares
 from spillpanel.estimation.helmert import select
 from spillpanel.estimation.instruments import Instruments
 from spillpanel.estimation.linear import inverse_norms, whitener
@@ -33,7 +33,11 @@ class Estimate:
 
 
 def estimate(
-    instruments: Instruments, outcome: np.ndarray, regressors: np.ndarray, steps: int
+    instruments: Instruments,
+    outcome: np.ndarray,
+    regressors: np.ndarray,
+    steps: int,
+    groups: np.ndarray | None = None,
 ) -> Estimate:
     """Two-stage least squares, then, if over-identified and ``steps`` is 2, efficient GMM."""
     root = whitener(instruments.gram())
@@ -44,11 +48,11 @@ def estimate(
     residuals += outcome
     scores = instruments.unit_scores(residuals)
     unit_influence = influence @ scores
-    cov = unit_influence @ unit_influence.T
-    first = Estimate(params, residuals, influence, unit_influence, cov, len(root))
+    shifts = coarsen(unit_influence, groups)
+    first = Estimate(params, residuals, influence, unit_influence, shifts @ shifts.T, len(root))
     if len(root) == len(regressors) or steps == 1:
         return first
-    return _second_step(first, instruments, outcome, regressors, root, scores)
+    return _second_step(first, instruments, outcome, regressors, root, scores, groups)
 
 
 def _influence(root: np.ndarray, jacobian: np.ndarray, scale: np.ndarray) -> np.ndarray:
@@ -69,14 +73,18 @@ def _second_step(
     outcome: np.ndarray,
     regressors: np.ndarray,
     first_root: np.ndarray,
-    scores: np.ndarray,
+    unit_scores: np.ndarray,
+    groups: np.ndarray | None,
 ) -> Estimate:
+    scores = coarsen(unit_scores, groups)
     moment_cov = scores @ scores.T
     root = whitener(first_root @ moment_cov @ first_root.T) @ first_root
     if len(root) < first.rank:
         raise SpillpanelError(
-            f"The second GMM step has a singular weight: {scores.shape[1]:,} units inform only "
-            f"{len(root):,} of the {first.rank:,} instruments. Use fewer instruments, or steps=1."
+            f"The weight of the second GMM step, which Hansen's test also needs, is singular: "
+            f"{scores.shape[1]:,} {'units' if groups is None else 'groups of units'} inform only "
+            f"{len(root):,} of the {first.rank:,} instruments. Use fewer instruments; with "
+            "instruments='gmm', pass collapse=True or a max_depth=."
         )
     jacobian = instruments.cross(regressors)
     influence = _influence(root, jacobian, inverse_norms(sums_of_squares(regressors)))
@@ -84,7 +92,8 @@ def _second_step(
     residuals = outcome - params @ regressors
     weighted = root @ instruments.cross(residuals[None])[:, 0]
     naive = influence @ moment_cov @ influence.T
-    shift = influence @ _weight_derivative(instruments, regressors, scores, root.T @ weighted)
+    direction = root.T @ weighted
+    shift = influence @ _weight_derivative(instruments, regressors, scores, direction, groups)
     # Windmeijer (2005): the second weight moves with the first step's estimate.
     cov = naive + shift @ naive + naive @ shift.T + shift @ first.cov @ shift.T
     unit_influence = influence @ instruments.unit_scores(residuals)
@@ -94,11 +103,15 @@ def _second_step(
 
 
 def _weight_derivative(
-    instruments: Instruments, regressors: np.ndarray, scores: np.ndarray, direction: np.ndarray
+    instruments: Instruments,
+    regressors: np.ndarray,
+    scores: np.ndarray,
+    direction: np.ndarray,
+    groups: np.ndarray | None,
 ) -> np.ndarray:
     """Minus the derivative of ``sum(g g') @ direction`` in each coefficient."""
-    along = direction @ scores
+    along = direction @ scores if groups is None else (direction @ scores).take(groups)
     by_row = np.concatenate([select(along, step.kept_units) for step in instruments.rows.steps])
     combined = instruments.combine(direction[None])
     by_unit = np.vstack([combined.unit_scores(regressor) for regressor in regressors])
-    return instruments.cross(regressors * by_row) + scores @ by_unit.T
+    return instruments.cross(regressors * by_row) + scores @ coarsen(by_unit, groups).T

@@ -13,6 +13,11 @@ def group_sums(values: np.ndarray, codes: np.ndarray, size: int) -> np.ndarray:
     return sums
 
 
+def coarsen(by_unit: np.ndarray, groups: np.ndarray | None) -> np.ndarray:
+    """Units' values summed over the ``groups`` that errors are clustered on, if there are any."""
+    return by_unit if groups is None else group_sums(by_unit, groups, int(groups.max()) + 1)
+
+
 def subtract_by_group(values: np.ndarray, by_group: np.ndarray, codes: np.ndarray) -> None:
     """Subtract each row's group value, in place."""
     for variable, group_values in zip(values, by_group, strict=True):

@@ -105,6 +105,15 @@ class SampleRows:
         self.n_rows, self.n_transformed = len(unit), done
         self.balanced = self.n_rows == self.n_units * len(self.periods)
 
+    def absent_next(self) -> np.ndarray:
+        """1 for each row whose unit has none in the sample's next period, else 0."""
+        absent = np.zeros(self.n_rows)
+        for step, following in pairwise(self.periods):
+            gone = np.ones(self.n_units)
+            gone[following.units] = 0.0
+            absent[step.rows] = select(gone, step.units)
+        return absent
+
     def drop_last(self, values: np.ndarray) -> np.ndarray:
         """``values`` without each unit's last row."""
         parts = [select(values[..., step.rows], step.kept) for step in self.steps]

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
+from spillpanel.estimation.first_stage import PeriodStages
 from spillpanel.estimation.helmert import PeriodRows, SampleRows, chunks, narrow, select
 from spillpanel.estimation.instruments import Instruments
-from spillpanel.estimation.linear import orthonormalizer
 from spillpanel.estimation.transform import PanelTransform
 
 PROJECTIONS = ("projection-a", "projection-b", "projection-c")
@@ -43,20 +44,19 @@ class Basis:
 
 
 def projected_instruments(
-    transform: PanelTransform, sources: np.ndarray, regressors: np.ndarray, kind: str
+    transform: PanelTransform, basis: Basis, stages: PeriodStages, leave_one_out: bool
 ) -> Instruments:
-    basis, blocks = Basis(transform.rows, sources, kind), []
+    blocks = []
     for step in transform.rows.steps:
-        targets = regressors[:, step.out]
-        gram, cross = np.zeros((basis.size, basis.size)), np.zeros((len(targets), basis.size))
-        for chunk, piece in basis.pieces(step):
-            gram += piece @ piece.T
-            cross += targets[:, chunk] @ piece.T
-        root = orthonormalizer(gram, (piece for _, piece in basis.pieces(step)))
-        coefficients = cross @ root.T @ root
-        fitted = np.empty(targets.shape)
-        for chunk, piece in basis.pieces(step):
-            fitted[:, chunk] = coefficients @ piece
-        transform.as_instruments(fitted, step)
-        blocks.append(fitted)
+        blocks.append(stages.fit(step.out, partial(basis.pieces, step), leave_one_out))
+        transform.as_instruments(blocks[-1], step)
+    return Instruments.shared(transform.rows, blocks)
+
+
+def pooled_basis(transform: PanelTransform, basis: Basis) -> Instruments:
+    """The basis itself as instruments, which unlike the projections owe nothing to the errors."""
+    blocks = []
+    for step in transform.rows.steps:
+        blocks.append(np.hstack([piece for _, piece in basis.pieces(step)]))
+        transform.as_instruments(blocks[-1], step)
     return Instruments.shared(transform.rows, blocks)

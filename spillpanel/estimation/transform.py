@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from spillpanel.estimation.cluster_effects import ClusterEffects
+from spillpanel.estimation.fixed_effects import fit_effects
 from spillpanel.estimation.groups import demean, sums_of_squares
 from spillpanel.estimation.helmert import PeriodRows, SampleRows, forward_deviations
 
@@ -28,6 +29,11 @@ class PanelTransform:
     @property
     def effects_rank(self) -> int:
         return 0 if self.effects is None else self.effects.rank
+
+    @property
+    def inflation(self) -> float:
+        """What makes up for the variance that residuals lose with the period effects."""
+        return self.rows.n_transformed / (self.rows.n_transformed - self.effects_rank)
 
     def centre(self, values: np.ndarray) -> np.ndarray:
         """Subtract cluster-period means in place, and return the sums of squares from before."""
@@ -53,6 +59,11 @@ class PanelTransform:
             rounding += _SHARE_OF_SPREAD**2 * sums_of_squares(centred)
         transformed[sums_of_squares(transformed) <= rounding] = 0.0
         return transformed
+
+    def within(self, values: np.ndarray) -> np.ndarray:
+        """One variable in levels, less its least-squares fit on all the effects."""
+        cells = [] if self.effects is None else [self.effects.cell]
+        return fit_effects(values, [self.rows.unit, *cells])[1]
 
     def remove_effects(self, values: np.ndarray, step: PeriodRows) -> None:
         """Project one period's transformed effects off ``values``, in place."""

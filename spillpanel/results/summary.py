@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
 from spillpanel.report.document import Document
 from spillpanel.report.layout import Cell, Layout, number, simple_layout
+from spillpanel.results.hypothesis import HypothesisTest
 
 
 class Summary(Document):
@@ -31,21 +32,33 @@ class Summary(Document):
 
 
 def estimates_layout(
-    tidy: pd.DataFrame, statistic: str, alpha: float, caption: str | None = None
+    tidy: pd.DataFrame,
+    statistic: str,
+    alpha: float,
+    caption: str | None = None,
+    extra: Mapping[str, Sequence[Any]] | None = None,
 ) -> Layout:
-    """The coefficient table, from a frame with the columns of ``tidy()``."""
+    """The coefficient table, from a frame with the columns of ``tidy()``, and ``extra`` ones."""
+    extra = extra or {}
     header = ["", "coef", "std err", statistic, f"P>|{statistic}|"]
-    header += [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    header += [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]", *extra]
     rows = [
         [
             line.term,
             *(number(value, 4) for value in (line.estimate, line.std_error)),
             *(fixed(value, 3) for value in (line.statistic, line.pvalue)),
             *(number(value, 4) for value in (line.conf_low, line.conf_high)),
+            *(column[at] for column in extra.values()),
         ]
-        for line in tidy.itertuples()
+        for at, line in enumerate(tidy.itertuples())
     ]
     return simple_layout(header, rows, caption)
+
+
+def tests_layout(tests: Mapping[str, HypothesisTest]) -> list[Layout]:
+    """The table of specification tests, if there is any."""
+    rows = [[label, t._statistic_text(), fixed(t.pvalue, 3)] for label, t in tests.items()]
+    return [simple_layout(["Test (null hypothesis)", "statistic", "p"], rows)] if rows else []
 
 
 def networks_layout(networks: Mapping[str, Mapping[str, Any]]) -> tuple[list[Layout], list[str]]:

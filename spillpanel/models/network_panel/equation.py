@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import asdict
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from spillpanel.errors import SpillpanelError, counted, listed
+from spillpanel.data.frames import column as frame_column
+from spillpanel.data.labels import encode
+from spillpanel.errors import SpillpanelError, counted, listed, shown
 from spillpanel.estimation.linear import independent_columns
 from spillpanel.estimation.transform import PanelTransform
 from spillpanel.formula.columns import DesignColumn
@@ -72,6 +76,50 @@ class Equation:
             "outside": [c.name for c in self.source_columns if c.term not in self._own_terms],
             "networks": {name: asdict(facts) for name, facts in self.design.networks.items()},
         }
+
+    @cached_property
+    def units(self) -> np.ndarray:
+        """The panel's code for each of the sample's units."""
+        units = np.empty(self.transform.rows.n_units, dtype=np.intp)
+        units[self.transform.rows.unit] = in_sample(self.panel._rows.unit, self.design.rows)
+        return units
+
+    def level_residuals(self, params: np.ndarray) -> np.ndarray:
+        outcome = self.design.stack(self.design.outcomes)[0]
+        return self.transform.within(outcome - params @ self.design.stack(self.columns))
+
+    def raw_sources(self, period: int) -> np.ndarray:
+        """The sources' values for the sample's units, dropped rows included; 0 for none."""
+        index = self.panel._rows
+        values = [index.by_unit(c.values, period).take(self.units) for c in self.source_columns]
+        return np.nan_to_num(np.array(values), copy=False)
+
+    def error_groups(self, name: Hashable | None) -> np.ndarray | None:
+        """Each unit's code in the column ``name``; None if that is no coarser than the units."""
+        if name is None:
+            return None
+        rows, index = self.transform.rows, self.panel._rows
+        values = frame_column(self.panel._frame, name, "cluster_by= column")
+        codes, labels = encode(values.take(in_sample(index.order, self.design.rows)))
+        groups = np.empty(rows.n_units, dtype=np.intp)
+        groups[rows.unit] = codes
+        for wrong, fault, remedy in (
+            (codes < 0, "is missing for", "Fill it in, or drop those rows"),
+            (groups[rows.unit] != codes, "changes within", "Give each unit its first value"),
+        ):
+            if wrong.any():
+                units = self.units[np.unique(rows.unit[wrong])]
+                raise SpillpanelError(
+                    f"The cluster_by= column {shown(name)} {fault} {counted(len(units), 'unit')}, "
+                    f"first {shown(index.units[units[0]])}. Errors are clustered on whole units. "
+                    f"{remedy}."
+                )
+        if len(labels) <= len(self.columns):
+            raise SpillpanelError(
+                f"The cluster_by= column {shown(name)} has {counted(len(labels), 'value')}, too "
+                f"few for {counted(len(self.columns), 'coefficient')}. Cluster on a finer column."
+            )
+        return None if len(labels) == rows.n_units else groups
 
     @property
     def _own_terms(self) -> set[Any]:

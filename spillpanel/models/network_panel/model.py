@@ -14,7 +14,7 @@ from spillpanel.formula.functions import visible_names
 from spillpanel.formula.specification import ONLY_GROUP, Specification
 from spillpanel.models.network_panel.checks import check_formula
 from spillpanel.models.network_panel.equation import Equation
-from spillpanel.models.network_panel.fitting import FitOptions
+from spillpanel.models.network_panel.options import FitOptions
 from spillpanel.models.network_panel.results import NetworkPanelResults
 
 
@@ -98,20 +98,49 @@ class NetworkPanel:
         return list(self._names)
 
     def fit(
-        self, instruments: str = "projection-b", cov_type: str | None = None, steps: int = 2
+        self,
+        instruments: str = "projection-b",
+        cov_type: str | None = None,
+        steps: int = 2,
+        *,
+        max_depth: int | None = None,
+        collapse: bool = False,
+        leave_one_out: bool = False,
+        cluster_by: Hashable | None = None,
+        diagnostics: bool = True,
     ) -> NetworkPanelResults:
         """Estimate the coefficients.
 
         Parameters
         ----------
-        instruments : {"projection-b", "projection-a", "projection-c", "levels", "backward"}
+        instruments : {"projection-b", "projection-a", "projection-c", "levels", "backward", "gmm"}
         cov_type : {None, "jackknife", "cluster"}
             Both are robust to any dependence within a unit. None picks the jackknife if the
             model is exactly identified, and ``"cluster"`` otherwise.
         steps : {2, 1}
             GMM steps. They matter only with more instruments than regressors.
+        max_depth : int, optional
+            For ``"gmm"``, how many values of each regressor to use, from the current one back.
+        collapse : bool
+            For ``"gmm"``, one instrument for each depth rather than for each depth and period.
+        leave_one_out : bool
+            For the projections, fit each row from the others, which removes the bias of overfit.
+        cluster_by : str, optional
+            A column that groups the units. Errors may then be correlated within its groups.
+        diagnostics : bool
+            Check the instruments and the errors, for the summary and its warnings.
         """
-        result = NetworkPanelResults(self, FitOptions(instruments, cov_type, steps))
+        options = FitOptions(
+            instruments,
+            cov_type,
+            steps,
+            max_depth,
+            collapse,
+            leave_one_out,
+            cluster_by,
+            diagnostics,
+        )
+        result = NetworkPanelResults(self, options)
         warn(*result.warnings)
         return result
 

@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from spillpanel.estimation.fixed_effects import fit_effects
 from spillpanel.models.network_panel import describe
+from spillpanel.models.network_panel.diagnosis import diagnose
+from spillpanel.models.network_panel.diagnostics import DiagnosticMethods
 from spillpanel.models.network_panel.dynamics import DynamicMethods
-from spillpanel.models.network_panel.fitting import Fit, FitOptions
+from spillpanel.models.network_panel.fitting import Fit
+from spillpanel.models.network_panel.options import FitOptions
 from spillpanel.models.network_panel.placebo import PlaceboMethods
 from spillpanel.models.network_panel.prediction import PredictionMethods
 from spillpanel.report.layout import Layout
@@ -21,7 +23,7 @@ if TYPE_CHECKING:
     from spillpanel.models.network_panel.model import NetworkPanel
 
 
-class NetworkPanelResults(DynamicMethods, PlaceboMethods, PredictionMethods):
+class NetworkPanelResults(DiagnosticMethods, DynamicMethods, PlaceboMethods, PredictionMethods):
     """The estimates of a `NetworkPanel`, or of one equation of a `SpilloverSystem`.
 
     Examples
@@ -34,18 +36,17 @@ class NetworkPanelResults(DynamicMethods, PlaceboMethods, PredictionMethods):
     (2197, 16, {'first periods, needed for lags': 2197})
     """
 
-    _options: dict[str, Any]
-    _facts: dict[str, Any]
-
     def __init__(self, model: NetworkPanel, options: FitOptions) -> None:
         equation = model._equation
         fit = Fit(equation, options)
         cov, df = fit.covariance()
-        doubts = [*model._doubts, *equation.doubts, *fit.doubts]
+        facts, alarms = diagnose(fit, cov) if options.diagnostics else ({}, [])
+        doubts = [*model._doubts, *equation.doubts, *fit.doubts, *alarms]
         nobs = equation.transform.rows.n_rows
         super().__init__(model, fit.estimate.params, cov, df, nobs, fit.cov_type, doubts)
         effects = equation.transform.effects
-        facts = {"group": model._group, "n_instruments": fit.estimate.rank}
+        facts |= {"group": model._group, "n_instruments": fit.estimate.rank}
+        facts["error_groups"] = None if fit.groups is None else fit.n_groups
         facts["exact_rank"] = effects is None or effects.exact_rank
         self._set(_options=asdict(options), _facts=equation.facts() | facts)
 
@@ -89,16 +90,15 @@ class NetworkPanelResults(DynamicMethods, PlaceboMethods, PredictionMethods):
         return describe.table_rows(self)
 
     def _summary_parts(self, alpha: float) -> tuple[list[Layout], list[str]]:
-        estimates = super()._summary_parts(alpha)[0]
         networks, remarks = networks_layout(self._facts["networks"])
-        return [describe.overview(self), *estimates, *networks], remarks + describe.remarks(self)
+        layouts = [describe.overview(self), describe.estimates(self, alpha), *describe.tests(self)]
+        return layouts + networks, describe.remarks(self) + remarks
+
+    def _parts(self) -> dict[str, Any]:
+        return {self._facts["group"]: self}
 
     def _levels(self) -> dict[str, pd.Series]:
         equation = self._full_model()._equation
-        design, transform = equation.design, equation.transform
-        outcome = design.stack(design.outcomes)[0]
-        factors = [transform.rows.unit]
-        factors += [] if transform.effects is None else [transform.effects.cell]
-        residuals = fit_effects(outcome - self._params @ design.stack(equation.columns), factors)[1]
-        parts = {"resid": residuals, "fittedvalues": outcome - residuals}
+        design, residuals = equation.design, equation.level_residuals(self._params)
+        parts = {"resid": residuals, "fittedvalues": design.stack(design.outcomes)[0] - residuals}
         return {name: equation.panel._series(v, design.rows, name) for name, v in parts.items()}

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from typing import Any
 
 from spillpanel.data.network import Network
@@ -13,7 +14,7 @@ from spillpanel.formula.evaluate import Evaluator
 from spillpanel.formula.functions import visible_names
 from spillpanel.formula.specification import Specification
 from spillpanel.models.network_panel.checks import check_formula, check_simultaneity
-from spillpanel.models.network_panel.fitting import FitOptions
+from spillpanel.models.network_panel.options import FitOptions
 from spillpanel.models.network_panel.model import NetworkPanel
 from spillpanel.models.network_panel.results import NetworkPanelResults
 from spillpanel.models.network_panel.system_results import SpilloverSystemResults, naming_group
@@ -44,13 +45,8 @@ class SpilloverSystem:
         if not isinstance(specification, Specification):
             raise SpillpanelError("Build the model with SpilloverSystem.from_formulas.")
         groups = list(specification.formulas)
-        if not isinstance(time_effects, Mapping):
-            time_effects = dict.fromkeys(groups, time_effects)
-        for group in time_effects:
-            if group not in groups:
-                raise unknown("group in time_effects=", group, groups)
         self._specification = specification
-        self._time_effects = {group: time_effects.get(group, True) for group in groups}
+        self._time_effects = _by_group("time_effects=", time_effects, groups, True)
         for group in groups:
             with naming_group(group):
                 check_formula(specification, group, self._time_effects[group])
@@ -124,12 +120,29 @@ class SpilloverSystem:
         return [f"{group}.{name}" for group, model in models for name in model.exog_names]
 
     def fit(
-        self, instruments: str = "projection-b", cov_type: str | None = None, steps: int = 2
+        self,
+        instruments: str = "projection-b",
+        cov_type: str | None = None,
+        steps: int = 2,
+        *,
+        max_depth: int | None = None,
+        collapse: bool = False,
+        leave_one_out: bool = False,
+        cluster_by: Hashable | Mapping[str, Hashable] | None = None,
+        diagnostics: bool = True,
     ) -> SpilloverSystemResults:
-        """Fit each equation by itself, with the options of `NetworkPanel.fit`."""
-        options, equations = FitOptions(instruments, cov_type, steps), {}
+        """Fit each equation by itself, with the options of `NetworkPanel.fit`.
+
+        ``cluster_by`` may be a dict by group.
+        """
+        shared = FitOptions(
+            instruments, cov_type, steps, max_depth, collapse, leave_one_out, None, diagnostics
+        )
+        columns = _by_group("cluster_by=", cluster_by, list(self._models), None)
+        equations = {}
         for group, model in self._models.items():
             with naming_group(group):
+                options = replace(shared, cluster_by=columns[group])
                 equations[group] = NetworkPanelResults(model, options)
         result = SpilloverSystemResults(self, equations)
         warn(*result.warnings)
@@ -143,3 +156,13 @@ class SpilloverSystem:
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
         self.__dict__.update(check_format(stored))
+
+
+def _by_group(option: str, value: Any, groups: list[str], default: Any) -> dict[str, Any]:
+    """An option that is given once for all groups, or as a dict for some of them."""
+    if not isinstance(value, Mapping):
+        return dict.fromkeys(groups, value)
+    for group in value:
+        if group not in groups:
+            raise unknown(f"group in {option}", group, groups)
+    return {group: value.get(group, default) for group in groups}

@@ -13,6 +13,7 @@ from scipy.linalg import block_diag
 from spillpanel.errors import SpillpanelError, unknown
 from spillpanel.formula.restrictions import find_name
 from spillpanel.models.network_panel.checks import carries_outcome
+from spillpanel.models.network_panel.diagnostics import DiagnosticMethods
 from spillpanel.models.network_panel.direction import DirectionTest, read_direction, step_down
 from spillpanel.models.network_panel.dynamics import DynamicMethods
 from spillpanel.models.network_panel.placebo import PlaceboMethods
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
     from spillpanel.models.network_panel.system import SpilloverSystem
 
 
-class SpilloverSystemResults(DynamicMethods, PlaceboMethods, PredictionMethods):
+class SpilloverSystemResults(DiagnosticMethods, DynamicMethods, PlaceboMethods, PredictionMethods):
     """The estimates of a `SpilloverSystem`. ``result[group]`` is one equation's result.
 
     The system's own ``params`` are named ``group.term``. Tests across equations take the
@@ -137,6 +138,9 @@ class SpilloverSystemResults(DynamicMethods, PlaceboMethods, PredictionMethods):
         parts = [equation._summary_parts(alpha) for equation in self._equations.values()]
         remarks = dict.fromkeys(remark for part in parts for remark in part[1])
         return [layout for part in parts for layout in part[0]], list(remarks)
+
+    def _parts(self) -> dict[str, Any]:
+        return self._equations
 
     def _levels(self) -> dict[str, pd.Series]:
         return {

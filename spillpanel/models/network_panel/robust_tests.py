@@ -1,0 +1,69 @@
+"""Tests of the coefficients that survive weak instruments, or few units."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from spillpanel.errors import check_alpha, check_count
+from spillpanel.estimation.anderson_rubin import AndersonRubin
+from spillpanel.estimation.bootstrap import ScoreBootstrap
+from spillpanel.models.network_panel.fitting import Fit
+from spillpanel.results.confidence_set import ConfidenceSet
+from spillpanel.results.draws import draw_in_batches
+from spillpanel.results.hypothesis import HypothesisTest, chi2_test
+
+
+def anderson_rubin(fit: Fit) -> AndersonRubin:
+    residuals, regressors = fit.estimate.residuals, fit.equation.regressors
+    return AndersonRubin(fit.fixed_instruments(), residuals, regressors, fit.groups, fit.inflation)
+
+
+def anderson_rubin_test(
+    fit: Fit, curve: AndersonRubin, null: str, matrix: np.ndarray, values: np.ndarray
+) -> HypothesisTest:
+    params = fit.estimate.params
+    statistic = curve.statistic(matrix, values - matrix @ params)
+    df = curve.rank - len(params) + len(matrix)
+    null += ", and the instruments are valid" if curve.rank > len(params) else ""
+    return chi2_test("Anderson-Rubin test", null, statistic, df)
+
+
+def anderson_rubin_set(
+    fit: Fit, curve: AndersonRubin, position: int, spread: float, alpha: float
+) -> ConfidenceSet:
+    check_alpha(alpha)
+    params = fit.estimate.params
+    critical = float(special.chdtri(curve.rank - len(params) + 1, alpha))
+    centre = float(params[position])
+    shifts = curve.accepted(position, spread, critical)
+    intervals = tuple((centre + low, centre + high) for low, high in shifts)
+    doubts = []
+    if not intervals:
+        doubts.append(
+            "The set is empty: no value makes all the instruments valid at once, so the model is "
+            "in doubt. Test it for serial correlation, or add lags."
+        )
+    elif np.isinf(intervals).any():
+        doubts.append("The set is unbounded: the instruments are too weak to pin this term down.")
+    term = fit.equation.columns[position].name
+    return ConfidenceSet("Anderson-Rubin set", term, intervals, alpha, tuple(doubts))
+
+
+def score_bootstrap(
+    fit: Fit, null: str, matrix: np.ndarray, values: np.ndarray, draws: int, seed: Any
+) -> HypothesisTest:
+    draws = check_count("draws", draws, 19)
+    # Draws cannot mimic a weight that was estimated from the scores, so a second step is left out.
+    two_step = fit.estimate.j_statistic is not None
+    estimate = fit.in_steps(1) if two_step else fit.estimate
+    regressors = fit.equation.regressors
+    bootstrap = ScoreBootstrap(estimate, fit.instruments, regressors, fit.groups, matrix, values)
+    # The draws lose no variance to the period effects, as the observed scores do.
+    observed = bootstrap.observed() / fit.inflation
+    drawn = draw_in_batches(bootstrap.draw, draws, bootstrap.n_groups * len(matrix), seed)
+    pvalue = (1 + np.count_nonzero(drawn >= observed * (1 - 1e-10))) / (1 + draws)
+    name = f"Score bootstrap ({draws:,} draws{', one-step estimate' if two_step else ''})"
+    return HypothesisTest(name, null, observed, len(matrix), float(pvalue), "bootstrap")
