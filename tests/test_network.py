@@ -251,3 +251,20 @@ def test_changing_networks_meet_the_calendar(case):
         fit([2000, 2001, 2002, 2004, 2005, 2006])
     with pytest.raises(spp.SpillpanelError, match="all fall in 2000"):
         fit([1, 2], lambda quarter: f"2000Q{quarter}")
+
+
+def test_ids_in_other_containers():
+    matrix, pairs = [[0, 1], [0, 0]], pd.MultiIndex.from_tuples([("DE", 1), ("FR", 1)])
+    for ids in (pd.DataFrame({"id": [7, 5]}), np.array([[7], [5]])):
+        assert list(Network.from_matrix(matrix, ids).targets) == [7, 5]
+    assert list(Network.from_matrix(pd.DataFrame(matrix, pairs, pairs)).targets) == list(pairs)
+    for ids, message in [({"a", "b"}, "no order"), (np.eye(2), "one column")]:
+        with pytest.raises(spp.SpillpanelError, match=message):
+            Network.from_matrix(matrix, ids)
+
+
+def test_dates_are_no_weights_and_empty_text_is_no_id():
+    with pytest.raises(spp.SpillpanelError, match="datetime64"):
+        Network.from_edges(edges((1, 2, pd.Timestamp("2020"))), weight="weight")
+    with pytest.raises(spp.SpillpanelError, match="missing in 1 row"):
+        Network.from_edges(edges(("a", "b"), ("", "b")))

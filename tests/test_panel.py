@@ -20,6 +20,11 @@ SPELLINGS = {
     "quarters": (["2019Q4", "2020Q1", "2020q2"], "1 quarter"),
     "quarters, year last": (["Q4 2019", "Q1 2020", "Q2 2020"], "1 quarter"),
     "quarter codes": ([20194, 20201, 20202], "1 quarter"),
+    "quarters, number first": (["4Q2019", "1Q2020", "2Q2020"], "1 quarter"),
+    "week codes": ([201951, 201952, 202001], "1 week"),
+    "dates from a spreadsheet": (["1/31/2020 0:00", "2/29/2020 0:00", "3/31/2020 0:00"], "1 month"),
+    "early dates": ([datetime.date(year, 1, 1) for year in (1500, 1550, 1600)], "50 years"),
+    "early periods": (pd.period_range("1500", periods=3, freq="Y"), "1500 to 1502"),
     "halves": (["2019h2", "2020h1", "2020h2"], "2 quarters"),
     "months": (["2019m11", "2019m12", "2020m1"], "1 month"),
     "month codes": ([201911, 201912, 202001], "1 month"),
@@ -83,11 +88,17 @@ def test_a_gap_is_counted(case):
         (["2020Q1", "2020Q5"], None, "'2020Q5'"),
         ([2020.25, 2020.5], None, "2020.25"),
         ([202003, 202004, 202101], None, "freq='Q' or freq='M'"),
+        ([20191, 20192, 20201], None, "how many parts.*'2020h1'"),
+        ([201901, 201902, 202001], None, "how many parts"),
+        (["2019-3", "2019-4", "2020-1"], None, "how many parts.*'2020Q1'"),
+        (["2020w51", "2020w52", "2021w1"], None, "no week 53 of 2020"),
+        ([202051, 202052, 202101], None, "no week 53 of 2020"),
+        (["2020", ""], None, "missing in 1 row"),
         ([1, None], None, "missing in 1 row"),
         ([2000, 2005, 2007], 5, "2007.*falls between"),
         ([1, 2], "fortnight", "Cannot read freq"),
         ([1, 2], "Q", "do not name a quarter"),
-        (["2020-01-01", "2020-02-01"], "Y", "1 duplicate row"),
+        (["2020-01-01", "2020-02-01"], "Y", "1 duplicate row.*share a period"),
     ],
 )
 def test_unclear_periods_are_refused(periods, freq, message):
@@ -98,6 +109,8 @@ def test_unclear_periods_are_refused(periods, freq, message):
 @pytest.mark.parametrize(
     ("periods", "freq", "expected"),
     [
+        ([20191, 20192, 20201], "Q", "2019Q1 to 2020Q1"),
+        (["2019-03", "2019-04", "2020-01"], "M", "2019-03 to 2020-01"),
         ([2000, 2002], 1, "step 1"),
         ([2000, 2010], "5Y", "step 5 years"),
         ([202003, 202004, 202101], "Q", "2020Q3 to 2021Q1"),
@@ -168,3 +181,32 @@ def test_the_frame_and_the_model_do_not_touch_each_other(case):
 def test_bad_frames(case, change, arguments, message):
     with pytest.raises(spp.SpillpanelError, match=message):
         spp.Panel(change(case.data), *arguments)
+
+
+def test_an_index_with_time_first_is_refused(case):
+    swapped = case.data.set_index(["t", "id"])
+    with pytest.raises(spp.SpillpanelError, match="swaplevel"):
+        spp.Panel(swapped)
+    assert len(spp.Panel(swapped, "id", "t").units) == 150
+
+
+def test_polars_keeps_time_zones_and_the_order_of_categories():
+    frame = pl.DataFrame({"id": 1, "year": [2020, 2021], "size": ["small", "large"]}).with_columns(
+        pl.col("size").cast(pl.Enum(["small", "large"])),
+        t=pl.datetime("year", 1, 1, time_zone="Europe/Berlin"),
+        unused=pl.struct("id", "year"),
+    )
+    panel = spp.Panel(frame.lazy(), "id", "t")
+    assert "2020 to 2021" in repr(panel)
+    assert list(panel.frame["size"].cat.categories) == ["small", "large"]
+
+
+def test_arrow_dictionaries_and_decimals(case):
+    pa = pytest.importorskip("pyarrow")
+    wrap = pd.arrays.ArrowExtensionArray
+    rounded = case.with_columns(x=case.data.x.round(4).mask(case.data.index == 400))
+    arrow = case.with_columns(
+        x=wrap(pa.array(rounded.data.x).cast(pa.decimal128(12, 4))),
+        **{name: wrap(pa.array(case.data[name]).dictionary_encode()) for name in ("id", "t", "g")},
+    )
+    assert_allclose(arrow.fit().params, rounded.fit().params)

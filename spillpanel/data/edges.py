@@ -19,6 +19,8 @@ REPEATED, ZERO_WEIGHT = "repeated links merged", "zero-weight links dropped"
 
 def read_weights(values: pd.Series, role: str) -> np.ndarray:
     """Weights as floats; text, missing, infinite and negative weights are refused."""
+    if values.dtype.kind in "mMc":
+        raise SpillpanelError(f"The {role} holds {values.dtype} values. Convert them to numbers.")
     numbers = pd.to_numeric(values, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
     text = np.isnan(numbers) & values.notna().to_numpy()
     if text.any():
@@ -37,6 +39,14 @@ def read_ids(ids: Any, role: str) -> pd.Index:
     """A list of distinct ids, in the caller's order."""
     if isinstance(ids, str) or not hasattr(ids, "__iter__"):
         raise SpillpanelError(f"Give the {role} as a list, not as {shown(ids)}.")
+    if isinstance(ids, set | frozenset):
+        raise SpillpanelError(f"The {role} are a set, which has no order. Give them as a list.")
+    if len(getattr(ids, "shape", ())) > 1:
+        if ids.shape[1:] != (1,):
+            raise SpillpanelError(f"The {role} have shape {ids.shape}. Give them as one column.")
+        ids = np.asarray(ids)[:, 0]
+    if isinstance(ids, pd.MultiIndex):
+        ids = ids.to_flat_index()
     series = pd.Series(ids if isinstance(ids, np.ndarray | pd.Index | pd.Series) else list(ids))
     codes, labels = encode_ids(series, role)
     if len(labels) < len(codes):

@@ -17,12 +17,34 @@ def as_frame(table: Any, role: str) -> pd.DataFrame:
     """``table`` as a pandas frame."""
     if isinstance(table, pd.DataFrame):
         return table
-    if type(table).__module__.startswith("polars") and hasattr(table, "get_columns"):
+    if type(table).__module__.startswith("polars") and hasattr(table, "lazy"):
         # Column by column, because polars' own conversion needs pyarrow.
-        return pd.DataFrame({series.name: series.to_numpy() for series in table.get_columns()})
+        columns = table.lazy().collect().get_columns()
+        return pd.DataFrame({series.name: _from_polars(series) for series in columns})
     raise SpillpanelError(
         f"The {role} must be a pandas or polars DataFrame, not {type(table).__name__}."
     )
+
+
+def _from_polars(series: Any) -> Any:
+    dtype = series.dtype
+    if dtype.is_nested() or str(dtype).endswith("Int128"):
+        return pd.Series(series.to_list(), dtype=object)
+    values = series.to_numpy()
+    if getattr(dtype, "time_zone", None):
+        # to_numpy gives UTC, where New Year's Day in Berlin falls in the year before.
+        return pd.DatetimeIndex(values, tz="UTC").tz_convert(dtype.time_zone)
+    if type(dtype).__name__ == "Enum":
+        return pd.Categorical(values, dtype.categories.to_list())
+    return values
+
+
+def _without_arrow_extras(values: pd.Series) -> pd.Series:
+    """Arrow's dictionaries and decimals, which pandas can barely work with, as plain objects."""
+    arrow_type = str(getattr(values.dtype, "pyarrow_dtype", ""))
+    if arrow_type.startswith(("dictionary", "decimal")):
+        return pd.Series(values.tolist(), values.index, object, values.name)
+    return values
 
 
 def snapshot(frame: pd.DataFrame) -> pd.DataFrame:
@@ -46,10 +68,10 @@ def column(frame: pd.DataFrame, name: Hashable, role: str = "column") -> pd.Seri
             raise SpillpanelError(
                 f"{values.shape[1]} columns are named {shown(name)}. Rename or drop all but one."
             )
-        return values
+        return _without_arrow_extras(values)
     if name is not None and name in frame.index.names:
         level = frame.index.get_level_values(frame.index.names.index(name))
-        return pd.Series(level, index=frame.index, name=name)
+        return _without_arrow_extras(pd.Series(level, index=frame.index, name=name))
     raise unknown(role, name, column_names(frame))
 
 

@@ -30,6 +30,8 @@ def encode(values: Any) -> tuple[np.ndarray, pd.Index]:
                 ranks = np.cumsum(seen, dtype=np.min_scalar_type(len(seen)))
                 np.subtract(ranks.take(codes), 1, out=codes)
             return codes, pd.Index(np.flatnonzero(seen) + low)
+    if type(values) is pd.arrays.NumpyExtensionArray:
+        values = np.asarray(values)  # pandas 2 warns about the wrapper
     codes, distinct = pd.factorize(values)
     labels = pd.Index(distinct, tupleize_cols=False)
     if isinstance(labels, pd.CategoricalIndex):
@@ -49,7 +51,11 @@ def encode_ids(values: pd.Series, role: str) -> tuple[np.ndarray, pd.Index]:
         codes, labels = encode(values)
     except TypeError as error:
         raise SpillpanelError(f"The {role} must hold numbers, text or dates ({error}).") from None
-    refuse_rows(codes < 0, values.index, f"The {role} is missing", "Fill or drop those rows.")
+    missing = codes < 0
+    if labels.dtype.kind in "OU":
+        # Stata and many CSV files write a missing id as empty text.
+        missing |= np.isin(codes, np.flatnonzero(labels.isin(["", " "])))
+    refuse_rows(missing, values.index, f"The {role} is missing", "Fill or drop those rows.")
     if labels.dtype.kind == "f" and len(labels):
         limit = 2.0**24 if labels.dtype.itemsize == 4 else _LARGEST_EXACT_FLOAT
         if abs(labels).max() > limit:

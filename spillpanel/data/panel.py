@@ -14,6 +14,8 @@ from spillpanel.data.periods import build_calendar
 from spillpanel.data.row_index import RowIndex
 from spillpanel.errors import SpillpanelError, counted, shown
 
+_TIME_NAMES = frozenset({"t", "time", "period", "date", "year", "quarter", "month", "week", "day"})
+
 
 class Panel:
     """Units observed over periods. The caller's frame is never changed.
@@ -69,11 +71,12 @@ class Panel:
         )
         if self._rows.has_duplicates:
             repeated = pd.DataFrame({"unit": unit_codes, "time": period_codes}).duplicated()
-            at = int(repeated.argmax())
+            at, merged = int(repeated.argmax()), freq is not None and len(distinct) < len(periods)
             raise SpillpanelError(
                 f"The data hold {counted(int(repeated.sum()), 'duplicate row')} for a unit and "
                 f"period, first for unit {shown(units.iloc[at])} in {shown(times.iloc[at])}. Keep "
                 "one row for each pair, with drop_duplicates or by aggregating."
+                + (f" With freq={shown(freq)}, several dates share a period." if merged else "")
             )
 
     @property
@@ -141,11 +144,22 @@ def as_panel(
     return data
 
 
+def _looks_like_time(level: pd.Index) -> bool:
+    dated = level.dtype.kind == "M" or isinstance(level, pd.PeriodIndex)
+    return dated or str(level.name).lower() in _TIME_NAMES
+
+
 def _identifiers(
     frame: pd.DataFrame, unit: Hashable | None, time: Hashable | None
 ) -> tuple[pd.Series, pd.Series]:
     if unit is None and time is None and frame.index.nlevels == 2:
         units, times = (frame.index.get_level_values(level) for level in (0, 1))
+        if _looks_like_time(units) and not _looks_like_time(times):
+            raise SpillpanelError(
+                f"The index levels {shown(tuple(frame.index.names))} seem to be (time, unit), but "
+                "the unit must come first. Use frame.swaplevel(), or name the levels with unit= "
+                "and time=."
+            )
         return pd.Series(units, index=frame.index), pd.Series(times, index=frame.index)
     if unit is None or time is None:
         raise SpillpanelError(

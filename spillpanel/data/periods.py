@@ -55,7 +55,7 @@ class Calendar:
 
     def locate(self, labels: pd.Index, role: str) -> np.ndarray:
         """The period of each of another table's labels; OFF_CALENDAR between periods."""
-        values = read_labels(labels, role)
+        values = read_labels(labels, role, self.base)
         if values.dtype.kind == "i" and self.base is not None:
             dates = decode(values, self.coding) if self.coding else None
             values = _integers_as_dates(values, self.base, role)[0] if dates is None else dates
@@ -75,7 +75,7 @@ def build_calendar(
 ) -> tuple[Calendar, np.ndarray]:
     """The calendar of distinct period labels, and each label's period counted from 0."""
     base, step = _read_freq(freq)
-    values, coding = read_labels(labels, role), None
+    values, coding = read_labels(labels, role, base), None
     if values.dtype.kind == "i" and (base is not None or freq is None):
         values, coding = _integers_as_dates(values, base, role)
     if values.dtype.kind == "M":
