@@ -280,3 +280,111 @@ def test_a_regressor_in_one_unit_defeats_the_jackknife(case):
     )
     with pytest.raises(spp.SpillpanelError, match="jackknife cannot be computed"):
         model.fit()
+
+
+STORAGE = {
+    "numpy": lambda frame: frame,
+    "floats": lambda frame: frame.astype({"a": float, "b": float, "code": float}),
+    "nullable": lambda frame: frame.convert_dtypes(),
+    "objects": lambda frame: frame.astype(object),
+}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("storage", STORAGE)
+@pytest.mark.parametrize(
+    ("term", "expected"),
+    [
+        ("I(a + b)", [2, 1, 1, 0]),
+        ("I(a - b)", [0, 1, -1, 0]),
+        ("I(-a)", [-1, -1, 0, 0]),
+        ("I((x > 0) + (x > 2))", [0, 1, 2, 2]),
+        ("I((s == 'u') + b)", [2, 0, np.nan, 1]),
+        ("exp(a)", [np.e, np.e, 1, 1]),
+        ("I(a & ~b)", [0, 1, 0, 0]),
+        ("I(lag(a) | b)", [np.nan, 1, 1, 0]),
+        ("I(x > 0 and not a)", [0, 0, 1, 1]),
+        ("I(0 < x < 4)", [0, 1, 1, 0]),
+        ("I(s not in ['u', 'w'])", [0, 1, np.nan, 0]),
+        ("I(huge ** 2)", [1e34] * 4),
+        ("np.square(huge)", [1e34] * 4),
+        ("I(code.astype(str).str.zfill(5).str[:2] == '01')", [1, 0, 1, 0]),
+        ("I(h > np.median(h))", [0, np.nan, 0, 1]),
+        ("I(x.fillna(0) * (h > 1))", [0, np.nan, 3, 4]),
+        ("np.where(h.isna(), lag(x), h)", [1, -1, 2, 6]),
+    ],
+)
+def test_operators_ignore_how_a_column_is_stored(storage, term, expected):
+    columns = {
+        "a": [True, True, False, False],
+        "b": [True, False, True, False],
+        "x": [-1.0, 1.5, 3.0, 4.0],
+        "h": [1.0, np.nan, 2.0, 6.0],
+        "s": ["u", "v", None, "u"],
+        "code": [1001, 10001, 1003, 48001],
+    }
+    data = pd.DataFrame({"id": 1, "t": range(4), "huge": 10**17, **columns})
+    assert_allclose(term_values(term, STORAGE[storage](data)), expected, rtol=1e-12)
+
+
+def test_parts_of_a_date():
+    data = pd.DataFrame({"id": 1, "t": pd.date_range("2020-11-01", periods=3, freq="MS")})
+    assert_allclose(term_values("I(t.dt.month)", data), [11, 12, 1])
+
+
+@pytest.mark.parametrize(
+    ("terms", "message"),
+    [
+        ("x + x**2", r"write I\(x \*\* 2\)"),
+        ("lag(x)^3", r"write I\(lag\(x\) \*\* 3\)"),
+        ("x + x:x", "crossed with itself"),
+        ("I(x^2)", "not a power"),
+        ("I(g == 0 & t == 0)", "parentheses"),
+        ("I(g & t)", "0 or 1"),
+        ("I(x.groupby(id).cumsum())", "row position"),
+        ("x.abs().clip(1)", r"inside I\(\)"),
+        ("x.interpolate()", "row position"),
+        ("ln(x)", r"Write log\(x\)"),
+        ("C(g, levels=3)", "options"),
+        ("C(g, contr.none)", "options"),
+        ("lag(y) + `lag(y)`", "both a column and a term"),
+        ("lag(y) + empty", "empty is missing in every row"),
+        ("lists", "holds a list"),
+        ("imaginary", "complex"),
+        ("suppressed", "holds text like"),
+    ],
+)
+def test_slips_that_would_change_the_model(case, terms, message):
+    data = case.data
+    case = case.with_columns(
+        empty=np.nan,
+        lists=[[1]] * len(data),
+        imaginary=data.x * 1j,
+        suppressed=np.array(["1", "(D)", "(NA)"])[data.id % 3],
+    )
+    with pytest.raises(spp.SpillpanelError, match=message):
+        case.model(f"y ~ {terms}")
+
+
+def test_a_column_named_like_a_fitted_value_is_kept(case):
+    result = case.with_columns(x_hat=case.data.z2).fit("y ~ [x ~ z1] + x_hat + x_hat:g")
+    assert_allclose(result.params, case.fit("y ~ [x ~ z1] + z2 + z2:g").params)
+
+
+def test_the_callers_own_definitions_replace_built_in_ones(case):
+    def scale(values):
+        return values / 100
+
+    center, log = 3, "a log file"  # noqa: F841
+    model = spp.NetworkPanel.from_formula(
+        "y ~ scale(x) + I(z1 / center) + log(exp(z2))", case.data, "id", "t"
+    )
+    assert_allclose(model.fit().params, case.fit("y ~ I(x / 100) + I(z1 / 3) + z2").params)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("dtype", [object, "string", "category"])
+def test_empty_text_is_missing(case, dtype):
+    labels = ("g" + case.data.g.astype(str)).mask(case.data.id < 5, "").astype(dtype)
+    result = case.with_columns(g=labels).fit("y ~ x + cluster_time(g)")
+    assert result.rows_lost == {"missing g": 35}

@@ -13,7 +13,7 @@ from spillpanel.errors import SpillpanelError, counted
 from spillpanel.formula import values as factor_values
 from spillpanel.formula.columns import DesignColumn, build_columns, find_levels
 from spillpanel.formula.evaluate import Evaluator
-from spillpanel.formula.nodes import Lag, NetworkTerm, walk
+from spillpanel.formula.nodes import Column, Lag, NetworkTerm, walk
 from spillpanel.formula.parse import Factor
 
 
@@ -117,11 +117,16 @@ def _select_rows(
     if not len(rows):
         causes = "; ".join(f"{cause}: {count:,}" for cause, count in lost.items())
         advice = "Check those columns."
-        if lagged:
+        columns = (p for node in nodes.values() for p in walk(node) if isinstance(p, Column))
+        empty = [c.text for c in columns if factor_values.is_missing(evaluator.value(c)).all()]
+        if empty:
+            advice = f"{empty[0]} is missing in every row. Check how it was read or merged."
+        elif lagged:
             advice = (
                 f"The data have {counted(len(index.blocks), 'period')} with a step of "
                 f"{index.calendar.describe_step()}, and a unit needs two rows after its lags: at "
-                "least 3 consecutive periods. If the step is wrong, give it with freq=."
+                "least 3 consecutive periods. If the step is wrong, give it with freq=; "
+                "freq='Y' puts different year ends in one year."
             )
         raise SpillpanelError(f"None of the {len(index):,} rows is usable ({causes}). {advice}")
     return rows, lost

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+from collections import Counter
 from collections.abc import Callable, Mapping
 from functools import lru_cache, partial
 from types import CodeType
@@ -14,8 +15,9 @@ from formulaic import FactorValues
 
 from spillpanel.errors import SpillpanelError
 from spillpanel.formula import values as factor_values
-from spillpanel.formula.functions import BUILT_IN
+from spillpanel.formula.functions import BUILT_IN, MISSING_AWARE
 from spillpanel.formula.nodes import Expression
+from spillpanel.formula.operators import HELPERS, Operators
 
 _STATEFUL = {
     name for name, value in BUILT_IN.items() if getattr(value, "__is_stateful_transform__", False)
@@ -33,7 +35,7 @@ def run_expression(
 
     ``state`` keeps what ``center``, ``poly`` and the like learned, for use on new rows.
     """
-    names = {**BUILT_IN, **context, "_stateful": partial(_call_stateful, state)}
+    names = {**BUILT_IN, **context, **HELPERS, "_stateful": partial(_call_stateful, state)}
     for position, values in enumerate(inputs):
         widened = factor_values.for_arithmetic(values)
         names[f"_input_{position}"] = pd.Series(widened, index=index, copy=True)
@@ -51,17 +53,51 @@ def run_expression(
             f"Cannot compute {node.text} ({type(error).__name__}: {reason}). Correct the term, or "
             "compute it as a column before the fit."
         ) from error
-    return _as_values(result, index, node.text)
+    values = _as_values(result, index, node.text)
+    if node.handles_missing:
+        for position in _unguarded_inputs(node.code):
+            missing = factor_values.is_missing(inputs[position])
+            values = factor_values.blank_out(values, missing) if missing.any() else values
+    return values
 
 
 def run_options(code: str, context: Mapping[str, Any]) -> tuple[tuple[Any, ...], dict[str, Any]]:
     """The arguments of ``C()`` that follow its column."""
-    return eval(code, {**BUILT_IN, **context, "_options": lambda *args, **named: (args, named)})
+    names = {**BUILT_IN, **context, "_options": lambda *args, **named: (args, named)}
+    try:
+        arguments, named = eval(code, names)
+        if "levels" in named:
+            named["levels"] = list(named["levels"])
+    except Exception as error:
+        raise SpillpanelError(
+            f"Cannot read the options {code.removeprefix('_options')} of C() ({error}). Write "
+            "them as in C(g, Treatment('a')) or C(g, levels=['b', 'a'])."
+        ) from error
+    return arguments, named
+
+
+def _unguarded_inputs(code: str) -> set[int]:
+    """Inputs whose missing values the code does not deal with: filling x says nothing of z."""
+
+    def inputs(tree: ast.AST) -> list[str]:
+        names = (part.id for part in ast.walk(tree) if isinstance(part, ast.Name))
+        return [name for name in names if name.startswith("_input_")]
+
+    tree = ast.parse(code, mode="eval")
+    exposed, guarded = Counter(inputs(tree)), set[str]()
+    for call in (part for part in ast.walk(tree) if isinstance(part, ast.Call)):
+        name = getattr(call.func, "attr", getattr(call.func, "id", None))
+        if name in MISSING_AWARE:
+            guarded.update(inputs(call))
+        elif name in ("where", "mask"):
+            # A branch passes its own missing values on, and only where it is taken.
+            exposed.subtract(arg.id for arg in call.args[1:] if isinstance(arg, ast.Name))
+    return {int(name.removeprefix("_input_")) for name in +exposed if name not in guarded}
 
 
 @lru_cache(maxsize=1024)
 def _compile(code: str) -> CodeType:
-    tree = ast.parse(code, mode="eval")
+    tree = Operators().visit(ast.parse(code, mode="eval"))
     calls = [part for part in ast.walk(tree) if isinstance(part, ast.Call)]
     for position, call in enumerate(calls):
         if isinstance(call.func, ast.Name) and call.func.id in _STATEFUL:
@@ -124,4 +160,4 @@ def _as_values(result: Any, index: pd.Index, text: str) -> Any:
         return pd.DataFrame(result).astype(float).reset_index(drop=True)
     if np.iscomplexobj(result):
         raise SpillpanelError(f"{text} gives complex numbers. Take their real part or modulus.")
-    return factor_values.from_series(pd.Series(result))
+    return factor_values.from_series(pd.Series(result, name=text))

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import importlib
+import inspect
 import pickle
 from collections import ChainMap
 from collections.abc import Mapping
+from numbers import Real
 from types import ModuleType
 from typing import Any
 
@@ -20,17 +22,35 @@ BUILT_IN: dict[str, Any] = {
     **{"abs": np.abs, "sqrt": np.sqrt, "log1p": np.log1p, "round": np.round},
     **{"int": int, "float": float, "str": str, "bool": bool},
 }
+MISSING_AWARE = frozenset(
+    {
+        "fillna",
+        "combine_first",
+        "nan_to_num",
+        "isna",
+        "notna",
+        "isnull",
+        "notnull",
+        "isnan",
+        "isfinite",
+    }
+)
 
 
 def visible_names(context: Mapping[str, Any] | None) -> Mapping[str, Any]:
-    """``context``, or else the names in the user's own scope that are not built in."""
+    """``context``, or else the names in the user's own scope."""
     if context is not None:
         if not isinstance(context, Mapping):
             raise SpillpanelError("context= must be a dict from names to functions or constants.")
         return context
     frame = caller()[0]
     scope = ChainMap(dict(frame.f_locals), frame.f_globals)
-    return {name: value for name, value in scope.items() if name not in BUILT_IN}
+    # The user's own scale() replaces ours. A logger called log, or math.log, does not.
+    return {
+        name: value
+        for name, value in scope.items()
+        if name not in BUILT_IN or inspect.isfunction(value) or isinstance(value, Real)
+    }
 
 
 def pack(context: Mapping[str, Any]) -> dict[str, tuple[str, Any]]:

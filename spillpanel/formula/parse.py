@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import re
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
@@ -11,6 +12,7 @@ from typing import Any
 from formulaic import Formula, SimpleFormula
 from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
+from formulaic.parser.algos import tokenize
 
 from spillpanel.errors import SpillpanelError
 from spillpanel.formula.quoting import hide_backticks, quote, unquote
@@ -70,9 +72,13 @@ def parse_formula(text: str) -> ParsedFormula:
 @lru_cache(maxsize=256)
 def _parse(text: str) -> ParsedFormula:
     left, right, brackets = _sides(text)
+    # formulaic calls an instrumented x "x_hat", and would merge a column of that name with it.
+    endogenous = {str(term) + "_hat" for bracket in brackets for term in bracket.lhs}
+    if endogenous:
+        left, right, brackets = _sides(text, reserved=endogenous)
+    _refuse_powers(text)
     regressors: list[Term] = []
     effects: dict[str, list[Term]] = {"cluster_time": [], "absorb": []}
-    endogenous = {str(term) + "_hat" for bracket in brackets for term in bracket.lhs}
     for parsed in right:
         effect = _EFFECT_CALL.match(str(parsed))
         if parsed.origin is not None:
@@ -92,7 +98,7 @@ def _parse(text: str) -> ParsedFormula:
             "each period, write cluster_time(a, b)."
         )
     instruments = [term for bracket in brackets for term in _terms(bracket.rhs)]
-    return ParsedFormula(
+    formula = ParsedFormula(
         text=" ".join(text.split()),
         outcomes=tuple(_terms(left)),
         regressors=tuple(regressors),
@@ -101,16 +107,36 @@ def _parse(text: str) -> ParsedFormula:
         absorbed=tuple(effects["absorb"]),
         intercept=any(str(term) == "1" for term in right),
     )
+    names = [factor.name for factor in formula.factors]
+    for name in names:
+        if names.count(name) > 1:
+            raise SpillpanelError(f"{name} is both a column and a term. Rename the column.")
+    return formula
 
 
-def _sides(text: str) -> tuple[Any, Any, list[Any]]:
+def _refuse_powers(text: str) -> None:
+    """Outside I(), ``x**2`` and ``x:x`` mean x crossed with itself, which is just x."""
+    tokens = [token.token for token in tokenize(hide_backticks(" ".join(text.splitlines())))]
+    for left, operator, right in zip(tokens, tokens[1:], tokens[2:], strict=False):
+        crossed = operator in (":", "*") and left == right
+        if crossed or (operator in ("**", "^") and left != ")"):
+            base, exponent = unquote(left, "`"), unquote(right, "`")
+            raise SpillpanelError(
+                f"In a formula, {base}{operator}{exponent} is {base} crossed with itself, which "
+                f"adds nothing. For a power, write I({base} ** {2 if crossed else exponent})."
+            )
+
+
+def _sides(text: str, reserved: Collection[str] = ()) -> tuple[Any, Any, list[Any]]:
     try:
-        hidden = hide_backticks(" ".join(text.splitlines()))
+        hidden = hide_backticks(" ".join(text.splitlines()), reserved)
         formula: Any = Formula(hidden, _parser=_PARSER, _ordering="none")
     except (FormulaicError, SyntaxError, NotImplementedError, RecursionError) as error:
         reason = unquote(_COLOUR_CODE.sub("", str(error)), "`").partition("\n")[0]
         if "`.` operator" in reason:
             reason = "'.' for all other columns is not supported, so list them"
+        elif "invalid syntax" in reason and re.search(r"\)\.\w+\(", text):
+            reason = "a chain of methods must stand inside I()"
         raise SpillpanelError(
             f"Cannot read the formula {text!r}: {reason.rstrip('.')}. Check its brackets and "
             "operators, and put `backticks` around names with spaces, symbols or Python keywords."

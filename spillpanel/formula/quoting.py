@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from collections.abc import Collection
 
 _STRING = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
 _TOKEN = re.compile(rf"{_STRING}|`([^`]+)`|(\w+)")
@@ -17,12 +18,14 @@ def quote(name: str, kind: str = "quoted") -> str:
     return f"_{kind}_{name.encode().hex()}_"
 
 
-def hide_backticks(text: str) -> str:
+def hide_backticks(text: str, reserved: Collection[str] = ()) -> str:
+    """Hide the backticked names, and the ``reserved`` ones that a parser uses itself."""
+
     def hide(found: re.Match[str]) -> str:
         if found[1]:
             return quote(found[1])
         # Python's parser would respell some letters, such as a micro sign as a mu.
-        if found[2] and not unicodedata.is_normalized("NFKC", found[2]):
+        if found[2] and (found[2] in reserved or not unicodedata.is_normalized("NFKC", found[2])):
             return quote(found[2], "bare")
         return found[0]
 

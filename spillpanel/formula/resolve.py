@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from spillpanel.errors import SpillpanelError, check_count, listed, unknown
-from spillpanel.formula.functions import BUILT_IN
+from spillpanel.formula.functions import BUILT_IN, MISSING_AWARE
 from spillpanel.formula.nodes import Category, Column, Expression, Lag, NetworkTerm, Node
 from spillpanel.formula.quoting import unquote
 
@@ -31,10 +31,14 @@ _USAGE = {
     "netmean": "netmean(x, network)",
     "netlag": "netlag(x, network) or netlag(x, network, 2)",
 }
-_MISSING_AWARE = frozenset(
-    {"fillna", "isna", "notna", "isnull", "notnull", "isnan", "isfinite", "nan_to_num"}
+_SPELLED_OTHERWISE = {
+    **{"ln": "log(x)", "asinh": "np.arcsinh(x)", "factor": "C(g)", "mean": "x.mean()"},
+    **{"max": "np.maximum(x, 0)", "min": "np.minimum(x, 0)", "L": "lag(x)", "D": "diff(x)"},
+}
+_BY_ROW_POSITION = frozenset(
+    {"shift", "diff", "pct_change", "roll", "gradient", "rolling", "expanding", "ewm"}
+    | {"ffill", "bfill", "interpolate", "cumsum", "cumprod", "cummax", "cummin", "cumcount"}
 )
-_BY_ROW_POSITION = frozenset({"shift", "diff", "pct_change", "rolling", "ffill", "bfill", "roll"})
 
 
 class Resolver:
@@ -69,7 +73,7 @@ class Resolver:
             return leaf
         text, inputs = _text(tree), list[Node]()
         handles_missing = any(
-            getattr(part, "attr", getattr(part, "id", None)) in _MISSING_AWARE
+            getattr(part, "attr", getattr(part, "id", None)) in MISSING_AWARE
             for part in ast.walk(tree)
         )
         code = ast.unparse(self._substitute(tree, group, home, inputs))
@@ -90,6 +94,7 @@ class Resolver:
         if isinstance(tree, ast.Name):
             self._require(tree.id, home)
             return tree
+        _refuse_foreign_operators(tree)
         if isinstance(tree, ast.Attribute):
             if tree.attr in _BY_ROW_POSITION:
                 raise SpillpanelError(
@@ -100,7 +105,8 @@ class Resolver:
                 self._require(ast.unparse(tree.value), home)
                 return tree
             path = _path(tree)
-            if path and not hasattr(pd.Series, tree.attr) and not self._is_known(path[0]):
+            is_method = any(hasattr(pd.Series, part) for part in path[1:])
+            if path and not is_method and not self._is_known(path[0]):
                 owner = path[0] if path[0] in self._columns else home
                 name = ".".join(path[owner != home or path[0] == home :])
                 raise unknown("column", name, dict.fromkeys(self._columns[owner].values()))
@@ -220,8 +226,22 @@ class Resolver:
             )
         if callable(self._context.get(name)):
             self.used[name] = self._context[name]
+        elif name in _SPELLED_OTHERWISE:
+            raise SpillpanelError(f"Unknown function {name!r}. Write {_SPELLED_OTHERWISE[name]}.")
         elif name not in BUILT_IN:
             raise unknown("function", name, [*_SIGNATURES, "C", "cluster_time", *BUILT_IN])
+
+
+def _refuse_foreign_operators(tree: Any) -> None:
+    """Refuse what R and Stata read in one way and Python in another."""
+    if isinstance(tree, ast.BinOp) and isinstance(tree.op, ast.BitXor):
+        raise SpillpanelError(f"In {_text(tree)}, ^ is not a power. Write ** instead.")
+    sides = (tree.left, *tree.comparators) if isinstance(tree, ast.Compare) else ()
+    if any(isinstance(getattr(side, "op", None), ast.BitAnd | ast.BitOr) for side in sides):
+        raise SpillpanelError(
+            f"In {_text(tree)}, & and | come before the comparison. Put each comparison in "
+            "parentheses, as in (a == 1) & (x > 0), or write 'and' and 'or'."
+        )
 
 
 def _by_spelling(names: Collection[Any]) -> dict[str, Any]:

@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Hashable
+from decimal import Decimal
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -14,18 +17,56 @@ _NUMBER_LIKE = re.compile(
     r"\s*[(+\-\u2212]?[$€£]?\s*\d*[.,]?\d[\d.,' \xa0]*([eE][+-]?\d+)?\s*[%€)]?\s*"
 )
 _NUMERIC_OBJECTS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
-_MISSING_MARKS = frozenset({"", ".", "..", "-", "--", "na", "n.a.", "n/a", "#n/a", "nan", "null"})
+_MISSING_MARKS = frozenset(
+    {
+        "",
+        ".",
+        "..",
+        "...",
+        ":",
+        "-",
+        "--",
+        "na",
+        "n.a.",
+        "n/a",
+        "#n/a",
+        "(na)",
+        "(d)",
+        "nan",
+        "null",
+    }
+)
 
 
 def from_series(series: pd.Series) -> Any:
     dtype = series.dtype
     if isinstance(dtype, np.dtype) and dtype.kind in "biuf":
         return series.to_numpy()
-    if dtype == np.dtype(object) and pd.api.types.infer_dtype(series) in _NUMERIC_OBJECTS:
-        return series.astype("Float64").to_numpy(dtype=float, na_value=np.nan)
+    if dtype == np.dtype(object) and _holds_numbers(series):
+        return series.to_numpy(na_value=np.nan).astype(float)
     if dtype.kind in "biuf":
         return series.to_numpy(float, na_value=np.nan) if series.hasnans else np.array(series)
+    if dtype.kind == "c":
+        raise SpillpanelError(f"{series.name} holds complex numbers. Take their real part.")
+    if dtype.kind in "OU":
+        # Stata and many CSV files write a missing label as empty text.
+        blank = series.isin(["", " "])
+        return (series.mask(blank) if blank.any() else series).array
     return series.array
+
+
+def _holds_numbers(series: pd.Series) -> bool:
+    kind = pd.api.types.infer_dtype(series)
+    if kind == "string" or kind in _NUMERIC_OBJECTS:
+        return kind != "string"
+    types = set(map(type, series.dropna()))
+    for found in types:
+        if not issubclass(found, Hashable):
+            raise SpillpanelError(
+                f"{series.name} holds a {found.__name__} in place of a value. Give each row one "
+                "number or label."
+            )
+    return all(issubclass(found, Real | Decimal | np.bool_) for found in types)
 
 
 def is_numeric(values: Any) -> bool:
@@ -39,6 +80,15 @@ def is_missing(values: Any) -> np.ndarray:
 
 def take(values: Any, rows: np.ndarray) -> Any:
     return values.iloc[rows] if isinstance(values, pd.DataFrame) else values.take(rows)
+
+
+def blank_out(values: Any, rows: np.ndarray) -> Any:
+    """``values``, missing in the marked ``rows``."""
+    if isinstance(values, pd.DataFrame):
+        return values.mask(np.broadcast_to(rows[:, None], values.shape))
+    if is_numeric(values):
+        return np.where(rows, np.nan, values)
+    return values.take(np.where(rows, -1, np.arange(len(rows))), allow_fill=True)
 
 
 def for_arithmetic(values: Any) -> Any:
@@ -63,7 +113,7 @@ def refuse_numbers_as_text(values: Any, name: str) -> None:
     """Refuse labels of which at least half look like numbers."""
     if is_numeric(values) or isinstance(values, pd.DataFrame):
         return
-    distinct = pd.Series(pd.unique(values), dtype=object).dropna()
+    distinct = _distinct(values)
     texts = [value for value in distinct.head(1000) if isinstance(value, str)]
     written = [text for text in texts if text.strip().lower() not in _MISSING_MARKS]
     others = sum(not _NUMBER_LIKE.fullmatch(text) for text in written)
@@ -72,9 +122,15 @@ def refuse_numbers_as_text(values: Any, name: str) -> None:
         raise text_error(values, name)
 
 
+def _distinct(values: Any) -> pd.Series:
+    return pd.Series(values).dropna().drop_duplicates().astype(object)
+
+
 def text_error(values: Any, name: str) -> SpillpanelError:
     """The error for labels where numbers are needed, showing the value in the way."""
-    distinct = pd.Series(pd.unique(values), dtype=object).dropna()
+    distinct = _distinct(values)
+    if not len(distinct):
+        return SpillpanelError(f"{name} is missing in every row. Check how it was read or merged.")
     if not any(isinstance(value, str) for value in distinct.head(1000)):
         return SpillpanelError(
             f"{name} holds {values.dtype} values like {shown(distinct.iloc[0])}, where numbers are "
