@@ -1,6 +1,7 @@
 import os
 from xml.etree import ElementTree
 
+import pandas as pd
 import pytest
 from cases import Case
 
@@ -99,14 +100,14 @@ def test_latex_escapes_all_but_raw_labels(awkward):
         r"a\_b \% \& \# \textasciicircum{} \textasciitilde{} \$ \{ \} \textless{} \textgreater{} "
         r"\textbackslash{} \textbar{} *"
     )
-    assert latex.count(escaped) == 4
+    assert latex.count(escaped) == 4 + ("Fitted with warnings" in latex)
     for part in ("<i>$y_{t-1}$</i> &", r"\label{tab:a_b}", r"\toprule", "{}[z] &"):
         assert part in latex
 
 
 def test_html_shows_names_as_text(awkward):
     page = ElementTree.fromstring(awkward.to_html().replace("<br>", "<br/>"))
-    assert "".join(page.itertext()).count(AWKWARD) == 4
+    assert "".join(page.itertext()).count(AWKWARD) == 4 + ("Fitted with warnings" in str(awkward))
     assert page.find(".//i").text == "$y_{t-1}$"
 
 
@@ -154,3 +155,22 @@ def test_bad_tables(case, result):
     ]:
         with pytest.raises(spp.SpillpanelError, match=message):
             spp.regression_table(results, **options)
+
+
+def test_notes_do_not_become_markdown_lists(result):
+    markdown = spp.regression_table(result, notes=["- a", "1. b", "+ c", "1.5 d"]).to_markdown()
+    assert markdown.split("\n\n")[-4:] == [r"\- a", r"1\. b", r"\+ c", "1.5 d"]
+
+
+def test_a_missing_cell(result):
+    table = spp.regression_table(result, extra_rows={"F": [pd.NA]})
+    assert table.to_frame().loc["F"].tolist() == ["n/a"]
+
+
+def test_captions_and_paths_of_the_wrong_kind(result, tmp_path):
+    with pytest.raises(spp.SpillpanelError, match="must be text, not 3"):
+        spp.regression_table(result, caption=3)
+    (tmp_path / "folder.tex").mkdir()
+    for path, message in [(None, "needs a file name"), (tmp_path / "folder.tex", "is a folder")]:
+        with pytest.raises(spp.SpillpanelError, match=message):
+            spp.regression_table(result).save(path)

@@ -50,6 +50,11 @@ class Document:
             ".md": self.to_markdown,
             ".txt": self.to_text,
         }
+        if not isinstance(path, str | os.PathLike):
+            raise SpillpanelError(
+                f"save() needs a file name, not a {type(path).__name__}. For the text itself, use "
+                "to_latex(), to_html(), to_markdown() or to_text()."
+            )
         suffix = Path(path).suffix.lower()
         if suffix not in writers:
             raise SpillpanelError(
@@ -71,6 +76,8 @@ def write_whole(path: str | os.PathLike[str], content: bytes) -> None:
     target = Path(path).expanduser().resolve()
     if not target.parent.is_dir():
         raise SpillpanelError(f"The folder {str(target.parent)!r} does not exist. Create it first.")
+    if target.is_dir():
+        raise SpillpanelError(f"{str(target)!r} is a folder. Give the name of a file.")
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         draft.write_bytes(content)

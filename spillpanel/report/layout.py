@@ -7,6 +7,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import pandas as pd
+
+from spillpanel.errors import SpillpanelError, shown
+
 
 class Raw(str):
     r"""Text that tables insert as it is, for labels that are already LaTeX, HTML or Markdown.
@@ -47,6 +51,13 @@ class Layout:
     label: str | None = None
     notes: tuple[str, ...] = ()
 
+    def __post_init__(self) -> None:
+        for text in (self.caption, self.label, *self.notes):
+            if text is not None and not isinstance(text, str):
+                raise SpillpanelError(
+                    f"A table's caption, label and notes must be text, not {shown(text)}."
+                )
+
 
 def row(cells: Iterable[Any], rule_above: bool = False) -> Row:
     return Row(tuple(as_cell(cell) for cell in cells), rule_above)
@@ -57,6 +68,8 @@ def as_cell(value: Any, digits: int = 3) -> Cell:
         return value
     if value is None or isinstance(value, str):
         return Cell("" if value is None else value)
+    if value is pd.NA or value is pd.NaT:
+        return Cell("n/a")
     if isinstance(value, bool) or type(value).__name__ in ("bool", "bool_"):
         return Cell("Yes" if value else "No")
     if hasattr(value, "__index__"):

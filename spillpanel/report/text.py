@@ -10,6 +10,7 @@ from spillpanel.report.layout import Cell, Layout, Raw, Row
 
 _ALIGNMENT = {"l": "left", "c": "center", "r": "right"}
 _MARKDOWN_SPECIAL = re.compile(r"[\\`*_\[\]|~$#^]")
+_LIST_MARKER = re.compile(r"^\s*(\d*)((?<=\d)[.)]|(?<!\d)[-+])(?=[\s-]|$)")
 _ENTITIES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;"})
 
 
@@ -53,7 +54,8 @@ def to_markdown(layout: Layout) -> str:
 def escape_markdown(text: str) -> str:
     if isinstance(text, Raw):
         return text
-    return _MARKDOWN_SPECIAL.sub(r"\\\g<0>", _one_line(text)).translate(_ENTITIES)
+    escaped = _MARKDOWN_SPECIAL.sub(r"\\\g<0>", _one_line(text)).translate(_ENTITIES)
+    return _LIST_MARKER.sub(r"\1\\\2", escaped)
 
 
 def wrap(text: str, width: int) -> str:
