@@ -1,0 +1,1 @@
+"""The one way to run many fits: see `runner.run_tasks`."""

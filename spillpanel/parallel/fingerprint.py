@@ -1,0 +1,113 @@
+"""A digest of a job's inputs that is the same in every Python process.
+
+A pickle's bytes will not do: they change with caches, with memory layout and with the file name
+that a notebook gives to its functions.
+"""
+
+from __future__ import annotations
+
+import copyreg
+import hashlib
+from collections.abc import Iterator, Mapping
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from spillpanel.errors import SpillpanelError
+
+_PLAIN = (type(None), type(...), bool, int, float, complex, str, bytes, np.generic, np.dtype, range)
+
+
+def fingerprint(value: Any) -> str:
+    digest = hashlib.sha256()
+    _feed(digest, value, ())
+    return digest.hexdigest()
+
+
+def _feed(digest: Any, value: Any, inside: tuple[int, ...]) -> None:
+    if isinstance(value, _PLAIN):
+        digest.update(f"{value!r},".encode(errors="backslashreplace"))
+    elif isinstance(value, np.ndarray) and not value.dtype.hasobject:
+        digest.update(f"{value.dtype}{value.shape}".encode())
+        digest.update(value.tobytes())
+    elif id(value) not in inside:
+        digest.update(f"{type(value).__name__}(".encode())
+        inside = (*inside, id(value))
+        for part in _parts(value):
+            _feed(digest, part, inside)
+        digest.update(b")")
+
+
+def _parts(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return value
+    if isinstance(value, Mapping):
+        return value.items()
+    if isinstance(value, set | frozenset):
+        return sorted(map(fingerprint, value))
+    if isinstance(value, pd.DataFrame):
+        return [value.index, value.columns, *(column.array for _, column in value.items())]
+    if isinstance(value, pd.Series):
+        return [value.name, value.index, value.array]
+    if isinstance(value, pd.Index | pd.api.extensions.ExtensionArray):
+        return _column_parts(value)
+    if isinstance(value, np.ndarray):
+        return [value.shape, *value.ravel().tolist()]
+    if sparse.issparse(value):
+        ordered = sparse.csr_array(value).sorted_indices()
+        return [ordered.shape, ordered.indptr, ordered.indices, ordered.data]
+    if isinstance(value, ModuleType | type):
+        return [getattr(value, "__module__", None), value.__name__]
+    if isinstance(value, CodeType):
+        return [value.co_code, value.co_consts, value.co_names]
+    if isinstance(value, FunctionType):
+        return _function_parts(value)
+    return _pickled_parts(value)
+
+
+def _column_parts(values: Any) -> list[Any]:
+    labels = [str(values.dtype), getattr(values, "names", None)]
+    labels.append(getattr(values.dtype, "categories", None))
+    if values.dtype.kind in "biufc" and not np.asarray(values).dtype.hasobject:
+        return [*labels, np.asarray(values)]
+    try:
+        codes, distinct = pd.factorize(values)
+    except TypeError:
+        return [*labels, list(values)]
+    return [*labels, codes, list(distinct)]
+
+
+def _function_parts(function: FunctionType) -> list[Any]:
+    """Our own functions go by name, others also by their code and the values that they read."""
+    parts: list[Any] = [function.__module__, function.__qualname__, function.__defaults__]
+    parts += [function.__kwdefaults__, [cell.cell_contents for cell in function.__closure__ or ()]]
+    if not (function.__module__ or "").startswith("spillpanel."):
+        parts.append(function.__code__)
+    if function.__module__ in ("__main__", None):
+        scope = function.__globals__
+        parts.append({name: scope[name] for name in _names(function.__code__) if name in scope})
+    return parts
+
+
+def _names(code: CodeType) -> Iterator[str]:
+    yield from code.co_names
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _names(constant)
+
+
+def _pickled_parts(value: Any) -> list[Any]:
+    reducer = copyreg.dispatch_table.get(type(value))
+    try:
+        parts = reducer(value) if reducer else value.__reduce_ex__(4)
+    except TypeError as error:
+        raise SpillpanelError(
+            f"A checkpoint cannot record the job's inputs ({error}). Leave that object out of "
+            "them, or leave out checkpoint=."
+        ) from error
+    if isinstance(parts, str):
+        return [parts]
+    return [list(part) if isinstance(part, Iterator) else part for part in parts]

@@ -1,0 +1,155 @@
+"""Run many seeded tasks, in this process, on several cores or on a Dask cluster."""
+
+from __future__ import annotations
+
+import os
+from collections import Counter
+from collections.abc import Iterable
+from contextlib import closing
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from spillpanel.errors import SpillpanelError, check_choice, check_count, counted, shown
+from spillpanel.parallel.checkpoint import Checkpoint
+from spillpanel.parallel.dispatch import dispatch
+from spillpanel.parallel.fingerprint import fingerprint
+from spillpanel.parallel.worker import Outcome, TaskFunction, Work
+
+_SECONDS_BEFORE_BAR = 2.0
+_MESSAGES_SHOWN = 3
+
+
+@dataclass(frozen=True)
+class Run:
+    """What the tasks gave.
+
+    Attributes
+    ----------
+    values : each task's value, in the tasks' order; None where it failed.
+    failures : the message of each failed task, by its position.
+    warnings : for each message, the number of tasks that warned of it.
+    seed : the seed that repeats the run, also if none was given.
+    noun : what messages call a task.
+    """
+
+    values: tuple[Any, ...]
+    failures: dict[int, str]
+    warnings: dict[str, int]
+    seed: int
+    noun: str
+
+    def doubts(self) -> list[str]:
+        """One message for all failures and one for all warnings, for the caller to raise."""
+        total, doubts = counted(len(self.values), self.noun), []
+        if self.failures:
+            causes = self._commonest(Counter(self.failures.values()))
+            doubts.append(f"{len(self.failures):,} of {total} failed. {causes}")
+        if self.warnings:
+            doubts.append(f"The {total} gave warnings. {self._commonest(Counter(self.warnings))}")
+        return doubts
+
+    def _commonest(self, counts: Counter[str]) -> str:
+        parts = [
+            f"In {counted(count, self.noun)}: {message.rstrip('.')}."
+            for message, count in counts.most_common(_MESSAGES_SHOWN)
+        ]
+        if len(counts) > len(parts):
+            parts.append(f"And {counted(len(counts) - len(parts), 'other message')}.")
+        return " ".join(parts)
+
+
+def run_tasks(
+    function: TaskFunction,
+    tasks: Iterable[Any],
+    shared: Any = None,
+    *,
+    seed: Any = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    noun: str = "task",
+    identity: Any = None,
+) -> Run:
+    """Call ``function(shared, task, rng)`` for each task. Nothing is warned of: see `Run.doubts`.
+
+    Parameters
+    ----------
+    function : callable
+        Its value must depend on its arguments alone. It may keep caches in ``shared``.
+    tasks : iterable
+        Small descriptions, such as numbers or dicts of options.
+    shared : optional
+        The large inputs. They are pickled once, and unpickled once by each worker.
+    seed : int, SeedSequence or Generator, optional
+        A task's ``rng`` depends only on the seed and the task's position.
+    n_jobs : int, optional
+        As in joblib. None follows ``joblib.parallel_config``, which also selects Dask.
+    progress : bool, optional
+        None shows a bar once the run has taken two seconds.
+    checkpoint : path, optional
+        A file that keeps finished tasks, and from which the same call resumes.
+    noun : str
+        What the bar and messages call a task.
+    identity : optional
+        What stands for ``shared`` when a checkpoint is matched to its job.
+
+    Examples
+    --------
+    >>> run = run_tasks(lambda total, parts, rng: total / parts, [4, 0, 2], shared=8)
+    >>> run.values, run.failures
+    ((2.0, None, 4.0), {1: 'ZeroDivisionError: division by zero'})
+    """
+    tasks = list(tasks)
+    _check_jobs(n_jobs)
+    check_choice("progress=", progress, [None, True, False])
+    entropy = _entropy(seed)
+    done: dict[int, Outcome] = {}
+    store = None
+    if checkpoint is not None:
+        inputs = fingerprint((function, shared if identity is None else identity))
+        job = {"inputs": inputs, "tasks": fingerprint(tasks), "size": counted(len(tasks), noun)}
+        store = Checkpoint(checkpoint, job)
+        entropy, done = store.resume(entropy, any_seed=seed is None)
+    pending = [(position, task) for position, task in enumerate(tasks) if position not in done]
+    batches = dispatch(Work(function, shared, entropy), pending, n_jobs)
+    try:
+        with _bar(progress, len(tasks), len(done), noun) as bar, closing(batches):
+            for outcomes in batches:
+                done.update(outcomes)
+                bar.update(len(outcomes))
+                if store is not None:
+                    store.save_if_due(done)
+    finally:
+        if store is not None and pending:
+            store.save(done)
+    ordered = [done[position] for position in range(len(tasks))]
+    return Run(
+        values=tuple(outcome.value for outcome in ordered),
+        failures={at: outcome.failure for at, outcome in enumerate(ordered) if outcome.failure},
+        warnings=dict(Counter(message for outcome in ordered for message in outcome.warnings)),
+        seed=entropy,
+        noun=noun,
+    )
+
+
+def _check_jobs(n_jobs: Any) -> None:
+    whole = hasattr(n_jobs, "__index__") and not isinstance(n_jobs, bool)
+    if n_jobs is not None and not (whole and n_jobs):
+        raise SpillpanelError(
+            f"n_jobs must be a number of workers, or -1 for all cores, not {shown(n_jobs)}."
+        )
+
+
+def _entropy(seed: Any) -> int:
+    if seed is None or isinstance(seed, np.random.Generator | np.random.SeedSequence):
+        return int(np.random.default_rng(seed).integers(2**63))
+    return check_count("seed", seed, 0)
+
+
+def _bar(progress: bool | None, total: int, initial: int, noun: str) -> Any:
+    from tqdm import tqdm
+
+    delay = 0.0 if progress else _SECONDS_BEFORE_BAR
+    return tqdm(total=total, initial=initial, unit=noun, delay=delay, disable=progress is False)

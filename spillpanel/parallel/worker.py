@@ -1,0 +1,123 @@
+"""What happens to one batch of tasks, wherever it runs."""
+
+from __future__ import annotations
+
+import pickle
+import threading
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spillpanel.errors import SpillpanelError, SpillpanelWarning
+
+TaskFunction = Callable[[Any, Any, np.random.Generator], Any]
+Batch = list[tuple[int, Any]]
+
+
+class Work(NamedTuple):
+    """What all tasks of a run have in common."""
+
+    function: TaskFunction
+    shared: Any
+    seed: int
+
+
+class Outcome(NamedTuple):
+    value: Any
+    failure: str | None
+    warnings: tuple[str, ...]
+
+
+class Finished(NamedTuple):
+    outcomes: dict[int, Outcome]
+    seconds: float
+
+
+def run_batch(work: Work, batch: Batch) -> Finished:
+    start, outcomes = time.perf_counter(), {}
+    with _SETTINGS.applied() as heard:
+        for position, task in batch:
+            rng = np.random.default_rng(np.random.SeedSequence(work.seed, spawn_key=(position,)))
+            try:
+                value, failure = work.function(work.shared, task, rng), None
+            except Exception as error:
+                value, failure = None, _describe(error)
+            outcomes[position] = Outcome(value, failure, tuple(dict.fromkeys(heard)))
+            heard.clear()
+    return Finished(outcomes, time.perf_counter() - start)
+
+
+def run_packed(token: str, work: Any, batch: bytes) -> Finished:
+    """`run_batch` on pickles. Each thread unpickles the run's ``work`` once, for itself."""
+    if getattr(_THREAD, "token", None) != token:
+        _THREAD.token = _THREAD.work = None  # free the last run's inputs first
+        _THREAD.work, _THREAD.token = pickle.loads(work), token
+    return run_batch(_THREAD.work, pickle.loads(batch))
+
+
+def _describe(problem: Any) -> str:
+    ours = isinstance(problem, SpillpanelError | SpillpanelWarning) and str(problem)
+    return ours or f"{type(problem).__name__}: {problem}"
+
+
+class _ProcessSettings:
+    """Warnings go to the task that raised them, and linear algebra uses one thread.
+
+    Both settings belong to the whole process, and a Dask worker runs batches in several threads.
+    So the first batch to start applies them, and the last to finish undoes them.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._batches, self._undo = threading.Lock(), 0, ExitStack()
+
+    @contextmanager
+    def applied(self) -> Iterator[list[str]]:
+        with self._lock:
+            if not self._batches:
+                self._apply()
+            self._batches += 1
+        outer, _THREAD.heard = getattr(_THREAD, "heard", None), []
+        try:
+            yield _THREAD.heard
+        finally:
+            _THREAD.heard = outer
+            with self._lock:
+                self._batches -= 1
+                if not self._batches:
+                    self._undo.close()
+
+    def _apply(self) -> None:
+        self._undo.enter_context(warnings.catch_warnings())
+        # The caller's filters do not reach other processes, so they must not count here either.
+        warnings.simplefilter("always")
+        warnings.simplefilter("ignore", ResourceWarning)
+        show = warnings.showwarning
+
+        def hear(message: Any, *details: Any, **named: Any) -> None:
+            if getattr(_THREAD, "heard", None) is None:
+                show(message, *details, **named)
+            else:
+                _THREAD.heard.append(_describe(message))
+
+        warnings.showwarning = hear
+        # A sum split over threads rounds differently for each number of threads.
+        if _thread_pools() is not None:
+            self._undo.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
+
+
+@cache
+def _thread_pools() -> Any:
+    try:
+        from threadpoolctl import ThreadpoolController
+    except ImportError:
+        return None
+    return ThreadpoolController()
+
+
+_THREAD = threading.local()
+_SETTINGS = _ProcessSettings()
