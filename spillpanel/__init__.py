@@ -13,10 +13,12 @@ from spillpanel.models.network_panel.results import NetworkPanelResults
 from spillpanel.models.network_panel.system import SpilloverSystem
 from spillpanel.models.network_panel.system_results import SpilloverSystemResults
 from spillpanel.report.layout import Raw
+from spillpanel.report.plots.coefficients import plot_coefficients
 from spillpanel.report.regression import regression_table
 from spillpanel.report.table import Table
 from spillpanel.results.base import Results
 from spillpanel.results.hypothesis import HypothesisTest
+from spillpanel.results.placebo_outcome import PlaceboTest
 from spillpanel.results.summary import Summary
 
 __version__ = "0.1.0"
@@ -28,6 +30,7 @@ __all__ = [
     "NetworkPanel",
     "NetworkPanelResults",
     "Panel",
+    "PlaceboTest",
     "Raw",
     "Results",
     "SpilloverSystem",
@@ -37,5 +40,6 @@ __all__ = [
     "Summary",
     "Table",
     "datasets",
+    "plot_coefficients",
     "regression_table",
 ]

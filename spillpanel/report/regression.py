@@ -86,8 +86,8 @@ def regression_table(
     style = _Style(
         labels or {}, below, alpha, _star_levels(stars), check_count("digits", digits, 0)
     )
-    panels = _panels(models)
-    terms = _select_terms(panels, keep, drop, order)
+    panels = equations_by_group(models)
+    terms = select_terms(panels, keep, drop, order)
     header, body = [row(["", *heads])], []
     for position, (group, equations) in enumerate(panels.items()):
         outcomes = [style.outcome(equation) for equation in equations]
@@ -194,7 +194,7 @@ def _facts(equation: Any) -> dict[str, Any]:
     return dict(getattr(equation, "table_rows", None) or {"Observations": int(equation.nobs)})
 
 
-def _panels(models: list[Any]) -> dict[str | None, list[Any]]:
+def equations_by_group(models: list[Any]) -> dict[str | None, list[Any]]:
     """Each group's equation in each column, or None where the column lacks it."""
     by_model = [getattr(model, "equations", None) or {None: model} for model in models]
     groups = dict.fromkeys(group for equations in by_model for group in equations)
@@ -212,7 +212,7 @@ def _merge(lists: list[list[str]]) -> list[str]:
     return merged
 
 
-def _select_terms(
+def select_terms(
     panels: dict[str | None, list[Any]], keep: Any, drop: Any, order: Any
 ) -> dict[str | None, list[str]]:
     by_panel = {

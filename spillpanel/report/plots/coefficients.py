@@ -1,0 +1,88 @@
+"""Fitted models side by side, as points with intervals."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from spillpanel.errors import SpillpanelError, check_alpha
+from spillpanel.report.plots.axes import axes_for, legend_above, literal, marker_style
+from spillpanel.report.regression import equations_by_group, named_results, select_terms
+
+
+def plot_coefficients(
+    results: Any,
+    *,
+    names: Sequence[str] | None = None,
+    labels: Mapping[str, str] | None = None,
+    keep: str | Sequence[str] | None = None,
+    drop: str | Sequence[str] | None = None,
+    order: str | Sequence[str] | None = None,
+    alpha: float = 0.05,
+    ax: Any = None,
+) -> Any:
+    """Draw each model's coefficients with their ``1 - alpha`` intervals, and return the axes.
+
+    Parameters
+    ----------
+    results, names, labels, keep, drop, order
+        As in `regression_table`. A system's equations stand under their groups' names.
+    alpha : float
+    ax : matplotlib Axes, optional
+
+    Examples
+    --------
+    >>> import spillpanel as spp
+    >>> counties = spp.datasets.load("counties")
+    >>> model = spp.NetworkPanel.from_formula(
+    ...     "murdrate ~ lag(murdrate) + netlag(murdrate, border)", counties.data,
+    ...     unit="county", time="year", networks=counties.networks)
+    >>> fits = {"Default": model.fit(), "Levels": model.fit(instruments="levels")}
+    >>> spp.plot_coefficients(fits).get_xlabel()
+    'Estimate and 95% confidence interval'
+    """
+    check_alpha(alpha)
+    models, heads = named_results(results, names)
+    panels, labels = equations_by_group(models), labels or {}
+    terms = select_terms(panels, keep, drop, order)
+    if not any(terms.values()):
+        raise SpillpanelError("keep= and drop= leave no coefficient to plot. Keep at least one.")
+    # A term of None marks a group's heading.
+    heading = [] if list(panels) == [None] else [None]
+    rows = [(group, term) for group in panels if terms[group] for term in heading + terms[group]]
+    ax = axes_for(ax, (7.0, min(1.3 + len(rows) * (0.25 + 0.1 * len(models)), 40)))
+    ax.axvline(0, color="0.6", linewidth=0.8, zorder=0)
+    step, handles = min(0.2, 0.7 / len(models)), []
+    for position in range(len(models)):
+        equations = {group: panel[position] for group, panel in panels.items()}
+        row, estimate, low, high = _points(equations, rows, alpha)
+        height = row + step * (position - (len(models) - 1) / 2)
+        style = marker_style(position)
+        ax.hlines(height, low, high, color=style["color"], linewidth=1.5)
+        handles += ax.plot(estimate, height, linestyle="", markersize=5, **style)
+    texts = [term or group or "Single equations" for group, term in rows]
+    ax.set_yticks(range(len(rows)), [literal(labels.get(text, text)) for text in texts])
+    for tick, (_, term) in zip(ax.get_yticklabels(), rows, strict=True):
+        tick.set_fontweight("bold" if term is None else "normal")
+    ax.tick_params(axis="y", length=0)
+    ax.set_ylim(len(rows) - 0.5, -0.5)
+    ax.set_xlabel(f"Estimate and {100 * (1 - alpha):g}% confidence interval")
+    if len(models) > 1 or heads != ["(1)"]:
+        legend_above(ax, handles, heads)
+    return ax
+
+
+def _points(equations: dict[Any, Any], rows: Sequence[tuple[Any, Any]], alpha: float) -> np.ndarray:
+    """The rows in which one model has a coefficient, its estimates, and their two bounds."""
+    found = {
+        (group, term): (estimate, *bounds)
+        for group, equation in equations.items()
+        if equation is not None
+        for (term, estimate), bounds in zip(
+            equation.params.items(), np.asarray(equation.conf_int(alpha)), strict=True
+        )
+    }
+    points = [(at, *found[row]) for at, row in enumerate(rows) if row in found]
+    return np.reshape(points, (-1, 4)).T
