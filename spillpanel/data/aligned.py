@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -68,7 +68,7 @@ class AlignedNetwork:
                 raise SpillpanelError(
                     f"The {self._role} changes by period but has no links for "
                     f"{counted(len(labels), 'period')} of the data: {listed(labels)}. Add the "
-                    "links, or drop those periods from the data."
+                    "links (for predict, with networks=), or drop those periods from the data."
                 )
             links = self._stored[period] if self.changing else self.network._links[0]
             self._periods[key] = self._align(links)
@@ -194,3 +194,25 @@ class AlignedNetwork:
         scale = np.divide(wanted, reached, out=np.full(reached.shape, np.nan), where=reached > 0)
         scale[total.ravel() == 0] = 0.0
         return scale
+
+
+class SplicedNetwork(AlignedNetwork):
+    """``earlier``, except where ``later`` holds: in its own periods, or if fixed in ``periods``."""
+
+    def __init__(
+        self, earlier: AlignedNetwork, later: AlignedNetwork, periods: Collection[int]
+    ) -> None:
+        self.__dict__.update(earlier.__dict__)
+        self._earlier, self._later = earlier, later
+        self._replaced = set(later._stored if later.changing else periods)
+        if later.changing and periods and self._replaced.isdisjoint(periods):
+            labels = [self.targets.calendar.label(period) for period in periods]
+            raise SpillpanelError(
+                f"The new {self._role} has no links in the new rows' periods, {listed(labels)}. "
+                "Check its time column."
+            )
+
+    def means(self, values: np.ndarray, periods: list[int], shift: int) -> Iterator[np.ndarray]:
+        for period in periods:
+            network = self._later if period in self._replaced else self._earlier
+            yield from network.means(values, [period], shift)

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import LinearOperator, cg
 
 from spillpanel.errors import SpillpanelError
@@ -52,3 +54,15 @@ def fit_effects(
             )
         effects, values = np.split(solution, splits), values - spread(solution)
     return [np.bincount(first, values) / counts, *effects], sweep(values)
+
+
+def connected_sets(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each level of two factors, the set of levels that rows tie it to.
+
+    Within a set, a constant can move from one factor's effects to the other's.
+    """
+    split = int(first.max()) + 1
+    size = split + int(second.max()) + 1
+    ties = sparse.csr_matrix((np.ones(len(first)), (first, split + second)), shape=(size, size))
+    sets = connected_components(ties, directed=False)[1]
+    return sets[:split], sets[split:]

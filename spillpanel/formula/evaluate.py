@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -28,11 +30,23 @@ class Evaluator:
         self._centred: dict[Node, np.ndarray] = {}
         self._clusters: dict[str, np.ndarray] = {}
         self._pending: set[str] = set()
+        self._given: frozenset[Node] = frozenset()
 
     def value(self, node: Node) -> Any:
         if node not in self._values:
             self._values[node] = self._compute(node)
         return self._values[node]
+
+    def given(self, values: Mapping[Node, Any]) -> Evaluator:
+        """A copy in which some nodes have other values. What is already computed stays."""
+        other = copy.copy(self)
+        other._values, other.doubts = {**self._values, **values}, []
+        other._centred, other._given = dict(self._centred), self._given.union(values)
+        return other
+
+    def recompute(self, node: Node) -> Any:
+        """A node's values from the present values of its inputs."""
+        return self._compute(node)
 
     def numbers(self, node: Node) -> np.ndarray:
         """One finite or missing float for each row."""
@@ -59,6 +73,17 @@ class Evaluator:
                 self._pending.add(group)
                 self._clusters[group] = self.codes(group, formula.cluster)
         return self._clusters[group]
+
+    def cluster_labels(self, group: str, rows: np.ndarray) -> pd.Index:
+        """The name of each of the ``rows``' clusters: a tuple if it has several parts."""
+        term = self.specification.formulas[group].cluster
+        if term is None:
+            return pd.Index(["all"] * len(rows))
+        nodes = self.specification.nodes[group]
+        parts = [factor_values.as_labels(self._single(nodes[f]).take(rows)) for f in term.factors]
+        if len(parts) == 1:
+            return pd.Index(np.asarray(parts[0]), tupleize_cols=False)
+        return pd.MultiIndex.from_arrays(parts).to_flat_index()
 
     def refuse_infinite(self, node: Node) -> None:
         values = self.value(node)
@@ -99,7 +124,7 @@ class Evaluator:
         return self._expression(node)
 
     def _in_caller_order(self, node: Node) -> Any:
-        if isinstance(node, Column):
+        if isinstance(node, Column) and node not in self._given:
             frame = self.specification.panels[node.group]._frame
             return factor_values.from_series(column(frame, node.name))
         order = self._rows(node.group).order

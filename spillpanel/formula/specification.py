@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
+import copy
 import operator
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import reduce
 from typing import Any
 
-from spillpanel.data.aligned import AlignedNetwork
+from spillpanel.data.aligned import AlignedNetwork, SplicedNetwork
 from spillpanel.data.frames import column_names
 from spillpanel.data.network import Network
 from spillpanel.data.panel import Panel
 from spillpanel.data.storage import check_format, stamped
-from spillpanel.errors import SpillpanelError
+from spillpanel.errors import SpillpanelError, unknown
 from spillpanel.formula.functions import pack, unpack
 from spillpanel.formula.nodes import NetworkTerm, Node, Use, uses, walk
 from spillpanel.formula.parse import Term, parse_formula
@@ -56,12 +57,38 @@ class Specification:
 
     def aligned(self, term: NetworkTerm) -> AlignedNetwork:
         source, target = term.argument.group, term.group
-        key = (term.network, source, target)
+        key = _key(term)
         if key not in self._aligned:
             network = reduce(operator.matmul, (self.networks[name] for name in term.networks))
             rows = self.panels[target]._rows, self.panels[source]._rows
             self._aligned[key] = AlignedNetwork(term.network, network, *rows, source == target)
         return self._aligned[key]
+
+    def extended(
+        self,
+        panels: Mapping[str, Panel],
+        networks: Mapping[str, Network] | None,
+        new_periods: Mapping[str, Collection[int]],
+    ) -> Specification:
+        """The same formulas, and what their transforms learned, on longer ``panels``.
+
+        New ``networks`` hold in the periods that they list, or if fixed in ``new_periods``.
+        """
+        networks = _check_networks(networks)
+        for name in networks.keys() - self.networks.keys():
+            raise unknown("network", name, self.networks)
+        earlier, later = object.__new__(Specification), object.__new__(Specification)
+        for other in (earlier, later):
+            vars(other).update(vars(self), panels={**self.panels, **panels}, _aligned={})
+        earlier.transform_state = copy.deepcopy(self.transform_state)
+        later.networks = {**self.networks, **networks}
+        terms = (term for group in self.nodes for term in self.network_terms(group))
+        changed = {_key(term): term for term in terms if networks.keys() & set(term.networks)}
+        for key, term in changed.items():
+            periods = new_periods.get(term.group, ())
+            spliced = SplicedNetwork(earlier.aligned(term), later.aligned(term), periods)
+            earlier._aligned[key] = spliced
+        return earlier
 
     def period_offset(self, source: str, target: str) -> int:
         """What to add to a period of ``target`` to get the same period of ``source``."""
@@ -82,6 +109,10 @@ class Specification:
     def __setstate__(self, stored: dict[str, Any]) -> None:
         state = check_format(stored)
         Specification.__init__(self, **{**state, "context": unpack(state["context"])})
+
+
+def _key(term: NetworkTerm) -> tuple[str, str, str]:
+    return term.network, term.argument.group, term.group
 
 
 def _check_networks(networks: Any) -> Mapping[str, Network]:

@@ -1,0 +1,112 @@
+"""What ``impacts()`` returns."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from spillpanel.report.document import Document
+from spillpanel.report.layout import number, simple_layout
+from spillpanel.results.hypothesis import critical_value, two_sided_pvalue
+
+EFFECTS = ("direct", "indirect", "total")
+
+
+class Impacts(Document):
+    """Direct, indirect and total effects. They print and save like any table.
+
+    The direct effect is a unit's response to a rise of 1 in its own variable, feedback
+    included. The total is its response when every unit's variable rises by 1, and the indirect
+    effect is the difference. All are means over units.
+
+    Attributes
+    ----------
+    horizon : {"long", "short"}
+    warnings : tuple of str
+
+    Examples
+    --------
+    >>> import spillpanel as spp
+    >>> counties = spp.datasets.load("counties")
+    >>> result = spp.NetworkPanel.from_formula(
+    ...     "murdrate ~ lag(murdrate) + execs", counties.data, "county", "year").fit()
+    >>> result.impacts().total.index.tolist()
+    ['execs', '(unit shock)']
+    """
+
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        df: np.ndarray,
+        horizon: str,
+        remarks: Sequence[str],
+        warnings: Sequence[str],
+    ) -> None:
+        self._frame, self._df = frame, df
+        self._horizon, self._warnings = horizon, tuple(warnings)
+        columns = [name for effect in EFFECTS for name in (effect, f"{effect}_se")]
+        header = ["", *(head for effect in EFFECTS for head in (effect, "std err"))]
+        caption = f"{horizon.capitalize()}-run effects"
+        parts = {caption: frame}
+        if frame.index.nlevels > 1:
+            groups = frame.groupby(level=0, sort=False)
+            parts = {f"{caption} on {group}": part.droplevel(0) for group, part in groups}
+        layouts = [
+            simple_layout(
+                header,
+                ([name, *(number(x, 4) for x in row)] for name, *row in part[columns].itertuples()),
+                title,
+            )
+            for title, part in parts.items()
+        ]
+        super().__init__(layouts, [*remarks, *(f"Warning: {doubt}" for doubt in warnings)])
+
+    @property
+    def horizon(self) -> str:
+        return self._horizon
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self._warnings
+
+    @property
+    def direct(self) -> pd.Series:
+        """The mean response to a unit's own variable."""
+        return self.to_frame()["direct"]
+
+    @property
+    def indirect(self) -> pd.Series:
+        """The mean response to all other units' variable."""
+        return self.to_frame()["indirect"]
+
+    @property
+    def total(self) -> pd.Series:
+        """The mean response when every unit's variable rises."""
+        return self.to_frame()["total"]
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each variable: the effects, their standard errors, and ``trace_error``.
+
+        That last is the simulation's part of the direct and indirect standard errors.
+        """
+        return self._frame.copy().set_axis(self._frame.index.copy())
+
+    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
+        """One row for each variable and effect, with its test and ``1 - alpha`` interval."""
+        estimate = self._frame[list(EFFECTS)].to_numpy().ravel()
+        error = self._frame[[f"{effect}_se" for effect in EFFECTS]].to_numpy().ravel()
+        df = np.repeat(self._df, len(EFFECTS))
+        statistic = estimate / np.where(error > 0, error, np.nan)
+        margin = critical_value(alpha, df) * error
+        frame = self._frame.index.repeat(len(EFFECTS)).to_frame(index=False)
+        return frame.assign(
+            effect=np.tile(EFFECTS, len(self._frame)),
+            estimate=estimate,
+            std_error=error,
+            statistic=statistic,
+            pvalue=two_sided_pvalue(statistic, df),
+            conf_low=estimate - margin,
+            conf_high=estimate + margin,
+        )
