@@ -58,13 +58,21 @@ def coverage(units, draws=400, periods=8):
         result = spp.NetworkPanel.from_formula(formula, frame, networks=networks).fit()
         neighbour = result.impulse_response(0, 5).to_frame().query("unit == 1").iloc[[1, 5]]
         try:
-            bands = pd.concat(
-                [neighbour, result.impacts(probes=20).tidy().head(3), result.tidy().head(1)]
-            )
+            impacts = result.impacts(probes=20)
         except spp.SpillpanelError:
             continue
-        covered.append(((bands.conf_low <= truth) & (truth <= bands.conf_high)).to_numpy())
-    names = ["neighbour at 1", "neighbour at 5", "direct", "indirect", "total", "lag(y)"]
+        bands = pd.concat([neighbour, impacts.tidy().head(3), result.tidy().head(1)])
+        inside = (bands.conf_low <= truth) & (truth <= bands.conf_high)
+        covered.append([*inside, bool(impacts.warnings)])
+    names = [
+        "neighbour at 1",
+        "neighbour at 5",
+        "direct",
+        "indirect",
+        "total",
+        "lag(y)",
+        "(warned)",
+    ]
     print(f"{units} units: {len(covered)} of {draws} fits are stable. Coverage of 95% bands:")
     print(pd.Series(np.mean(covered, axis=0), names).round(3).to_string())
 

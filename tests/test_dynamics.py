@@ -342,6 +342,12 @@ def test_interactions_are_averaged_and_powers_are_flagged(case):
     assert "leave out" in impacts.to_latex()
 
 
+def test_an_imprecise_multiplier_is_flagged(result):
+    assert not result.impacts().warnings
+    with pytest.warns(spp.SpillpanelWarning, match="less often than they claim"):
+        simulate(units=40, truth=[0.75, 0.1, 1.0], seed=1).fit().impacts()
+
+
 def test_no_long_run_without_stability():
     result = simulate(truth=[1.15, 0.2, 1.0]).fit()
     assert result.spectral_radius() > 1

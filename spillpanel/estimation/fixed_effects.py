@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import permutations
 
 import numpy as np
+from scipy import sparse
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import LinearOperator, cg
@@ -28,20 +30,21 @@ def fit_effects(
 
     effects: list[np.ndarray] = []
     if others:
+        starts = np.cumsum([0, *(codes.max() + 1 for codes in others)])
+        levels = [codes + start if start else codes for codes, start in zip(others, starts, strict=False)]
         sizes = np.concatenate([np.bincount(codes) for codes in others])
-        splits = np.cumsum([codes.max() + 1 for codes in others])[:-1]
+        ties = _counts([(first, codes) for codes in levels], (len(counts), len(sizes)))
+        shape, back = (len(sizes), len(sizes)), ties.T
+        among = _counts(list(permutations(levels, 2)), shape) if len(levels) > 1 else None
 
-        def spread(joined: np.ndarray) -> np.ndarray:
-            parts = zip(np.split(joined, splits), others, strict=True)
-            return np.add.reduce([part.take(codes) for part, codes in parts])
+        def normal_product(joined: np.ndarray) -> np.ndarray:
+            product = sizes * joined - back @ (ties @ joined / counts)
+            return product if among is None else product + among @ joined
 
-        def gather(variable: np.ndarray) -> np.ndarray:
-            return np.concatenate([np.bincount(codes, variable) for codes in others])
-
-        shape, swept = (len(sizes), len(sizes)), sweep(sweep(values))
+        swept = sweep(sweep(values))
         solution, failed = cg(
-            LinearOperator(shape, lambda joined: gather(sweep(spread(joined))), dtype=float),
-            gather(swept),
+            LinearOperator(shape, normal_product, dtype=float),
+            np.concatenate([np.bincount(codes, swept) for codes in others]),
             rtol=1e-12,
             atol=1e-13 * float(np.linalg.norm(swept)),
             maxiter=max(20 * len(sizes), 1000),
@@ -52,8 +55,17 @@ def fit_effects(
                 "The fixed effects did not converge, because few rows tie their levels together. "
                 "Use fewer or coarser effects."
             )
-        effects, values = np.split(solution, splits), values - spread(solution)
-    return [np.bincount(first, values) / counts, *effects], sweep(values)
+        effects = np.split(solution, starts[1:-1])
+        for codes in levels:
+            values = values - solution.take(codes)
+    means = np.bincount(first, values) / counts
+    return [means, *effects], values - means.take(first)
+
+
+def _counts(pairs: list[tuple[np.ndarray, ...]], shape: tuple[int, int]) -> sparse.coo_array:
+    """How often each pair of levels meets. It is left unsorted: products do not mind."""
+    rows, columns = pairs[0] if len(pairs) == 1 else map(np.concatenate, zip(*pairs, strict=True))
+    return sparse.coo_array((np.ones(len(rows)), (rows, columns)), shape=shape)
 
 
 def connected_sets(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

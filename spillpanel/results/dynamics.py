@@ -28,6 +28,8 @@ _LARGEST_EXACT_TRACE = 3500
 # A simulated trace's error falls with the root of units times probes.
 _PROBE_ENTRIES, _FEWEST_PROBES = 1_000_000, 16
 _NEARLY_UNSTABLE = 0.95
+# From this relative error on, the delta method's intervals for a multiplier cover too rarely.
+_IMPRECISE = 0.2
 _ROUNDING = 1e-10
 
 
@@ -134,7 +136,7 @@ class Dynamics:
                 f"{frame['trace_error'].max():.1e}, is part of the direct and indirect standard "
                 "errors; more probes= shrink it."
             )
-        doubts += [*held_fixed, *dict.fromkeys(self.frozen.doubts)]
+        doubts += [*self._precision_doubts(frame), *held_fixed, *dict.fromkeys(self.frozen.doubts)]
         warn(*doubts)
         df = frame.pop("df").to_numpy()
         return Impacts(frame, df, horizon, remarks, doubts)
@@ -151,6 +153,16 @@ class Dynamics:
         return pd.DataFrame(
             {"importance": values, "std_error": self._errors(slopes)}, self._labels()
         )
+
+    def _precision_doubts(self, frame: pd.DataFrame) -> list[str]:
+        own = [(group, f"{group}.{UNIT_SHOCK}") for group in self.units]
+        shocks = frame.loc[own if self.by_group else [UNIT_SHOCK]]
+        share = (shocks["total_se"] / shocks["total"].abs()).max()
+        doubt = (
+            f"The multiplier of a unit shock has a standard error of {share:.0%} of its size. "
+            "Intervals for these effects then cover the truth less often than they claim."
+        )
+        return [doubt] if share > _IMPRECISE else []
 
     def _impacts_on(
         self,
