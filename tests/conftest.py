@@ -56,6 +56,19 @@ def flights_system():
     return spp.SpilloverSystem.from_formulas(formulas, panels, flights.networks)
 
 
+@pytest.fixture(scope="session")
+def trade_model(check_data):
+    edges = check_data.table("trade_edges")
+    networks = {
+        "imports": spp.Network.from_edges(edges, weight="weight", time="period"),
+        "border": spp.Network.from_edges(edges[edges.cntg == 1], time="period"),
+    }
+    formula = check_data.reference("network-panel")["trade"]["formula"]
+    return spp.NetworkPanel.from_formula(
+        formula, check_data.table("trade_panel"), "country", "year", networks
+    )
+
+
 @pytest.fixture
 def case():
     return simulate(seed=1)

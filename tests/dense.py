@@ -62,9 +62,9 @@ def transform(data, regressors, sources, kind, time_effects=True, leave_one_out=
     y, x = helmert @ rows.y.to_numpy(), helmert @ rows[regressors].to_numpy()
     basis = np.hstack([w, w**2, np.array(previous) ** 2])
     z = {"levels": w.copy(), "backward": np.array(backward)}.get(kind, np.zeros_like(x))
-    rank = 0
-    for at in star.groupby("t").indices.values():
-        off = np.eye(len(at))
+    rank, projections = 0, {}
+    for period, at in star.groupby("t").indices.items():
+        off = projections[period] = np.eye(len(at))
         if time_effects:
             off -= dummies[at] @ np.linalg.pinv(dummies[at], 1e-10)
             rank += np.linalg.matrix_rank(dummies[at], 1e-10)
@@ -77,7 +77,7 @@ def transform(data, regressors, sources, kind, time_effects=True, leave_one_out=
                     others = np.arange(len(at)) != row
                     z[at[row]] = used[row] @ np.linalg.pinv(used[others], 1e-10) @ x[at[others]]
         z[at] = off @ z[at]
-    return SimpleNamespace(y=y, x=x, z=z, rank=rank, star=star, rows=rows)
+    return SimpleNamespace(y=y, x=x, z=z, rank=rank, star=star, rows=rows, off=projections)
 
 
 def fit(data, regressors, kind, sources=None, by="id", **options):

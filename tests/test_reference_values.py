@@ -54,19 +54,6 @@ def test_flights(check_data, flights_system, group, kind):
     check(lambda cov: flights_system.fit(kind, cov)[group], expected)
 
 
-@pytest.fixture(scope="module")
-def trade_model(check_data):
-    edges = check_data.table("trade_edges")
-    networks = {
-        "imports": spp.Network.from_edges(edges, weight="weight", time="period"),
-        "border": spp.Network.from_edges(edges[edges.cntg == 1], time="period"),
-    }
-    formula = check_data.reference("network-panel")["trade"]["formula"]
-    return spp.NetworkPanel.from_formula(
-        formula, check_data.table("trade_panel"), "country", "year", networks
-    )
-
-
 @pytest.mark.parametrize(
     "kind", ["levels", "projection-a", "projection-b", "projection-c", "backward"]
 )

@@ -31,7 +31,9 @@ def fit_effects(
     effects: list[np.ndarray] = []
     if others:
         starts = np.cumsum([0, *(codes.max() + 1 for codes in others)])
-        levels = [codes + start if start else codes for codes, start in zip(others, starts, strict=False)]
+        levels = [
+            codes + start if start else codes for codes, start in zip(others, starts, strict=False)
+        ]
         sizes = np.concatenate([np.bincount(codes) for codes in others])
         ties = _counts([(first, codes) for codes in levels], (len(counts), len(sizes)))
         shape, back = (len(sizes), len(sizes)), ties.T

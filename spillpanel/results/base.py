@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -165,7 +165,8 @@ class Results:
             )
         cov, df = self._propagate(matrix)
         null = self._describe(matrix, values)
-        return single_test("t test", null, matrix[0] @ self._params, cov[0, 0], values[0], df)
+        test = single_test("t test", null, matrix[0] @ self._params, cov[0, 0], values[0], df)
+        return self._with_caveats(test, matrix)
 
     def wald_test(self, hypothesis: Any, value: Any = None) -> HypothesisTest:
         """Test linear restrictions jointly.
@@ -188,9 +189,9 @@ class Results:
         """
         matrix, values = self._restrictions(hypothesis, value)
         null = self._describe(matrix, values)
-        return joint_test(
-            "Wald test", null, matrix @ self._params - values, *self._propagate(matrix)
-        )
+        gaps = matrix @ self._params - values
+        test = joint_test("Wald test", null, gaps, *self._propagate(matrix))
+        return self._with_caveats(test, matrix)
 
     def nonlinear(
         self, function: str | Callable[[pd.Series], Any], value: Any = 0.0
@@ -237,8 +238,10 @@ class Results:
         cov, df = self._propagate(jacobian)
         name, null = "Delta-method test", f"{text} = {value}"
         if len(estimate) == 1:
-            return single_test(name, null, estimate[0], cov[0, 0], values[0], df)
-        return joint_test(name, null, estimate - values, cov, df)
+            test = single_test(name, null, estimate[0], cov[0, 0], values[0], df)
+        else:
+            test = joint_test(name, null, estimate - values, cov, df)
+        return self._with_caveats(test, jacobian)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The sample, the method, the estimates with ``1 - alpha`` intervals, and any warning."""
@@ -280,6 +283,15 @@ class Results:
     def _levels(self) -> Mapping[str, pd.Series]:
         """``resid`` and ``fittedvalues``."""
         raise NotImplementedError
+
+    def _caveats(self) -> dict[str, np.ndarray]:
+        """Reasons why tests may reject too often, each with a mark for the coefficients hit."""
+        return {}
+
+    def _with_caveats(self, test: HypothesisTest, weights: np.ndarray) -> HypothesisTest:
+        used = weights.any(axis=0)
+        found = [caveat for caveat, hit in self._caveats().items() if (hit & used).any()]
+        return replace(test, warnings=(*test.warnings, *found))
 
     def _set(self, **values: Any) -> None:
         self.__dict__.update(values)
