@@ -7,7 +7,6 @@ from itertools import permutations
 
 import numpy as np
 from scipy import sparse
-from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import LinearOperator, cg
 

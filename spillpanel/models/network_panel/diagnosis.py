@@ -19,7 +19,7 @@ _BIAS_THAT_MATTERS = 0.5
 _ATTRITION_LEVEL = 0.01
 
 
-def measure_instruments(fit: Fit) -> dict[str, list[float] | None]:
+def measure_instruments(fit: Fit) -> dict[str, Any]:
     """Each regressor's ``strength``, and its ``bias`` from instruments that overfit it."""
     equation, options, stages = fit.equation, fit.options, fit.stages
     if options.instruments == "gmm" and not options.collapse:
@@ -45,7 +45,11 @@ def diagnose(fit: Fit, cov: np.ndarray) -> tuple[dict[str, Any], list[str]]:
             tests[f"serial {order}"] = residual_tests.serial_correlation_test(fit, cov, order)
     if not fit.equation.transform.rows.balanced:
         tests["attrition"] = residual_tests.attrition_test(fit)
-    doubts = _instrument_doubts(fit, measures, np.sqrt(np.abs(np.diag(cov))))
+    errors = np.sqrt(np.abs(np.diag(cov)))
+    weak = np.array(measures["strength"]) < WEAK_BELOW
+    biased = np.abs(measures["bias"] or np.zeros(len(cov))) > _BIAS_THAT_MATTERS * errors
+    measures |= {"weak": weak.tolist(), "overfit": biased.tolist()}
+    doubts = _instrument_doubts(fit, measures)
     attrition = tests.get("attrition")
     if attrition is not None and attrition.pvalue < _ATTRITION_LEVEL:
         doubts.append(
@@ -57,25 +61,17 @@ def diagnose(fit: Fit, cov: np.ndarray) -> tuple[dict[str, Any], list[str]]:
     return {**measures, "tests": stored}, doubts
 
 
-def _instrument_doubts(fit: Fit, measures: dict[str, Any], errors: np.ndarray) -> list[str]:
-    names = [column.name for column in fit.equation.columns]
-    doubts = []
-    weak = [
-        f"{name} (F = {strength:.1f})"
-        for name, strength in zip(names, measures["strength"], strict=True)
-        if strength < WEAK_BELOW
-    ]
+def _instrument_doubts(fit: Fit, measures: dict[str, Any]) -> list[str]:
+    names, doubts = [column.name for column in fit.equation.columns], []
+    strength, bias = measures["strength"], measures["bias"]
+    weak = [f"{names[at]} (F = {strength[at]:.1f})" for at in np.flatnonzero(measures["weak"])]
     if weak:
         doubts.append(
             f"The instruments are weak for {_first_few(weak)}; an F below {WEAK_BELOW} means that "
             "estimates and errors can mislead. Use anderson_rubin_test() and anderson_rubin_set(), "
             "which stay valid, or try another instruments= set."
         )
-    biased = [
-        f"{name} by about {bias:.2g}"
-        for name, bias, error in zip(names, measures["bias"] or [], errors, strict=False)
-        if abs(bias) > _BIAS_THAT_MATTERS * error
-    ]
+    biased = [f"{names[at]} by about {bias[at]:.2g}" for at in np.flatnonzero(measures["overfit"])]
     if biased:
         gmm = fit.options.instruments == "gmm"
         doubts.append(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -22,6 +23,10 @@ from spillpanel.results.confidence_set import ConfidenceSet
 from spillpanel.results.hypothesis import HypothesisTest, chi2_test
 
 _Outcome = TypeVar("_Outcome", HypothesisTest, ConfidenceSet)
+_CAVEATS = {
+    "weak": "The instruments are weak, so this test may reject too often. Use anderson_rubin_test.",
+    "overfit": "The instruments overfit, so this test rejects too often. See the summary's remedy.",
+}
 
 
 class DiagnosticMethods(Results):
@@ -60,13 +65,9 @@ class DiagnosticMethods(Results):
         expect order 1 to reject; if order 2 does, lagged outcomes are no valid instruments.
         """
         order = check_count("order", order)
-        tests = [
-            part._test(
-                f"serial {order}",
-                lambda fit, cov=part._cov: residual_tests.serial_correlation_test(fit, cov, order),  # type: ignore[misc]
-            )
-            for part in self._parts().values()
-        ]
+        run = partial(residual_tests.serial_correlation_test, order=order)
+        parts = self._parts().values()
+        tests = [part._test(f"serial {order}", partial(run, cov=part._cov)) for part in parts]
         return _joined(
             tests,
             f"The test of order {order} cannot be computed: too few units have residuals in two "
@@ -126,8 +127,8 @@ class DiagnosticMethods(Results):
         >>> result.anderson_rubin_test("lag(income) = 0").pvalue < 0.01
         True
         """
-        part, *restrictions = self._one_equation(hypothesis, value)
-        return robust_tests.anderson_rubin_test(part._fit(), part._curve(), *restrictions)
+        part, null, matrix, values = self._one_equation(hypothesis, value)
+        return robust_tests.anderson_rubin_test(part._fit(), part._curve(), null, matrix, values)
 
     def anderson_rubin_set(self, term: str, alpha: float = 0.05) -> ConfidenceSet:
         """The values of a coefficient that `anderson_rubin_test` does not reject at ``alpha``."""
@@ -152,7 +153,15 @@ class DiagnosticMethods(Results):
         True
         """
         part, null, matrix, values = self._one_equation(hypothesis, value)
-        return robust_tests.score_bootstrap(part._fit(), null, matrix, values, draws, seed)
+        test = robust_tests.score_bootstrap(part._fit(), null, matrix, values, draws, seed)
+        return _warned(part._with_caveats(test, matrix))
+
+    def _caveats(self) -> dict[str, np.ndarray]:
+        parts = self._parts().values()
+        return {
+            caveat: np.concatenate([p._facts.get(key, [False] * len(p._names)) for p in parts])
+            for key, caveat in _CAVEATS.items()
+        }
 
     def _parts(self) -> dict[str, Any]:
         """Each equation's result, by group."""

@@ -85,8 +85,14 @@ class Equation:
         return units
 
     def level_residuals(self, params: np.ndarray) -> np.ndarray:
-        outcome = self.design.stack(self.design.outcomes)[0]
-        return self.transform.within(outcome - params @ self.design.stack(self.columns))
+        residuals = self.design.outcomes[0].values.copy()
+        for coefficient, column in zip(params, self.columns, strict=True):
+            residuals -= coefficient * column.values
+        return self.transform.within(in_sample(residuals, self.design.rows))
+
+    def level_slopes(self, weights: np.ndarray) -> np.ndarray:
+        """Each raw regressor's sum over the sample, under ``weights``."""
+        return np.array([in_sample(c.values, self.design.rows) @ weights for c in self.columns])
 
     def raw_sources(self, period: int) -> np.ndarray:
         """The sources' values for the sample's units, dropped rows included; 0 for none."""

@@ -21,6 +21,8 @@ from spillpanel.models.network_panel.equation import Equation
 from spillpanel.models.network_panel.options import FitOptions
 
 _FEW_UNITS = 20
+# From here on, uncorrected clustered errors and Hansen's test reject noticeably too often.
+_INFLATION_THAT_MATTERS = 1.05
 
 
 class Fit:
@@ -52,6 +54,10 @@ class Fit:
             if np.array_equal(by_cluster[transform.clusters], by_row):
                 return 1.0
         return transform.inflation
+
+    @property
+    def small_clusters(self) -> bool:
+        return self.equation.transform.n_clusters > 1 and self.inflation > _INFLATION_THAT_MATTERS
 
     def in_steps(self, steps: int) -> Estimate:
         equation = self.equation
@@ -127,6 +133,11 @@ class Fit:
                 f"There are {self.estimate.rank:,} instruments for {groups}. So many pull the "
                 "estimates towards the biased fixed-effects ones, and rob Hansen's test of power. "
                 "Use fewer; with instruments='gmm', pass collapse=True or a max_depth=."
+            )
+        if self.overidentified and self.small_clusters:
+            self.doubts.append(
+                "The clusters are small, and GMM's standard errors ignore that: they are about "
+                f"{1 - self.inflation**-0.5:.0%} too low. Pass cluster_by= the cluster column."
             )
         if residuals @ residuals <= 1e-22 * (outcome @ outcome):
             self.doubts.append(

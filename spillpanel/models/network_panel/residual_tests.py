@@ -11,9 +11,6 @@ from spillpanel.estimation.groups import sums_of_squares
 from spillpanel.models.network_panel.fitting import Fit
 from spillpanel.results.hypothesis import HypothesisTest, chi2_test, single_test
 
-# The sizes in docs/diagnostics.md show where Hansen's test stops holding its level.
-_INFLATION_THAT_MATTERS = 1.03
-
 
 def hansen_test(fit: Fit) -> HypothesisTest:
     rank, size = fit.estimate.rank, len(fit.equation.regressors)
@@ -31,10 +28,10 @@ def hansen_test(fit: Fit) -> HypothesisTest:
     doubts = []
     if 2 * rank > fit.n_groups:
         doubts.append(
-            f"With {rank:,} instruments for {fit.n_groups:,} units or groups, Hansen's test almost "
-            "never rejects, so a large p-value says nothing. Use fewer instruments."
+            f"With {rank:,} instruments for {fit.n_groups:,} units or groups, Hansen's test loses "
+            "its power, so a large p-value says little. Use fewer instruments."
         )
-    if fit.inflation > _INFLATION_THAT_MATTERS:
+    if fit.small_clusters:
         doubts.append(
             "With clusters this small, Hansen's test rejects too often. Read it after dividing the "
             f"statistic by {fit.inflation:.2f}, or fit with cluster_by= the cluster column."
@@ -58,7 +55,7 @@ def serial_correlation_test(fit: Fit, cov: np.ndarray, order: int) -> Hypothesis
     products = fit.by_group(by_unit[None])[0]
     # The statistic is linear in the later change, which puts these weights on the levels.
     weights = (earlier - index.earlier(earlier, -1, fill=0.0))[design.rows]
-    slope = design.stack(equation.columns) @ transform.within(weights)
+    slope = equation.level_slopes(transform.within(weights))
     with_estimate = slope @ fit.by_group(fit.estimate.unit_influence) @ products
     variance = fit.inflation * (products @ products - 2 * with_estimate) + slope @ cov @ slope
     if not variance > 0:
@@ -70,15 +67,17 @@ def serial_correlation_test(fit: Fit, cov: np.ndarray, order: int) -> Hypothesis
 
 def attrition_test(fit: Fit) -> HypothesisTest | None:
     """Regress the residuals on being absent next period; None if that cannot be told apart."""
-    transform, estimate = fit.equation.transform, fit.estimate
-    rows = transform.rows
-    leaving = rows.absent_next()[None]
-    leaving = transform.apply(leaving, transform.centre(leaving))
-    if not leaving.any():
+    equation, estimate = fit.equation, fit.estimate
+    transform = equation.transform
+    leaving = transform.rows.absent_next()
+    # In levels, because the transform removes all that depends on a unit's later presence.
+    leaving = transform.within(leaving) if leaving.any() else leaving
+    squares = leaving @ leaving
+    if squares < 1e-6:
         return None
-    by_unit = np.bincount(rows.drop_last(rows.unit), leaving[0] * estimate.residuals)
-    total, squares = by_unit.sum(), sums_of_squares(leaving)[0]
-    by_unit -= (fit.equation.regressors @ leaving[0]) @ estimate.unit_influence
+    by_unit = np.bincount(transform.rows.unit, leaving * equation.level_residuals(estimate.params))
+    total = by_unit.sum()
+    by_unit -= equation.level_slopes(leaving) @ estimate.unit_influence
     variance = fit.inflation * sums_of_squares(fit.by_group(by_unit[None]))[0]
     if not variance > 0:
         return None

@@ -14,8 +14,8 @@ from spillpanel.formula.evaluate import Evaluator
 from spillpanel.formula.functions import visible_names
 from spillpanel.formula.specification import Specification
 from spillpanel.models.network_panel.checks import check_formula, check_simultaneity
-from spillpanel.models.network_panel.options import FitOptions
 from spillpanel.models.network_panel.model import NetworkPanel
+from spillpanel.models.network_panel.options import FitOptions
 from spillpanel.models.network_panel.results import NetworkPanelResults
 from spillpanel.models.network_panel.system_results import SpilloverSystemResults, naming_group
 
