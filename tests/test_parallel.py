@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from cases import simulate
-from distributed import Client, LocalCluster
 
 import spillpanel as spp
 from spillpanel.parallel import checkpoint, dispatch
@@ -84,13 +83,13 @@ def test_an_unseeded_run_can_be_repeated():
 
 
 def test_long_sums_do_not_depend_on_the_threads_of_linear_algebra():
-    from threadpoolctl import threadpool_limits
+    threadpoolctl = pytest.importorskip("threadpoolctl")
 
     def dot(values, task, rng):
         return values @ rng.normal(size=len(values))
 
     values = np.random.default_rng(0).normal(size=100_000)
-    with threadpool_limits(2):
+    with threadpoolctl.threadpool_limits(2):
         here = run_tasks(dot, range(10), values, seed=0)
     assert here.values == run_tasks(dot, range(10), values, seed=0, n_jobs=2).values
 
@@ -236,12 +235,13 @@ def test_fingerprints_follow_content():
 
 @pytest.fixture(scope="module")
 def cluster():
+    distributed = pytest.importorskip("distributed")
     options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
     # Even without a dashboard the scheduler serves status pages; give those a free port.
     options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with (
-        LocalCluster(n_workers=2, threads_per_worker=2, **options) as local,
-        Client(local) as client,
+        distributed.LocalCluster(n_workers=2, threads_per_worker=2, **options) as local,
+        distributed.Client(local) as client,
     ):
         yield client
 

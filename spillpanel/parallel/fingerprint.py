@@ -74,7 +74,7 @@ def _column_parts(values: Any) -> list[Any]:
     if values.dtype.kind in "biufc" and not np.asarray(values).dtype.hasobject:
         return [*labels, np.asarray(values)]
     try:
-        codes, distinct = pd.factorize(values)
+        codes, distinct = values.factorize()
     except TypeError:
         return [*labels, list(values)]
     return [*labels, codes, list(distinct)]
