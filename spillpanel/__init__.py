@@ -3,7 +3,7 @@
 Only the names in ``__all__`` are public.
 """
 
-from spillpanel import datasets
+from spillpanel import credit, datasets, simulate
 from spillpanel.data.network import Network
 from spillpanel.data.panel import Panel
 from spillpanel.errors import SpillpanelError, SpillpanelWarning
@@ -17,15 +17,21 @@ from spillpanel.report.plots.coefficients import plot_coefficients
 from spillpanel.report.regression import regression_table
 from spillpanel.report.table import Table
 from spillpanel.results.base import Results
+from spillpanel.results.confidence_set import ConfidenceSet
 from spillpanel.results.hypothesis import HypothesisTest
+from spillpanel.results.impacts import Impacts
+from spillpanel.results.impulse import ImpulseResponse
 from spillpanel.results.placebo_outcome import PlaceboTest
 from spillpanel.results.summary import Summary
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "ConfidenceSet",
     "DirectionTest",
     "HypothesisTest",
+    "Impacts",
+    "ImpulseResponse",
     "Network",
     "NetworkPanel",
     "NetworkPanelResults",
@@ -39,7 +45,9 @@ __all__ = [
     "SpillpanelWarning",
     "Summary",
     "Table",
+    "credit",
     "datasets",
     "plot_coefficients",
     "regression_table",
+    "simulate",
 ]

@@ -11,6 +11,8 @@ from collections.abc import Collection, Iterable
 from types import FrameType, ModuleType
 from typing import Any
 
+import numpy as np
+
 _PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
 
 
@@ -99,6 +101,14 @@ def check_alpha(alpha: Any) -> None:
         raise SpillpanelError(
             f"alpha must lie between 0 and 1, not {shown(alpha)}. For 5%, pass alpha=0.05."
         )
+
+
+def seeded(seed: Any) -> np.random.Generator:
+    """The generator for a user's ``seed``."""
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise SpillpanelError(f"seed must be a whole number from 0, not {shown(seed)}.") from None
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

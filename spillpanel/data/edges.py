@@ -35,11 +35,11 @@ def read_weights(values: pd.Series, role: str) -> np.ndarray:
     return numbers
 
 
-def read_ids(ids: Any, role: str) -> pd.Index:
-    """A list of distinct ids, in the caller's order."""
+def read_ids(ids: Any, role: str, ordered: bool = True) -> pd.Index:
+    """Distinct ids in the caller's order. Unless that order matters, repeats are dropped."""
     if isinstance(ids, str) or not hasattr(ids, "__iter__"):
         raise SpillpanelError(f"Give the {role} as a list, not as {shown(ids)}.")
-    if isinstance(ids, set | frozenset):
+    if ordered and isinstance(ids, set | frozenset):
         raise SpillpanelError(f"The {role} are a set, which has no order. Give them as a list.")
     if len(getattr(ids, "shape", ())) > 1:
         if ids.shape[1:] != (1,):
@@ -49,6 +49,8 @@ def read_ids(ids: Any, role: str) -> pd.Index:
         ids = ids.to_flat_index()
     series = pd.Series(ids if isinstance(ids, np.ndarray | pd.Index | pd.Series) else list(ids))
     codes, labels = encode_ids(series, role)
+    if not ordered:
+        return labels
     if len(labels) < len(codes):
         raise SpillpanelError(
             f"The {role} repeat {counted(len(codes) - len(labels), 'id')}, first "

@@ -15,11 +15,11 @@ from spillpanel.data.frames import as_frame, column
 from spillpanel.data.labels import combine_codes, encode, encode_ids, match
 from spillpanel.data.links import Links
 from spillpanel.data.periods import OFF_CALENDAR, Calendar, build_calendar
-from spillpanel.data.storage import check_format, stamped
-from spillpanel.errors import SpillpanelError, counted, listed, shown
+from spillpanel.data.storage import Stored
+from spillpanel.errors import SpillpanelError, check_choice, counted, listed, shown, warn
 
 
-class Network:
+class Network(Stored):
     """Directed, weighted links from sources to targets, fixed or changing by period.
 
     Build one with a ``from_*`` method. The source influences the target, and networks meet
@@ -96,10 +96,15 @@ class Network:
         frame = as_frame(edges, "edge list")
         if not len(frame):
             raise SpillpanelError("The edge list has no rows. Check the filter that produced it.")
+        check_choice("directed=", directed, [True, False])
+        if source is target or (isinstance(source, str) and source == target):
+            raise SpillpanelError(
+                f"source= and target= both name {shown(source)}. Name two columns."
+            )
         source_codes, sources = _encode_column(frame, source, "source column")
         target_codes, targets = _encode_column(frame, target, "target column")
         if ids is not None or not directed:
-            everyone = targets if ids is None else read_ids(ids, "ids")
+            everyone = targets if ids is None else read_ids(ids, "ids", ordered=False)
             everyone, target_positions = extend(everyone, targets, "the targets")
             everyone, source_positions = extend(everyone, sources, "the sources")
             target_codes = target_positions.take(target_codes)
@@ -149,10 +154,12 @@ class Network:
         0      b      a     1.0
         """
         if isinstance(matrix, pd.DataFrame):
-            unlabelled = all(
-                isinstance(axis, pd.RangeIndex) and axis.start == 0 and axis.name is None
-                for axis in matrix.axes
-            )
+            unlabelled = all(map(_is_default, matrix.axes))
+            if _is_default(matrix.index) and not unlabelled:
+                raise SpillpanelError(
+                    "The matrix's columns have ids, but its rows have none. Put the ids in the "
+                    "index; if the rows follow the columns' order, use set_axis(matrix.columns)."
+                )
             if ids is not None and not unlabelled:
                 raise SpillpanelError("The frame already carries its ids. Leave out ids=.")
             if not unlabelled:
@@ -214,6 +221,15 @@ class Network:
         """
         if isinstance(groups, Mapping | pd.Series):
             series = pd.Series(groups)
+            if _is_default(series.index) and isinstance(groups, pd.Series):
+                warn(
+                    "The groups' index holds row numbers, which are taken as the unit ids. If they "
+                    "are, name the index; if not, index the Series by unit id."
+                )
+            if series.dtype == object and not series.map(pd.api.types.is_hashable).all():
+                raise SpillpanelError(
+                    "Give each unit's one group, as in {'ann': 'A', 'bob': 'A'}, not lists."
+                )
             frame = pd.DataFrame({"unit": series.index, "group": series.array})
             unit, group = "unit", "group"
         elif unit is None or group is None:
@@ -393,12 +409,6 @@ class Network:
         facts += [f"{rule}: {count:,}" for rule, count in self._counts.items()]
         return f"<Network: {', '.join(facts)}>"
 
-    def __getstate__(self) -> dict[str, Any]:
-        return stamped(self.__dict__)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(check_format(state))
-
     def _renamed(self, targets: pd.Index | None, sources: pd.Index | None) -> Network:
         """The same links between other ids. None keeps that side's."""
         targets = self._targets if targets is None else targets
@@ -432,6 +442,11 @@ class Network:
         if not shared:
             raise SpillpanelError("In a @ b, the networks share no period. Check their times.")
         return self._periods[shared], [(self._links[at], rights[periods[at]]) for at in shared]
+
+
+def _is_default(axis: pd.Index) -> bool:
+    """Whether an axis only counts its entries, as pandas does where nobody gave labels."""
+    return isinstance(axis, pd.RangeIndex) and (axis.start, axis.step, axis.name) == (0, 1, None)
 
 
 def _encode_column(frame: pd.DataFrame, name: Hashable, role: str) -> tuple[np.ndarray, pd.Index]:

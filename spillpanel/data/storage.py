@@ -10,6 +10,16 @@ from spillpanel.errors import SpillpanelError
 FORMAT_VERSION = 1
 
 
+class Stored:
+    """An object whose attributes are pickled under the format's version."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return stamped(self.__dict__)
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        self.__dict__.update(check_format(stored))
+
+
 def stamped(state: Mapping[str, Any]) -> dict[str, Any]:
     return {"format": FORMAT_VERSION, "state": dict(state)}
 

@@ -150,13 +150,7 @@ class Evaluator:
                 f"{node.text} is undefined in {self._locate(node.group, undefined)}, although its "
                 "inputs are not missing. It counts as missing there."
             )
-        if not missing.any():
-            return values
-        if isinstance(values, pd.DataFrame):
-            return values.mask(np.broadcast_to(missing[:, None], values.shape))
-        if factor_values.is_numeric(values):
-            return np.where(missing, np.nan, values)
-        return values.take(np.where(missing, -1, np.arange(len(missing))), allow_fill=True)
+        return factor_values.blank_out(values, missing) if missing.any() else values
 
     def _lag(self, node: Lag) -> Any:
         rows = self._rows(node.group)

@@ -65,6 +65,11 @@ def nonlinear_function(text: str, names: Sequence[str]) -> Callable[[np.ndarray]
     )
 
 
+def squeezed(name: Any) -> str:
+    """A name without the spaces and backticks that do not change its meaning."""
+    return "".join(str(name).replace("`", "").split())
+
+
 def find_name(name: Any, names: Sequence[str]) -> int:
     """The position of a coefficient, however its name is spaced or backticked."""
     if name in names:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import os
+import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
@@ -16,9 +17,10 @@ from spillpanel.parallel.checkpoint import Checkpoint
 from spillpanel.parallel.dispatch import dispatch
 from spillpanel.parallel.fingerprint import fingerprint
 from spillpanel.parallel.worker import Outcome, TaskFunction, Work
+from spillpanel.progress import progress_bar
 
-_SECONDS_BEFORE_BAR = 2.0
 _MESSAGES_SHOWN = 3
+_CHARACTERS_OF_A_KIND = 28
 
 
 @dataclass(frozen=True)
@@ -44,20 +46,30 @@ class Run:
         """One message for all failures and one for all warnings, for the caller to raise."""
         total, doubts = counted(len(self.values), self.noun), []
         if self.failures:
-            causes = self._commonest(Counter(self.failures.values()))
+            causes = summarise_messages(Counter(self.failures.values()), self.noun)
             doubts.append(f"{len(self.failures):,} of {total} failed. {causes}")
         if self.warnings:
-            doubts.append(f"The {total} gave warnings. {self._commonest(Counter(self.warnings))}")
+            causes = summarise_messages(self.warnings, self.noun)
+            doubts.append(f"The {total} gave warnings. {causes}")
         return doubts
 
-    def _commonest(self, counts: Counter[str]) -> str:
-        parts = [
-            f"In {counted(count, self.noun)}: {message.rstrip('.')}."
-            for message, count in counts.most_common(_MESSAGES_SHOWN)
-        ]
-        if len(counts) > len(parts):
-            parts.append(f"And {counted(len(counts) - len(parts), 'other message')}.")
-        return " ".join(parts)
+
+def summarise_messages(counts: Mapping[str, int], noun: str) -> str:
+    """The commonest messages. Those that start alike, figures aside, count as one."""
+    kinds: Counter[str] = Counter()
+    examples: dict[str, str] = {}
+    for message, count in counts.items():
+        kind = re.sub(r"-?\d[\d.,]*", "#", message)[:_CHARACTERS_OF_A_KIND]
+        kinds[kind] += int(count)
+        examples.setdefault(kind, message)
+    parts = [
+        f"In {counted(count, noun)}{'' if count == counts[examples[kind]] else ', for example'}: "
+        f"{examples[kind].rstrip('.')}."
+        for kind, count in kinds.most_common(_MESSAGES_SHOWN)
+    ]
+    if len(kinds) > len(parts):
+        parts.append(f"And {counted(len(kinds) - len(parts), 'other message')}.")
+    return " ".join(parts)
 
 
 def run_tasks(
@@ -114,8 +126,9 @@ def run_tasks(
         entropy, done = store.resume(entropy, any_seed=seed is None)
     pending = [(position, task) for position, task in enumerate(tasks) if position not in done]
     batches = dispatch(Work(function, shared, entropy), pending, n_jobs)
+    bar = progress_bar(progress=progress, total=len(tasks), initial=len(done), unit=noun)
     try:
-        with _bar(progress, len(tasks), len(done), noun) as bar, closing(batches):
+        with bar, closing(batches):
             for outcomes in batches:
                 done.update(outcomes)
                 bar.update(len(outcomes))
@@ -146,10 +159,3 @@ def _entropy(seed: Any) -> int:
     if seed is None or isinstance(seed, np.random.Generator | np.random.SeedSequence):
         return int(np.random.default_rng(seed).integers(2**63))
     return check_count("seed", seed, 0)
-
-
-def _bar(progress: bool | None, total: int, initial: int, noun: str) -> Any:
-    from tqdm import tqdm
-
-    delay = 0.0 if progress else _SECONDS_BEFORE_BAR
-    return tqdm(total=total, initial=initial, unit=noun, delay=delay, disable=progress is False)

@@ -46,7 +46,7 @@ def run_batch(work: Work, batch: Batch) -> Finished:
             try:
                 value, failure = work.function(work.shared, task, rng), None
             except Exception as error:
-                value, failure = None, _describe(error)
+                value, failure = None, describe_problem(error)
             outcomes[position] = Outcome(value, failure, tuple(dict.fromkeys(heard)))
             heard.clear()
     return Finished(outcomes, time.perf_counter() - start)
@@ -60,7 +60,12 @@ def run_packed(token: str, work: Any, batch: bytes) -> Finished:
     return run_batch(_THREAD.work, pickle.loads(batch))
 
 
-def _describe(problem: Any) -> str:
+def heard_warnings() -> list[str]:
+    """What the running task has warned of so far."""
+    return list(_THREAD.heard)
+
+
+def describe_problem(problem: Any) -> str:
     ours = isinstance(problem, SpillpanelError | SpillpanelWarning) and str(problem)
     return ours or f"{type(problem).__name__}: {problem}"
 
@@ -102,7 +107,7 @@ class _ProcessSettings:
             if getattr(_THREAD, "heard", None) is None:
                 show(message, *details, **named)
             else:
-                _THREAD.heard.append(_describe(message))
+                _THREAD.heard.append(describe_problem(message))
 
         warnings.showwarning = hear
         # A sum split over threads rounds differently for each number of threads.

@@ -16,6 +16,7 @@ from spillpanel.errors import (
     counted,
     unknown,
 )
+from spillpanel.formula.restrictions import squeezed
 from spillpanel.report.layout import Cell, Layout, Row, as_cell, format_number, number, row
 from spillpanel.report.table import Table
 
@@ -80,12 +81,10 @@ def regression_table(
     >>> table.to_frame().loc["Instruments"].tolist()
     ['projection-b', 'levels']
     """
-    check_choice("below=", below, list(_BELOW))
-    check_alpha(alpha)
+    style = _Style.read(labels, below, alpha, stars, digits)
     models, heads = named_results(results, names)
-    style = _Style(
-        labels or {}, below, alpha, _star_levels(stars), check_count("digits", digits, 0)
-    )
+    if extra_rows is not None and not isinstance(extra_rows, Mapping):
+        raise SpillpanelError("Give extra_rows= as a dict from labels to one value a column.")
     panels = equations_by_group(models)
     terms = select_terms(panels, keep, drop, order)
     header, body = [row(["", *heads])], []
@@ -100,13 +99,49 @@ def regression_table(
             body.append(row([style.label("Outcome"), *outcomes]))
         body += style.coefficient_rows(equations, terms[group]) + style.fact_rows(equations)
     for position, (name, values) in enumerate((extra_rows or {}).items()):
-        cells = [as_cell(value, digits) for value in _one_each(values, models, f"row {name!r}")]
+        cells = [_own_cell(value, digits) for value in _one_each(values, models, f"row {name!r}")]
         body.append(row([name, *cells], rule_above=position == 0 and len(panels) > 1))
     footer = [style.legend(), *_warning_note(models, heads), *_as_list(notes)]
     align = "l" + "c" * len(models)
     return Table(
         Layout(tuple(header), tuple(body), align, caption, label, tuple(filter(None, footer)))
     )
+
+
+def by_row_table(
+    names: Sequence[str],
+    choices: Sequence[Sequence[str]],
+    results: Sequence[Any],
+    warned: Sequence[bool],
+    remarks: Sequence[str],
+    *,
+    keep: Any = None,
+    drop: Any = None,
+    order: Any = None,
+    labels: Mapping[str, str] | None = None,
+    below: str | None = "se",
+    alpha: float = 0.05,
+    stars: bool | Sequence[float] = True,
+    digits: int = 3,
+    caption: str | None = None,
+    label: str | None = None,
+    notes: str | Sequence[str] = (),
+) -> Table:
+    """Many results, one to a row after its ``choices``. A result of None has failed."""
+    style = _Style.read(labels, below, alpha, stars, digits)
+    terms = select_terms({None: list(results)}, keep, drop, order)[None]
+    body = []
+    for own, result, doubted in zip(choices, results, warned, strict=True):
+        cells = {} if result is None else style.cells(result)
+        pairs = [cells.get(term, ("", "")) for term in terms]
+        ending = ["", "failed"] if result is None else [int(result.nobs), "warned" * doubted]
+        body.append(row([*map(style.label, own), *(pair[0] for pair in pairs), *ending]))
+        if result is not None and below is not None:
+            body.append(row([*[""] * len(own), *(pair[1] for pair in pairs), "", ""]))
+    header = row(map(style.label, [*names, *terms, "Observations", "Note"]))
+    footer = tuple(filter(None, [style.legend(), *remarks, *_as_list(notes)]))
+    align = "l" * len(names) + "c" * (len(terms) + 1) + "l"
+    return Table(Layout((header,), tuple(body), align, caption, label, footer))
 
 
 def named_results(results: Any, names: Sequence[str] | None) -> tuple[list[Any], list[Any]]:
@@ -136,8 +171,15 @@ class _Style:
     star_levels: tuple[float, ...]
     digits: int
 
+    @classmethod
+    def read(cls, labels: Any, below: Any, alpha: Any, stars: Any, digits: Any) -> _Style:
+        check_choice("below=", below, list(_BELOW))
+        check_alpha(alpha)
+        digits = check_count("digits", digits, 0)
+        return cls(read_labels(labels), below, alpha, _star_levels(stars), digits)
+
     def label(self, name: str) -> str:
-        label = self.labels.get(name, name)
+        label = self.labels.get(squeezed(name), name)
         return label if isinstance(label, str) else str(label)
 
     def outcome(self, equation: Any) -> str:
@@ -145,7 +187,7 @@ class _Style:
         return self.label(name if isinstance(name, str) else ", ".join(name))
 
     def coefficient_rows(self, equations: list[Any], terms: list[str]) -> list[Row]:
-        columns = [{} if equation is None else self._cells(equation) for equation in equations]
+        columns = [{} if equation is None else self.cells(equation) for equation in equations]
         rows = []
         for term in terms:
             estimates, belows = zip(
@@ -170,7 +212,7 @@ class _Style:
         below = _BELOW[self.below].format(level=100 * (1 - self.alpha))
         return " ".join(filter(None, [below, stars and stars + "."]))
 
-    def _cells(self, equation: Any) -> dict[str, tuple[Cell, Cell]]:
+    def cells(self, equation: Any) -> dict[str, tuple[Cell, Cell]]:
         params, pvalues = equation.params, np.asarray(equation.pvalues)
         if self.below == "ci":
             bounds = np.asarray(equation.conf_int(self.alpha))
@@ -188,6 +230,12 @@ class _Style:
             under = Cell("(n/a)") if "nan" in text else Cell(text, number=True)
             cells[term] = replace(number(estimate, self.digits), stars=stars), under
         return cells
+
+
+def _own_cell(value: Any, digits: int) -> Cell:
+    """The user's whole numbers may be years, so only long ones get separators."""
+    short = isinstance(value, int | np.integer) and not isinstance(value, bool) and value < 10_000
+    return as_cell(str(value) if short else value, digits)
 
 
 def _facts(equation: Any) -> dict[str, Any]:
@@ -224,8 +272,8 @@ def select_terms(
     def expand(requested: Any) -> list[str]:
         found = []
         for name in _as_list(requested):
-            wanted = _squeeze(name)
-            matches = [t for t in known if wanted in (_squeeze(t), _squeeze(t).partition("[")[0])]
+            wanted = squeezed(name)
+            matches = [t for t in known if wanted in (squeezed(t), squeezed(t).partition("[")[0])]
             if not matches:
                 raise unknown("coefficient", name, known)
             found += [name] if name in known else matches
@@ -243,8 +291,11 @@ def select_terms(
     }
 
 
-def _squeeze(name: Any) -> str:
-    return "".join(str(name).replace("`", "").split())
+def read_labels(labels: Any) -> dict[str, Any]:
+    """The user's labels, under names whose spacing does not matter."""
+    if labels is not None and not isinstance(labels, Mapping):
+        raise SpillpanelError("Give labels= as a dict from names to the text to show.")
+    return {squeezed(name): label for name, label in (labels or {}).items()}
 
 
 def _star_levels(stars: Any) -> tuple[float, ...]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
@@ -9,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from spillpanel.data.storage import check_format, stamped
+from spillpanel.data.storage import Stored, stamped
 from spillpanel.errors import SpillpanelError
 from spillpanel.estimation.linear import independent_columns
 from spillpanel.formula.restrictions import linear_restrictions, nonlinear_function
@@ -36,7 +37,7 @@ class ModelNames:
     formula: Any
 
 
-class Results:
+class Results(Stored):
     """Estimates and inference. A result is read-only, and hands out copies.
 
     Attributes
@@ -273,8 +274,9 @@ class Results:
     def __getstate__(self) -> dict[str, Any]:
         return stamped({**self.__dict__, "_cache": {}})
 
-    def __setstate__(self, stored: dict[str, Any]) -> None:
-        self._set(**check_format(stored))
+    def _without_data(self: _Self) -> _Self:
+        """`remove_data` on a copy."""
+        return copy.copy(self).remove_data()
 
     def _summary_parts(self, alpha: float) -> tuple[list[Layout], list[str]]:
         """The summary's tables and remarks. Models add theirs around the coefficients."""

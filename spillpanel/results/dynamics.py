@@ -10,14 +10,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from tqdm.auto import tqdm
 
-from spillpanel.errors import SpillpanelError, check_choice, check_count, counted, shown, warn
+from spillpanel.errors import (
+    SpillpanelError,
+    check_choice,
+    check_count,
+    counted,
+    seeded,
+    shown,
+    warn,
+)
 from spillpanel.estimation import stability
 from spillpanel.estimation.multipliers import Average, Multipliers, probe_batches
 from spillpanel.estimation.propagation import Channel, Feedback, Propagation, Route
 from spillpanel.formula.linear import Covariate, FittedEquation, LinearForm
 from spillpanel.formula.specification import Specification
+from spillpanel.progress import progress_bar
 from spillpanel.results.base import Results
 from spillpanel.results.impacts import EFFECTS, Impacts
 from spillpanel.results.impulse import SUBSETS, ImpulseResponse, Paths
@@ -118,7 +126,7 @@ class Dynamics:
                 Covariate(v.name, v.group, [route for route in v.routes if not route.delay])
                 for v in variables
             ]
-        rng, rows, remarks = np.random.default_rng(seed), [], self._remarks()
+        rng, rows, remarks = seeded(seed), [], self._remarks()
         for group, units in self.units.items():
             count = _probe_count(len(units), exact, probes)
             rows += self._impacts_on(group, variables, feedback, count, rng)
@@ -184,7 +192,7 @@ class Dynamics:
             traced = [channel for channel in local if channel.steps]
         if traced:
             batches = probe_batches(multipliers.units, probes, self.system.size, rng)
-            shown_batches = tqdm(batches, "Direct effects", delay=2, leave=False, disable=None)
+            shown_batches = progress_bar(batches, desc="Direct effects", leave=False)
             owns |= multipliers.own(traced, shown_batches)
         rows = []
         for variable in variables:

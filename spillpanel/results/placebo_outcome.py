@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spillpanel.data.storage import check_format, stamped
+from spillpanel.data.storage import Stored
 from spillpanel.errors import SpillpanelError, check_choice, counted, listed
 from spillpanel.formula.restrictions import find_name
 from spillpanel.parallel.runner import Run
@@ -23,7 +23,7 @@ _TIE = 1 - 1e-7
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class PlaceboTest(HypothesisTest):
+class PlaceboTest(HypothesisTest, Stored):
     """A fit's network coefficients against those from randomly relabelled networks.
 
     Attributes
@@ -175,12 +175,6 @@ class PlaceboTest(HypothesisTest):
 
     # The inherited comparison would overlook the draws.
     __eq__, __hash__ = object.__eq__, object.__hash__
-
-    def __getstate__(self) -> dict[str, Any]:
-        return stamped(self.__dict__)
-
-    def __setstate__(self, stored: dict[str, Any]) -> None:
-        self.__dict__.update(check_format(stored))
 
     def _by_term(self, values: np.ndarray, name: str) -> pd.Series:
         return pd.Series(values, index=list(self._terms), name=name, copy=True)

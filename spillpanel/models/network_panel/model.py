@@ -7,7 +7,7 @@ from typing import Any
 
 from spillpanel.data.network import Network
 from spillpanel.data.panel import as_panel
-from spillpanel.data.storage import check_format, stamped
+from spillpanel.data.storage import Stored, stamped
 from spillpanel.errors import SpillpanelError, check_choice, warn
 from spillpanel.formula.evaluate import Evaluator
 from spillpanel.formula.functions import visible_names
@@ -18,7 +18,7 @@ from spillpanel.models.network_panel.options import FitOptions
 from spillpanel.models.network_panel.results import NetworkPanelResults
 
 
-class NetworkPanel:
+class NetworkPanel(Stored):
     """A dynamic panel with unit effects, cluster-by-period effects and network spillovers.
 
     Regressors may depend on past errors. The method, from Possnig, Rotarescu and Song (2022),
@@ -149,9 +149,6 @@ class NetworkPanel:
 
     def __getstate__(self) -> dict[str, Any]:
         return stamped({**self.__dict__, "_built": None})
-
-    def __setstate__(self, stored: dict[str, Any]) -> None:
-        self.__dict__.update(check_format(stored))
 
     @property
     def _equation(self) -> Equation:

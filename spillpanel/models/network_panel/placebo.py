@@ -12,7 +12,8 @@ from scipy.linalg import block_diag
 from spillpanel.errors import SpillpanelError, listed
 from spillpanel.formula.evaluate import Evaluator
 from spillpanel.models.network_panel.equation import Equation
-from spillpanel.models.network_panel.fitting import Fit, FitOptions
+from spillpanel.models.network_panel.fitting import Fit
+from spillpanel.models.network_panel.options import FitOptions
 from spillpanel.results.base import Results
 from spillpanel.results.placebo import Placebo, carries_network, network_names
 from spillpanel.results.placebo_outcome import PlaceboTest

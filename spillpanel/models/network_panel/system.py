@@ -8,7 +8,7 @@ from typing import Any
 
 from spillpanel.data.network import Network
 from spillpanel.data.panel import Panel
-from spillpanel.data.storage import check_format, stamped
+from spillpanel.data.storage import Stored
 from spillpanel.errors import SpillpanelError, listed, unknown, warn
 from spillpanel.formula.evaluate import Evaluator
 from spillpanel.formula.functions import visible_names
@@ -20,7 +20,7 @@ from spillpanel.models.network_panel.results import NetworkPanelResults
 from spillpanel.models.network_panel.system_results import SpilloverSystemResults, naming_group
 
 
-class SpilloverSystem:
+class SpilloverSystem(Stored):
     """One `NetworkPanel` equation for each group, linked by networks across the groups.
 
     Build a system with `from_formulas`.
@@ -150,12 +150,6 @@ class SpilloverSystem:
 
     def __repr__(self) -> str:
         return f"<SpilloverSystem: {self.formula}>"
-
-    def __getstate__(self) -> dict[str, Any]:
-        return stamped(self.__dict__)
-
-    def __setstate__(self, stored: dict[str, Any]) -> None:
-        self.__dict__.update(check_format(stored))
 
 
 def _by_group(option: str, value: Any, groups: list[str], default: Any) -> dict[str, Any]:

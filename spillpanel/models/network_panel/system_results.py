@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
@@ -133,6 +134,11 @@ class SpilloverSystemResults(DiagnosticMethods, DynamicMethods, PlaceboMethods, 
         for equation in self._equations.values():
             equation.remove_data()
         return super().remove_data()
+
+    def _without_data(self) -> SpilloverSystemResults:
+        light = copy.copy(self)
+        light._set(_equations={group: copy.copy(part) for group, part in self._equations.items()})
+        return light.remove_data()
 
     def _summary_parts(self, alpha: float) -> tuple[list[Layout], list[str]]:
         parts = [equation._summary_parts(alpha) for equation in self._equations.values()]

@@ -8,8 +8,14 @@ from typing import Any
 import numpy as np
 
 from spillpanel.errors import SpillpanelError, check_alpha
+from spillpanel.formula.restrictions import squeezed
 from spillpanel.report.plots.axes import axes_for, legend_above, literal, marker_style
-from spillpanel.report.regression import equations_by_group, named_results, select_terms
+from spillpanel.report.regression import (
+    equations_by_group,
+    named_results,
+    read_labels,
+    select_terms,
+)
 
 
 def plot_coefficients(
@@ -45,7 +51,7 @@ def plot_coefficients(
     """
     check_alpha(alpha)
     models, heads = named_results(results, names)
-    panels, labels = equations_by_group(models), labels or {}
+    panels, labels = equations_by_group(models), read_labels(labels)
     terms = select_terms(panels, keep, drop, order)
     if not any(terms.values()):
         raise SpillpanelError("keep= and drop= leave no coefficient to plot. Keep at least one.")
@@ -63,7 +69,7 @@ def plot_coefficients(
         ax.hlines(height, low, high, color=style["color"], linewidth=1.5)
         handles += ax.plot(estimate, height, linestyle="", markersize=5, **style)
     texts = [term or group or "Single equations" for group, term in rows]
-    ax.set_yticks(range(len(rows)), [literal(labels.get(text, text)) for text in texts])
+    ax.set_yticks(range(len(rows)), [literal(labels.get(squeezed(text), text)) for text in texts])
     for tick, (_, term) in zip(ax.get_yticklabels(), rows, strict=True):
         tick.set_fontweight("bold" if term is None else "normal")
     ax.tick_params(axis="y", length=0)

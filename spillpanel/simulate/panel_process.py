@@ -1,0 +1,173 @@
+"""Simulate groups whose outcomes respond, with a delay, to their own and their neighbours'."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from spillpanel.data.aligned import AlignedNetwork
+from spillpanel.data.links import Links
+from spillpanel.data.network import Network
+from spillpanel.data.panel import Panel
+from spillpanel.errors import SpillpanelError
+from spillpanel.estimation.groups import demean
+from spillpanel.models.network_panel.model import NetworkPanel
+from spillpanel.models.network_panel.system import SpilloverSystem
+from spillpanel.simulate.design import Design, Sample, check_number
+from spillpanel.simulate.graphs import as_network, rewired
+
+
+@dataclass(frozen=True)
+class Group:
+    """Units in order, each one's cluster, and the number of covariates ``x1``, ``x2``, ..."""
+
+    units: pd.Index
+    clusters: np.ndarray
+    covariates: int
+
+
+@dataclass(frozen=True)
+class Tie:
+    network: Network
+    source: str
+    target: str
+
+
+@dataclass(frozen=True)
+class Regressor:
+    """A ``variable`` in ``group``'s equation, ``delay`` periods ago, maybe through a ``tie``."""
+
+    group: str
+    variable: str
+    coefficient: float
+    delay: int = 1
+    tie: str | None = None
+    centred: bool = False
+
+
+class PanelProcess(Design):
+    """Effects and covariates are N(1, 1) and errors N(0, 1). The first period has no past."""
+
+    def __init__(
+        self,
+        groups: Mapping[str, Group],
+        ties: Mapping[str, Tie],
+        regressors: Sequence[Regressor],
+        periods: pd.Index,
+        rewire: float,
+        description: str,
+        defaults: Mapping[str, Any] | None = None,
+    ) -> None:
+        self._groups, self._ties, self._regressors = groups, ties, regressors
+        self._periods, self._defaults = periods, defaults or {}
+        self._rewire = check_number("rewire", rewire, 0, 1)
+        prefix = "{}." if len(groups) > 1 else ""
+        truth = {prefix.format(r.group) + self._term(r): r.coefficient for r in regressors}
+        super().__init__(truth, description)
+        rows = {name: Panel(self._skeleton(name), "unit", "period")._rows for name in groups}
+        self._weights = {}
+        for name, tie in ties.items():
+            ends = rows[tie.target], rows[tie.source]
+            aligned = AlignedNetwork(name, tie.network, *ends, tie.source == tie.target)
+            self._weights[name] = [
+                aligned.at(period).links.scaled(aligned.scale(period))
+                for period in (ends[0].blocks if aligned.changing else [0])
+            ]
+            if rewire and aligned.changing:
+                raise SpillpanelError("The network already changes by period. Leave out rewire=.")
+
+    def _draw(self, rng: np.random.Generator) -> Sample:
+        values = {name: self._exogenous(group, rng) for name, group in self._groups.items()}
+        weights = {name: by_period[0] for name, by_period in self._weights.items()}
+        edges = {name: [weights[name].matrix().nonzero()] for name in weights if self._rewire}
+        for period in range(len(self._periods)):
+            for name, tie in self._ties.items() if period else ():
+                if self._rewire:
+                    last, within = values[tie.source]["y"][period - 1], tie.source == tie.target
+                    edges[name].append(rewired(edges[name][-1], self._rewire, last, within, rng))
+                    links = np.ones(len(edges[name][-1][0])), edges[name][-1]
+                    weights[name] = Links(sparse.csr_array(links, weights[name].shape)).normalized()
+                elif len(self._weights[name]) > 1:
+                    weights[name] = self._weights[name][period]
+            for regressor, coefficient in zip(self._regressors, self._truth.values(), strict=True):
+                if coefficient and period >= regressor.delay:
+                    term = self._value(regressor, values, weights, period)
+                    values[regressor.group]["y"][period] += coefficient * term
+        frames = {name: self._skeleton(name, values[name]) for name in self._groups}
+        networks = {name: self._network(name, edges.get(name)) for name in self._ties}
+        data = frames if len(frames) > 1 else next(iter(frames.values()))
+        build = partial(_build, self._formulas())
+        return Sample(data, networks, self.truth, self.description, build, self._defaults)
+
+    def _exogenous(self, group: Group, rng: np.random.Generator) -> dict[str, np.ndarray]:
+        shape = len(self._periods), len(group.units)
+        common = rng.normal(1, 1, (shape[0], group.clusters.max() + 1))[:, group.clusters]
+        start = rng.normal(1, 1, shape[1]) + common + rng.normal(size=shape)
+        covariates = {f"x{at + 1}": rng.normal(1, 1, shape) for at in range(group.covariates)}
+        return {"y": start, **covariates}
+
+    def _value(
+        self,
+        regressor: Regressor,
+        values: Mapping[str, Mapping[str, np.ndarray]],
+        weights: Mapping[str, Links],
+        period: int,
+    ) -> np.ndarray:
+        source = self._source(regressor)
+        value = values[source][regressor.variable][period - regressor.delay]
+        if regressor.centred:
+            value = value.copy()
+            demean(value[None], self._groups[source].clusters)
+        return value if regressor.tie is None else weights[regressor.tie].dot(value)
+
+    def _source(self, regressor: Regressor) -> str:
+        return regressor.group if regressor.tie is None else self._ties[regressor.tie].source
+
+    def _term(self, regressor: Regressor) -> str:
+        source = self._source(regressor)
+        column = ("" if source == regressor.group else f"{source}.") + regressor.variable
+        if regressor.centred:
+            return f"netlag({column}, {regressor.tie})"
+        column = f"lag({column})" if regressor.delay else column
+        return column if regressor.tie is None else f"netmean({column}, {regressor.tie})"
+
+    def _formulas(self) -> dict[str, str]:
+        formulas = {}
+        for name, group in self._groups.items():
+            terms = [self._term(r) for r in self._regressors if r.group == name]
+            if terms:
+                terms += ["cluster_time(cluster)"] * bool(group.clusters.any())
+                formulas[name] = "y ~ " + " + ".join(terms)
+        return formulas
+
+    def _skeleton(self, name: str, values: Mapping[str, np.ndarray] | None = None) -> pd.DataFrame:
+        group, count = self._groups[name], len(self._periods)
+        at = np.tile(np.arange(len(group.units)), count)
+        labels = {"unit": group.units.take(at), "period": self._periods.repeat(len(group.units))}
+        columns = {variable: grid.ravel() for variable, grid in (values or {}).items()}
+        return pd.DataFrame({**labels, "cluster": group.clusters.take(at), **columns})
+
+    def _network(self, name: str, edges: list[Any] | None) -> Network:
+        tie = self._ties[name]
+        if edges is None:
+            return tie.network
+        targets, sources = self._groups[tie.target].units, self._groups[tie.source].units
+        return as_network(edges, len(targets), len(sources))._renamed(targets, sources)
+
+
+def _build(formulas: dict[str, str], data: Any, networks: Mapping[str, Network]) -> Any:
+    options: dict[str, Any] = {
+        "unit": "unit",
+        "time": "period",
+        "networks": networks,
+        "context": {},
+    }
+    if isinstance(data, Mapping):
+        return SpilloverSystem.from_formulas(formulas, data, **options)
+    return NetworkPanel.from_formula(next(iter(formulas.values())), data, **options)
