@@ -148,7 +148,7 @@ class PredictionMethods(Results):
         return hasattr(self, "_equations")
 
     def _parts(self) -> Mapping[str, PredictionMethods]:
-        return vars(self)["_equations"] if self._is_system else {self._full_model()._group: self}
+        raise NotImplementedError
 
     def _effects(self) -> Effects:
         return self._cached("effects", lambda: Effects(self._full_model(), self._params))

@@ -8,15 +8,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from spillpanel.formula.linear import FittedEquation
 from spillpanel.models.network_panel import describe
 from spillpanel.models.network_panel.diagnosis import diagnose
 from spillpanel.models.network_panel.diagnostics import DiagnosticMethods
-from spillpanel.models.network_panel.dynamics import DynamicMethods
 from spillpanel.models.network_panel.fitting import Fit
 from spillpanel.models.network_panel.options import FitOptions
 from spillpanel.models.network_panel.placebo import PlaceboMethods
 from spillpanel.models.network_panel.prediction import PredictionMethods
 from spillpanel.report.layout import Layout
+from spillpanel.results.dynamic_methods import DynamicMethods
 from spillpanel.results.summary import networks_layout
 
 if TYPE_CHECKING:
@@ -93,6 +94,11 @@ class NetworkPanelResults(DiagnosticMethods, DynamicMethods, PlaceboMethods, Pre
         networks, remarks = networks_layout(self._facts["networks"])
         layouts = [describe.overview(self), describe.estimates(self, alpha), *describe.tests(self)]
         return layouts + networks, describe.remarks(self) + remarks
+
+    def _fitted_equations(self, start: int = 0) -> dict[str, FittedEquation]:
+        positions = {name: start + at for at, name in enumerate(self._names)}
+        model = self._full_model()
+        return {model._group: FittedEquation(model._equation.design, positions)}
 
     def _parts(self) -> dict[str, Any]:
         return {self._facts["group"]: self}

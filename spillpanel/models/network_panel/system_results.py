@@ -12,15 +12,16 @@ import pandas as pd
 from scipy.linalg import block_diag
 
 from spillpanel.errors import SpillpanelError, unknown
+from spillpanel.formula.linear import FittedEquation
 from spillpanel.formula.restrictions import find_name
 from spillpanel.models.network_panel.checks import carries_outcome
 from spillpanel.models.network_panel.diagnostics import DiagnosticMethods
 from spillpanel.models.network_panel.direction import DirectionTest, read_direction, step_down
-from spillpanel.models.network_panel.dynamics import DynamicMethods
 from spillpanel.models.network_panel.placebo import PlaceboMethods
 from spillpanel.models.network_panel.prediction import PredictionMethods
 from spillpanel.models.network_panel.results import NetworkPanelResults
 from spillpanel.report.layout import Layout
+from spillpanel.results.dynamic_methods import DynamicMethods
 
 if TYPE_CHECKING:
     from spillpanel.models.network_panel.system import SpilloverSystem
@@ -144,6 +145,13 @@ class SpilloverSystemResults(DiagnosticMethods, DynamicMethods, PlaceboMethods, 
         parts = [equation._summary_parts(alpha) for equation in self._equations.values()]
         remarks = dict.fromkeys(remark for part in parts for remark in part[1])
         return [layout for part in parts for layout in part[0]], list(remarks)
+
+    def _fitted_equations(self) -> dict[str, FittedEquation]:
+        equations, start = {}, 0
+        for part in self._equations.values():
+            equations |= part._fitted_equations(start)
+            start += len(part._names)
+        return equations
 
     def _parts(self) -> dict[str, Any]:
         return self._equations

@@ -14,7 +14,7 @@ from spillpanel.results.impulse import ImpulseResponse
 
 
 class DynamicMethods(Results):
-    """Shared by the results of one equation and of a system."""
+    """For every family whose outcomes respond to each other through networks."""
 
     def impulse_response(
         self,
@@ -138,13 +138,10 @@ class DynamicMethods(Results):
         """
         return self._dynamics(period).spectral_radius()
 
+    def _fitted_equations(self) -> dict[str, FittedEquation]:
+        """Each group's design, with the places of its columns in ``params``."""
+        raise NotImplementedError
+
     def _dynamics(self, period: Any) -> Dynamics:
-        model = self._full_model()
-        is_system = hasattr(model, "_models")
-        equations, start = {}, 0
-        for group, part in (model._models if is_system else {model._group: model}).items():
-            names = [column.name for column in part._equation.columns]
-            positions = {name: start + at for at, name in enumerate(names)}
-            equations[group] = FittedEquation(part._equation.design, positions)
-            start += len(names)
-        return Dynamics(self, model._specification, equations, period, by_group=is_system)
+        specification, by_group = self._full_model()._specification, hasattr(self, "equations")
+        return Dynamics(self, specification, self._fitted_equations(), period, by_group)
