@@ -117,6 +117,18 @@ def test_filling_keeps_the_index_and_the_spelling():
         credit.fill_gaps(frame[:2], "x", freq="Q")
 
 
+@pytest.mark.parametrize("dtype", ["int16", "float32", "Int64", "category"])
+def test_filling_a_year_that_nobody_has(dtype):
+    frame = pd.DataFrame({"bank": "a", "year": [2005, 2006, 2008], "x": [1, 2, 5]})
+    filled = credit.fill_gaps(frame.astype({"year": dtype}), "x", unit="bank", time="year").data
+    assert filled[["year", "x"]].to_numpy().tolist() == [
+        [2005, 1],
+        [2006, 2],
+        [2007, 3.5],
+        [2008, 5],
+    ]
+
+
 def test_balancing():
     frame = random_accounts(2)
     repair = credit.balance(frame, "ebit", unit="firm", time="year")

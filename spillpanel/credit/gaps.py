@@ -151,7 +151,10 @@ def _with_rows(
         frame[name] = column(old, name, "carry= column").array.take(order.take(before))
     if new.any():
         periods, codes = np.unique(all_keys[new] % span, return_inverse=True)
-        frame.loc[new, panel.time] = _period_labels(panel._rows, periods).take(codes).array
+        labels, times = _period_labels(panel._rows, periods), frame[panel.time]
+        if times.dtype == "category" and not labels.isin(times.cat.categories).all():
+            frame[panel.time] = times.astype(labels.dtype)
+        frame.loc[new, panel.time] = labels.astype(frame[panel.time].dtype).take(codes).array
     return frame
 
 
