@@ -15,7 +15,7 @@ def study(name, text_ids=False):
     from credit_studies import STUDIES
 
     import spillpanel as spp
-    from spillpanel.simulate.economy import economy
+    from spillpanel.simulate import economy
 
     simulated = economy(firms=130_000, banks=71, industries=570, years=10)
     if text_ids:

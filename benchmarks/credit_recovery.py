@@ -7,7 +7,7 @@ import pandas as pd
 from credit_studies import STUDIES
 
 import spillpanel as spp
-from spillpanel.simulate.economy import economy
+from spillpanel.simulate import economy
 
 FITS = [("coverage", "projection-b"), ("coverage", "levels"), ("subsidised", "levels")]
 

@@ -12,6 +12,8 @@ from spillpanel.models.network_panel.model import NetworkPanel
 from spillpanel.models.network_panel.results import NetworkPanelResults
 from spillpanel.models.network_panel.system import SpilloverSystem
 from spillpanel.models.network_panel.system_results import SpilloverSystemResults
+from spillpanel.models.peer_effects.model import PeerEffects
+from spillpanel.models.peer_effects.results import PeerEffectsResults
 from spillpanel.report.layout import Raw
 from spillpanel.report.plots.coefficients import plot_coefficients
 from spillpanel.report.regression import regression_table
@@ -36,6 +38,8 @@ __all__ = [
     "NetworkPanel",
     "NetworkPanelResults",
     "Panel",
+    "PeerEffects",
+    "PeerEffectsResults",
     "PlaceboTest",
     "Raw",
     "Results",

@@ -5,7 +5,7 @@ import pytest
 from credit_recovery import FITS, recover, summarise
 
 import spillpanel as spp
-from spillpanel.simulate.economy import economy
+from spillpanel.simulate import economy
 
 SMALL = {"firms": 3000, "industries": 30, "banks": 20}
 

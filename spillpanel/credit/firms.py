@@ -47,7 +47,7 @@ class Firms:
     Examples
     --------
     >>> from spillpanel import credit
-    >>> from spillpanel.simulate.economy import economy
+    >>> from spillpanel.simulate import economy
     >>> simulated = economy(firms=2000, industries=20, banks=10, seed=0)
     >>> firms = credit.Firms(simulated.firms, simulated.loans).classify("coverage")
     >>> firms.by_industry("zombie", weights="assets", herfindahl="sales").columns.tolist()

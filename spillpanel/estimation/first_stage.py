@@ -16,6 +16,7 @@ from spillpanel.estimation.helmert import add_at, chunks
 from spillpanel.estimation.instruments import Instruments
 from spillpanel.estimation.linear import inverse_norms, orthonormalizer, whitener
 
+WEAK_BELOW = 10
 Pieces = Callable[[], Iterator[tuple[slice, np.ndarray]]]
 # A row whose leverage is this close to 1 is fitted by itself alone.
 _FULL_LEVERAGE = 1e-9
@@ -86,18 +87,9 @@ def stages_on_blocks(
 def pooled_strength(instruments: Instruments, regressors: np.ndarray) -> np.ndarray:
     """Each regressor's strength under instruments that run through the periods."""
     root = whitener(instruments.gram())
-    loadings = root @ instruments.cross(regressors)
-    inverse = _inverse(loadings.T @ loadings)
-    # Row j of the inverse makes regressor j's residual on the others, up to scale.
-    fits = inverse @ loadings.T @ root
-    size, free = len(regressors), len(root) - len(regressors) + 1
-    scaled = loadings * inverse_norms(sums_of_squares(loadings.T))
-    unused = np.vstack(
-        [
-            np.linalg.qr(np.delete(scaled, at, axis=1), mode="complete")[0][:, size - 1 :].T @ root
-            for at in range(size)
-        ]
-    )
+    inverse, fits, directions = conditional_directions(root, root @ instruments.cross(regressors))
+    size, free = directions.shape[:2]
+    unused = directions.reshape(size * free, -1)
     noise = np.zeros(size)
     for units in chunks(instruments.rows.n_units):
         scores = np.zeros((size * free, units.stop - units.start))
@@ -110,6 +102,21 @@ def pooled_strength(instruments: Instruments, regressors: np.ndarray) -> np.ndar
             add_at(scores, own, products)
         noise += sums_of_squares(scores).reshape(size, free).sum(axis=1)
     return _ratio(np.diag(inverse), noise)
+
+
+def conditional_directions(
+    root: np.ndarray, loadings: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each regressor, three sets of weights.
+
+    The first combine the regressors into its residual on the others, and the second the
+    instruments into that residual's fit. The third are the instruments that the others leave free.
+    """
+    inverse, size = _inverse(loadings.T @ loadings), loadings.shape[1]
+    scaled = loadings * inverse_norms(sums_of_squares(loadings.T))
+    complete = (np.linalg.qr(np.delete(scaled, at, 1), mode="complete")[0] for at in range(size))
+    unused = np.stack([basis[:, size - 1 :].T @ root for basis in complete])
+    return inverse, inverse @ loadings.T @ root, unused
 
 
 def _in_chunks(block: np.ndarray) -> Pieces:

@@ -196,8 +196,9 @@ class Evaluator:
         panel = self.specification.panels[group]
         rows, positions = panel._rows, np.flatnonzero(marked)
         first = positions[rows.order[positions].argmin()]
+        when = f" in {rows.calendar.label(rows.period[first])}" if len(rows.blocks) > 1 else ""
         return (
             f"{counted(len(positions), 'row')}, first at index "
             f"{shown(panel._frame.index[rows.order[first]])} (unit "
-            f"{shown(rows.units[rows.unit[first]])} in {rows.calendar.label(rows.period[first])})"
+            f"{shown(rows.units[rows.unit[first]])}{when})"
         )

@@ -50,7 +50,7 @@ class Run:
             doubts.append(f"{len(self.failures):,} of {total} failed. {causes}")
         if self.warnings:
             causes = summarise_messages(self.warnings, self.noun)
-            doubts.append(f"The {total} gave warnings. {causes}")
+            doubts.append(f"There were warnings among the {total}. {causes}")
         return doubts
 
 

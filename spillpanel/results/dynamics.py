@@ -27,6 +27,7 @@ from spillpanel.formula.linear import Covariate, FittedEquation, LinearForm
 from spillpanel.formula.specification import Specification
 from spillpanel.progress import progress_bar
 from spillpanel.results.base import Results
+from spillpanel.results.hypothesis import HypothesisTest, single_test
 from spillpanel.results.impacts import EFFECTS, Impacts
 from spillpanel.results.impulse import SUBSETS, ImpulseResponse, Paths
 from spillpanel.results.shocks import read_shock
@@ -147,7 +148,7 @@ class Dynamics:
         doubts += [*self._precision_doubts(frame), *held_fixed, *dict.fromkeys(self.frozen.doubts)]
         warn(*doubts)
         df = frame.pop("df").to_numpy()
-        return Impacts(frame, df, horizon, remarks, doubts)
+        return Impacts(frame, df, horizon, remarks, doubts, self._has_time)
 
     def systemic_importance(self, on: str | None) -> pd.DataFrame:
         weights = np.ones(self.system.size)
@@ -161,6 +162,21 @@ class Dynamics:
         return pd.DataFrame(
             {"importance": values, "std_error": self._errors(slopes)}, self._labels()
         )
+
+    def multiplier(self) -> HypothesisTest:
+        """The mean long-run response to a shock of 1 to every unit, tested against 1."""
+        self._require_same_period_stability()
+        warn(*self._require_stability(), *self.frozen.doubts)
+        values, slopes = self.system.reach(np.ones(self.system.size))
+        gradient = np.zeros((1, len(self.result._params)))
+        gradient[0, self.system.coefficients] = slopes.mean(axis=0)
+        cov, df = self.result._propagate(gradient)
+        test = single_test("Social multiplier", "multiplier = 1", values.mean(), cov[0, 0], 1, df)
+        return self.result._with_caveats(test, gradient)
+
+    @property
+    def _has_time(self) -> bool:
+        return any(len(p._rows.blocks) > 1 for p in self.form.specification.panels.values())
 
     def _precision_doubts(self, frame: pd.DataFrame) -> list[str]:
         own = [(group, f"{group}.{UNIT_SHOCK}") for group in self.units]
@@ -295,8 +311,8 @@ class Dynamics:
         return variable.name if plain or prefix in variable.name else prefix + variable.name
 
     def _remarks(self) -> list[str]:
-        remarks = [f"Units, networks and clusters stay as in {self.frozen.label}."]
         specification = self.form.specification
+        remarks = [f"Units, networks and clusters stay as in {self.frozen.label}."] * self._has_time
         if any(term.periods for group in self.units for term in specification.network_terms(group)):
             remarks.append(
                 "netlag() passes on deviations from the cluster mean, so a change that a whole "

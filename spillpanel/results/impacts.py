@@ -43,12 +43,13 @@ class Impacts(Document):
         horizon: str,
         remarks: Sequence[str],
         warnings: Sequence[str],
+        has_time: bool,
     ) -> None:
         self._frame, self._df = frame, df
         self._horizon, self._warnings = horizon, tuple(warnings)
         columns = [name for effect in EFFECTS for name in (effect, f"{effect}_se")]
         header = ["", *(head for effect in EFFECTS for head in (effect, "std err"))]
-        caption = f"{horizon.capitalize()}-run effects"
+        caption = f"{horizon.capitalize()}-run effects" if has_time else "Effects"
         parts = {caption: frame}
         if frame.index.nlevels > 1:
             groups = frame.groupby(level=0, sort=False)

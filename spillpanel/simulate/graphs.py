@@ -26,8 +26,8 @@ def random_network(
         each unit, and further ones whose expected number is exponential.
     units : int
     degree : float
-        The mean number of sources, or of further ones, before repeated links merge. Each new node of a
-        Barabasi-Albert graph brings ``degree / 2`` links.
+        The mean number of sources, or of further ones, before repeated links merge. Each new
+        node of a Barabasi-Albert graph brings ``degree / 2`` links.
     sources : int, optional
         For links from another group, the number of its units.
     seed : int, optional

@@ -12,7 +12,7 @@ def performance(
     values: np.ndarray, truth: float, null: float, under_null: np.ndarray | None, alpha: float
 ) -> dict[str, tuple[float, float]]:
     """Rows hold an estimate, its error and its interval. ``under_null`` is from another design."""
-    estimate, error, low, high = values.T
+    estimate, _, low, high = values.T
     squared, squared_error = mean_and_error((estimate - truth) ** 2)
     covered = (low <= truth) & (truth <= high)
     found = {

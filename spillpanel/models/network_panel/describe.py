@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from spillpanel.models.network_panel.diagnosis import WEAK_BELOW
+from spillpanel.estimation.first_stage import WEAK_BELOW
 from spillpanel.report.layout import Layout, number, simple_layout
 from spillpanel.results.hypothesis import HypothesisTest
 from spillpanel.results.summary import estimates_layout, fixed, tests_layout
@@ -26,9 +26,7 @@ def overview(result: NetworkPanelResults) -> Layout:
     first, last = facts["span"]
     shape = "balanced" if facts["balanced"] else "unbalanced"
     rows = [
-        ("Outcome", result.model.endog_names),
-        ("Rows", f"{result.nobs:,} used of {facts['rows']:,}"),
-        *(("Rows lost", f"{count:,} ({cause})") for cause, count in facts["lost"].items()),
+        *result._sample_rows(),
         ("Units", _with_name(result.n_units, facts["unit_name"])),
         ("Periods", f"{result.n_periods:,} ({first} to {last}, step {facts['step']}, {shape})"),
         ("Clusters", _with_name(result.n_clusters, facts["cluster_name"])),

@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 
 from spillpanel.errors import SpillpanelError
-from spillpanel.estimation.first_stage import pooled_strength, stages_on_blocks
+from spillpanel.estimation.first_stage import WEAK_BELOW, pooled_strength, stages_on_blocks
 from spillpanel.models.network_panel import residual_tests
 from spillpanel.models.network_panel.fitting import Fit
 from spillpanel.results.hypothesis import HypothesisTest
 
-WEAK_BELOW = 10
 # A bias of half a standard error turns a 5% test into an 8% one.
 _BIAS_THAT_MATTERS = 0.5
 _ATTRITION_LEVEL = 0.01

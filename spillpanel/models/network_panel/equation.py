@@ -14,6 +14,7 @@ from spillpanel.data.labels import encode
 from spillpanel.errors import SpillpanelError, counted, listed, shown
 from spillpanel.estimation.linear import independent_columns
 from spillpanel.estimation.transform import PanelTransform
+from spillpanel.formula.collinearity import independent_regressors
 from spillpanel.formula.columns import DesignColumn
 from spillpanel.formula.design import build_design, in_sample
 from spillpanel.formula.evaluate import Evaluator
@@ -48,7 +49,10 @@ class Equation:
                 f"The outcome {design.outcomes[0].name} does not vary once {self._effects} are "
                 "removed. Use an outcome that changes within units, or coarser clusters."
             )
-        kept = self._independent_regressors(transformed[1:])
+        kept, doubts = independent_regressors(
+            transformed[1:], design.regressors, f"the {self._effects}"
+        )
+        self.doubts += doubts
         self.columns = [
             column for column, keep in zip(design.regressors, kept, strict=True) if keep
         ]
@@ -153,26 +157,6 @@ class Equation:
                 f"The sample is too small: {self._effects} and the regressors use up all "
                 f"{rows.n_rows:,} rows. Use more periods or units, or coarser clusters."
             )
-
-    def _independent_regressors(self, transformed: np.ndarray) -> np.ndarray:
-        gram = transformed @ transformed.T
-        kept, absorbed = independent_columns(gram), np.diag(gram) == 0
-        names = np.array([column.name for column in self.design.regressors], dtype=object)
-        if not kept.any():
-            raise SpillpanelError(
-                f"No regressor is left: {self._effects} absorb {listed(names)}. Use regressors "
-                "that change within units and differ between the units of a cluster."
-            )
-        for dropped, cause in (
-            (absorbed, f"absorbed by the {self._effects}"),
-            (~kept & ~absorbed, "collinear with earlier regressors once the effects are removed"),
-        ):
-            if dropped.any():
-                self.doubts.append(
-                    f"Dropped {counted(int(dropped.sum()), 'regressor')}, {cause}: "
-                    f"{listed(names[dropped], 50)}. Leave them out of the formula to silence this."
-                )
-        return kept
 
     def _choose_sources(self, centred: np.ndarray, exogenous: np.ndarray) -> None:
         """Exogenous regressors instrument themselves; outside instruments stand in for the rest."""

@@ -6,7 +6,6 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from spillpanel.formula.linear import FittedEquation
 from spillpanel.models.network_panel import describe
@@ -18,13 +17,16 @@ from spillpanel.models.network_panel.placebo import PlaceboMethods
 from spillpanel.models.network_panel.prediction import PredictionMethods
 from spillpanel.report.layout import Layout
 from spillpanel.results.dynamic_methods import DynamicMethods
+from spillpanel.results.equation import EquationResults
 from spillpanel.results.summary import networks_layout
 
 if TYPE_CHECKING:
     from spillpanel.models.network_panel.model import NetworkPanel
 
 
-class NetworkPanelResults(DiagnosticMethods, DynamicMethods, PlaceboMethods, PredictionMethods):
+class NetworkPanelResults(
+    DiagnosticMethods, DynamicMethods, PlaceboMethods, PredictionMethods, EquationResults
+):
     """The estimates of a `NetworkPanel`, or of one equation of a `SpilloverSystem`.
 
     Examples
@@ -74,19 +76,6 @@ class NetworkPanelResults(DiagnosticMethods, DynamicMethods, PlaceboMethods, Pre
         return self._facts["clusters"]
 
     @property
-    def rows_lost(self) -> dict[str, int]:
-        """The rows outside the sample, each counted under the first cause that applies."""
-        return dict(self._facts["lost"])
-
-    @property
-    def in_sample(self) -> pd.Series:
-        """For every row of the data, whether the fit used it."""
-        equation = self._full_model()._equation
-        used = np.zeros(len(equation.panel), dtype=bool)
-        used[equation.panel._rows.order[equation.design.rows]] = True
-        return pd.Series(used, index=equation.panel._frame.index.copy(), name="in_sample")
-
-    @property
     def table_rows(self) -> dict[str, Any]:
         return describe.table_rows(self)
 
@@ -103,8 +92,5 @@ class NetworkPanelResults(DiagnosticMethods, DynamicMethods, PlaceboMethods, Pre
     def _parts(self) -> dict[str, Any]:
         return {self._facts["group"]: self}
 
-    def _levels(self) -> dict[str, pd.Series]:
-        equation = self._full_model()._equation
-        design, residuals = equation.design, equation.level_residuals(self._params)
-        parts = {"resid": residuals, "fittedvalues": design.stack(design.outcomes)[0] - residuals}
-        return {name: equation.panel._series(v, design.rows, name) for name, v in parts.items()}
+    def _level_residuals(self) -> np.ndarray:
+        return self._full_model()._equation.level_residuals(self._params)

@@ -147,7 +147,8 @@ class SpilloverSystemResults(DiagnosticMethods, DynamicMethods, PlaceboMethods, 
         return [layout for part in parts for layout in part[0]], list(remarks)
 
     def _fitted_equations(self) -> dict[str, FittedEquation]:
-        equations, start = {}, 0
+        equations: dict[str, FittedEquation] = {}
+        start = 0
         for part in self._equations.values():
             equations |= part._fitted_equations(start)
             start += len(part._names)

@@ -53,7 +53,7 @@ class Economy:
 
     Examples
     --------
-    >>> from spillpanel.simulate.economy import economy
+    >>> from spillpanel.simulate import economy
     >>> economy(firms=2000, industries=20, banks=10).planted["subsidised"]
     banks.lag(exiting)                          -3.0
     banks.lag(staying)                          -1.5
@@ -100,7 +100,7 @@ def economy(
 
     Examples
     --------
-    >>> from spillpanel.simulate.economy import economy
+    >>> from spillpanel.simulate import economy
     >>> economy(firms=2000, industries=20, banks=10, seed=1)
     Simulated economy (no real firm or bank): 2,000 firms a year in 20 industries, 10 banks, ...
     """

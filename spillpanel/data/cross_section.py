@@ -1,0 +1,61 @@
+"""A table with one row for each unit."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spillpanel.data.frames import as_frame, column, snapshot
+from spillpanel.data.labels import check_one_spelling, encode_ids
+from spillpanel.data.panel import Panel
+from spillpanel.data.periods import build_calendar
+from spillpanel.data.row_index import RowIndex
+from spillpanel.errors import SpillpanelError, counted, shown
+
+
+class CrossSection(Panel):
+    """A panel of one period, so that formulas and networks work on it as on any other.
+
+    The ids are in the column ``unit``, or else in the index; with ``numbered``, rows have none.
+    """
+
+    def __init__(self, frame: Any, unit: Hashable | None = None, numbered: bool = False) -> None:
+        self._frame = frame = snapshot(as_frame(frame, "data"))
+        self._ids = (unit, numbered)
+        if not len(frame):
+            raise SpillpanelError("The data have no rows. Check the filter that produced them.")
+        if numbered:
+            codes, labels = np.arange(len(frame)), pd.RangeIndex(len(frame))
+        else:
+            codes, labels = _read_ids(frame, unit)
+        periods = pd.Index([0])
+        calendar = build_calendar(periods, None, "period")[0]
+        self._rows = RowIndex(codes, np.zeros_like(codes), labels, pd.Series(periods), calendar)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return CrossSection, (self._frame, *self._ids)
+
+
+def _read_ids(frame: pd.DataFrame, unit: Hashable | None) -> tuple[np.ndarray, pd.Index]:
+    if unit is not None:
+        ids = column(frame, unit, "unit column")
+    elif frame.index.nlevels == 1 and frame.index.name is not None:
+        ids = frame.index.to_series()
+    else:
+        raise SpillpanelError(
+            "Name the column of ids with unit=, or pass a frame with a named index of ids. "
+            "Networks are never matched to data by position."
+        )
+    role = f"unit column {shown(ids.name)}"
+    codes, labels = encode_ids(ids, role)
+    check_one_spelling(labels, role)
+    if len(labels) < len(codes):
+        first = ids.iloc[pd.Series(codes).duplicated().argmax()]
+        raise SpillpanelError(
+            f"The data hold {counted(len(codes) - len(labels), 'duplicate row')} for a unit, first "
+            f"for {shown(first)}. This model takes one row a unit: keep one period of a panel."
+        )
+    return codes, labels.rename(ids.name)

@@ -1,0 +1,129 @@
+"""Peer effects on several layers."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+from spillpanel.data.cross_section import CrossSection
+from spillpanel.data.network import Network
+from spillpanel.data.storage import Stored, stamped
+from spillpanel.errors import SpillpanelError, warn
+from spillpanel.formula.functions import visible_names
+from spillpanel.formula.specification import ONLY_GROUP, Specification
+from spillpanel.models.peer_effects.equation import PeerEquation
+from spillpanel.models.peer_effects.fitting import PeerOptions
+from spillpanel.models.peer_effects.results import PeerEffectsResults
+
+
+class PeerEffects(Stored):
+    """A cross-section in which outcomes respond to peers' mean outcomes and covariates.
+
+    Each network is a layer, such as friends or classmates. ``netmean`` of the outcome is
+    instrumented by the covariates of peers of peers. Build a model with `from_formula`.
+
+    Examples
+    --------
+    >>> import spillpanel as spp
+    >>> columbus = spp.datasets.load("columbus")
+    >>> model = spp.PeerEffects.from_formula(
+    ...     "CRIME ~ INC + HOVAL + netmean(CRIME, border)", columbus.data,
+    ...     unit="id", networks=columbus.networks)
+    >>> model.fit(steps=1).params.round(3).tolist()
+    [43.528, -0.999, -0.266, 0.461]
+    """
+
+    def __init__(self, specification: Specification) -> None:
+        if not isinstance(specification, Specification):
+            raise SpillpanelError("Build the model with PeerEffects.from_formula.")
+        self._specification = specification
+        self._built: PeerEquation | None = PeerEquation(specification)
+        self._names = self._built.names
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        unit: Hashable | None = None,
+        networks: Mapping[str, Network] | None = None,
+        *,
+        context: Mapping[str, Any] | None = None,
+    ) -> PeerEffects:
+        """Build the model. A formula is code: never pass one from a source you do not trust.
+
+        Parameters
+        ----------
+        formula : str
+            Such as ``"y ~ x + netmean(x, friends) + netmean(y, friends) + absorb(school)"``.
+        data : DataFrame
+            One row for each unit.
+        unit : str, optional
+            The column of ids. By default, the frame's named index.
+        networks : dict, optional
+            The layers, under the names that the formula uses.
+        context : dict, optional
+            Functions and constants for the formula. By default, those of the calling scope.
+        """
+        panels = {ONLY_GROUP: CrossSection(data, unit, numbered=unit is None and not networks)}
+        return cls(Specification({ONLY_GROUP: formula}, panels, networks, visible_names(context)))
+
+    @property
+    def formula(self) -> str:
+        return self._specification.formulas[ONLY_GROUP].text
+
+    @property
+    def endog_names(self) -> str:
+        """The outcome's name."""
+        return self._specification.formulas[ONLY_GROUP].outcomes[0].name
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The regressors' names, without any that were dropped."""
+        return list(self._names)
+
+    def fit(
+        self,
+        steps: int = 2,
+        instrument_order: int = 2,
+        constrained: bool = False,
+        *,
+        cov_type: str | None = None,
+        cluster_by: Hashable | None = None,
+        positive: str | Sequence[str] = (),
+    ) -> PeerEffectsResults:
+        """Estimate the coefficients by generalised two-stage least squares.
+
+        Parameters
+        ----------
+        steps : {2, 1}
+            The first is two-stage least squares. The second instruments each peer term by its
+            expected value under the first step's estimates.
+        instrument_order : int
+            The first step's instruments are products of up to this many layers with the covariates.
+        constrained : bool
+            Keep the sum of the peer coefficients' sizes below 1.
+        cov_type : {None, "robust", "cluster", "unadjusted"}
+            None is ``"cluster"`` with ``cluster_by``, and otherwise ``"robust"``.
+        cluster_by : str, optional
+            A column within whose groups errors may be correlated.
+        positive : str or list of str, optional
+            With ``constrained``, coefficients that may not be negative.
+        """
+        terms = (positive,) if isinstance(positive, str) else tuple(positive)
+        options = PeerOptions(steps, instrument_order, constrained, cov_type, cluster_by, terms)
+        result = PeerEffectsResults(self, options)
+        warn(*result.warnings)
+        return result
+
+    def __repr__(self) -> str:
+        return f"<PeerEffects: {self.formula}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return stamped({**self.__dict__, "_built": None})
+
+    @property
+    def _equation(self) -> PeerEquation:
+        if self._built is None:
+            self._built = PeerEquation(self._specification)
+        return self._built
