@@ -2,21 +2,20 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
-from spillpanel.data.edges import build_links, extend, read_ids, read_weights, split_by_period
-from spillpanel.data.frames import as_frame, column
-from spillpanel.data.labels import combine_codes, encode, encode_ids, match
+from spillpanel.data import builders
+from spillpanel.data.coordinates import near_links, read_points
+from spillpanel.data.correlation import correlation_links, read_series
+from spillpanel.data.labels import match
 from spillpanel.data.links import Links
 from spillpanel.data.periods import OFF_CALENDAR, Calendar, build_calendar
 from spillpanel.data.storage import Stored
-from spillpanel.errors import SpillpanelError, check_choice, counted, listed, shown, warn
+from spillpanel.errors import SpillpanelError, counted, listed
 
 
 class Network(Stored):
@@ -93,42 +92,8 @@ class Network(Stored):
         >>> spp.Network.from_edges(edges, weight="trade").to_edges()["weight"].tolist()
         [0.75, 0.25]
         """
-        frame = as_frame(edges, "edge list")
-        if not len(frame):
-            raise SpillpanelError("The edge list has no rows. Check the filter that produced it.")
-        check_choice("directed=", directed, [True, False])
-        if source is target or (isinstance(source, str) and source == target):
-            raise SpillpanelError(
-                f"source= and target= both name {shown(source)}. Name two columns."
-            )
-        source_codes, sources = _encode_column(frame, source, "source column")
-        target_codes, targets = _encode_column(frame, target, "target column")
-        if ids is not None or not directed:
-            everyone = targets if ids is None else read_ids(ids, "ids", ordered=False)
-            everyone, target_positions = extend(everyone, targets, "the targets")
-            everyone, source_positions = extend(everyone, sources, "the sources")
-            target_codes = target_positions.take(target_codes)
-            source_codes = source_positions.take(source_codes)
-            targets = sources = everyone
-        weights = None
-        if weight is not None:
-            values = column(frame, weight, "weight column")
-            weights = read_weights(values, f"weight column {shown(weight)}")
-        periods, parts = _period_parts(frame, time)
-        counts: Counter[str] = Counter()
-        links = [
-            build_links(
-                target_codes[rows],
-                source_codes[rows],
-                None if weights is None else weights[rows],
-                targets,
-                sources,
-                directed,
-                counts,
-            )
-            for rows in parts
-        ]
-        return cls(links, targets, sources, periods, normalize, counts)
+        parts = builders.edge_parts(edges, source, target, weight, time, directed, ids)
+        return cls._from_parts(parts, normalize)
 
     @classmethod
     def from_matrix(
@@ -153,45 +118,7 @@ class Network(Stored):
           source target  weight
         0      b      a     1.0
         """
-        if isinstance(matrix, pd.DataFrame):
-            unlabelled = all(map(_is_default, matrix.axes))
-            if _is_default(matrix.index) and not unlabelled:
-                raise SpillpanelError(
-                    "The matrix's columns have ids, but its rows have none. Put the ids in the "
-                    "index; if the rows follow the columns' order, use set_axis(matrix.columns)."
-                )
-            if ids is not None and not unlabelled:
-                raise SpillpanelError("The frame already carries its ids. Leave out ids=.")
-            if not unlabelled:
-                ids, source_ids = matrix.index, matrix.columns
-        if ids is None:
-            raise SpillpanelError(
-                "The matrix has no ids, and networks are never matched to data by position. "
-                "Pass ids= in the order of its rows, or a frame labelled with the ids."
-            )
-        targets = read_ids(ids, "matrix's row ids")
-        sources = targets if source_ids is None else read_ids(source_ids, "matrix's column ids")
-        try:
-            entries = sparse.coo_array(
-                matrix if sparse.issparse(matrix) else np.array(matrix, float)
-            )
-        except (TypeError, ValueError) as error:
-            raise SpillpanelError(
-                f"The matrix must be a table of numbers, with its ids in the index ({error})."
-            ) from None
-        if entries.shape != (len(targets), len(sources)):
-            raise SpillpanelError(
-                f"The matrix has shape {entries.shape}, but there are {len(targets):,} ids for its "
-                f"rows and {len(sources):,} for its columns. Give one id for each, with "
-                "source_ids= if the columns are other units."
-            )
-        cells = pd.MultiIndex(
-            [targets, sources], [entries.row, entries.col], verify_integrity=False
-        )
-        weights = read_weights(pd.Series(entries.data, index=cells), "matrix's weight")
-        counts: Counter[str] = Counter()
-        links = build_links(entries.row, entries.col, weights, targets, sources, True, counts)
-        return cls([links], targets, sources, None, normalize, counts)
+        return cls._from_parts(builders.matrix_parts(matrix, ids, source_ids), normalize)
 
     @classmethod
     def from_groups(
@@ -219,47 +146,7 @@ class Network(Stored):
         >>> spp.Network.from_groups({"a": 1, "b": 1, "c": 1, "d": 2})
         <Network: 4 targets, 4 sources, 6 links>
         """
-        if isinstance(groups, Mapping | pd.Series):
-            series = pd.Series(groups)
-            if _is_default(series.index) and isinstance(groups, pd.Series):
-                warn(
-                    "The groups' index holds row numbers, which are taken as the unit ids. If they "
-                    "are, name the index; if not, index the Series by unit id."
-                )
-            if series.dtype == object and not series.map(pd.api.types.is_hashable).all():
-                raise SpillpanelError(
-                    "Give each unit's one group, as in {'ann': 'A', 'bob': 'A'}, not lists."
-                )
-            frame = pd.DataFrame({"unit": series.index, "group": series.array})
-            unit, group = "unit", "group"
-        elif unit is None or group is None:
-            raise SpillpanelError(
-                "Give the groups as a Series or dict indexed by unit id, or as a frame with "
-                "unit= and group= naming its columns."
-            )
-        else:
-            frame = as_frame(groups, "groups")
-        unit_codes, ids = _encode_column(frame, unit, "unit column")
-        names = group if isinstance(group, list) else [group]
-        group_codes = combine_codes([encode(column(frame, n, "group column"))[0] for n in names])
-        periods, parts = _period_parts(frame, time)
-        links = []
-        for rows in parts:
-            units, codes = unit_codes[rows], group_codes[rows]
-            membership = np.full(len(ids), -1)
-            membership[units] = codes
-            torn = np.unique(units[membership[units] != codes])
-            if len(torn):
-                raise SpillpanelError(
-                    f"The group differs between rows for {counted(len(torn), 'unit')}, first "
-                    f"{shown(ids[torn[0]])}. Give each unit one group, or pass time= if groups "
-                    "change by period."
-                )
-            grouped = np.flatnonzero(membership >= 0)
-            if not len(grouped):
-                raise SpillpanelError("Every unit's group is missing. Check the group column.")
-            links.append(Links.from_groups(grouped, membership[grouped], len(ids)))
-        return cls(links, ids, ids, periods, normalize)
+        return cls._from_parts(builders.group_parts(groups, unit, group, time), normalize)
 
     @classmethod
     def from_networkx(
@@ -293,6 +180,86 @@ class Network(Stored):
             normalize=normalize,
             ids=list(graph.nodes),
         )
+
+    @classmethod
+    def from_coordinates(
+        cls,
+        points: Any,
+        unit: Hashable | None = None,
+        *,
+        x: Hashable | None = None,
+        y: Hashable | None = None,
+        latitude: Hashable | None = None,
+        longitude: Hashable | None = None,
+        k: int | None = None,
+        radius: float | None = None,
+        decay: str | None = None,
+        rate: float = 1.0,
+        normalize: bool = True,
+    ) -> Network:
+        """Link each unit to those near it.
+
+        Parameters
+        ----------
+        points : DataFrame
+            The ids are in the column ``unit``, or else in the index. Rows may repeat a unit.
+        x, y, latitude, longitude : str, optional
+            Two columns: coordinates in a plane, or degrees, which give distances in kilometres.
+        k, radius : optional
+            The sources are the ``k`` nearest units, those within ``radius``, or both at once.
+        decay : {None, "power", "exponential"}
+            Weights are equal, ``distance ** -rate``, or ``exp(-rate * distance)``.
+        rate : float
+        normalize : bool
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import spillpanel as spp
+        >>> points = pd.DataFrame({"x": [0, 1, 5], "y": 0}, index=["a", "b", "c"])
+        >>> spp.Network.from_coordinates(points, k=1).to_edges()["source"].tolist()
+        ['b', 'a', 'b']
+        """
+        placed = read_points(points, unit, (x, y), (latitude, longitude))
+        return cls._from_parts(near_links(*placed, k, radius, decay, rate), normalize)
+
+    @classmethod
+    def from_correlation(
+        cls,
+        data: Any,
+        value: Hashable | None = None,
+        unit: Hashable | None = None,
+        time: Hashable | None = None,
+        *,
+        k: int | None = None,
+        threshold: float | None = None,
+        method: str = "spearman",
+        weighted: bool = True,
+        normalize: bool = True,
+    ) -> Network:
+        """Link units whose series move together. Never use the outcome's own sample for this.
+
+        Parameters
+        ----------
+        data : DataFrame or Panel
+            One column for each unit; or a panel with the columns ``value``, ``unit`` and ``time``.
+        k, threshold : optional
+            Keep each unit's ``k`` most correlated, or correlations from ``threshold`` up.
+        method : {"spearman", "pearson"}
+        weighted : bool
+            A correlation r gives the weight ``exp(-sqrt(2 * (1 - r)))``. If False, all are equal.
+        normalize : bool
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import spillpanel as spp
+        >>> series = pd.DataFrame({"a": [1, 2, 3], "b": [1, 4, 9], "c": [3, 2, 1]})
+        >>> spp.Network.from_correlation(series, threshold=0.5)
+        <Network: 3 targets, 3 sources, 2 links>
+        """
+        series = read_series(data, value, unit, time)
+        return cls._from_parts(correlation_links(series, k, threshold, method, weighted), normalize)
 
     @property
     def sources(self) -> pd.Index:
@@ -409,6 +376,11 @@ class Network(Stored):
         facts += [f"{rule}: {count:,}" for rule, count in self._counts.items()]
         return f"<Network: {', '.join(facts)}>"
 
+    @classmethod
+    def _from_parts(cls, parts: builders.Parts, normalize: bool) -> Network:
+        links, targets, sources, periods, counts = parts
+        return cls(links, targets, sources, periods, normalize, counts)
+
     def _renamed(self, targets: pd.Index | None, sources: pd.Index | None) -> Network:
         """The same links between other ids. None keeps that side's."""
         targets = self._targets if targets is None else targets
@@ -442,19 +414,3 @@ class Network(Stored):
         if not shared:
             raise SpillpanelError("In a @ b, the networks share no period. Check their times.")
         return self._periods[shared], [(self._links[at], rights[periods[at]]) for at in shared]
-
-
-def _is_default(axis: pd.Index) -> bool:
-    """Whether an axis only counts its entries, as pandas does where nobody gave labels."""
-    return isinstance(axis, pd.RangeIndex) and (axis.start, axis.step, axis.name) == (0, 1, None)
-
-
-def _encode_column(frame: pd.DataFrame, name: Hashable, role: str) -> tuple[np.ndarray, pd.Index]:
-    return encode_ids(column(frame, name, role), f"{role} {shown(name)}")
-
-
-def _period_parts(frame: pd.DataFrame, time: Hashable | None) -> tuple[pd.Index | None, list[Any]]:
-    if time is None:
-        return None, [slice(None)]
-    codes, periods = _encode_column(frame, time, "time column")
-    return periods, split_by_period(codes)
