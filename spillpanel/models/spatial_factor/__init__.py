@@ -1,0 +1,1 @@
+"""Spatial dynamic panels with common factors."""

@@ -1,0 +1,174 @@
+"""The spatial dynamic panel with common factors."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+from spillpanel.data.network import Network
+from spillpanel.data.panel import as_panel
+from spillpanel.data.storage import Stored, stamped
+from spillpanel.errors import SpillpanelError, check_choice, warn
+from spillpanel.formula.evaluate import Evaluator
+from spillpanel.formula.functions import visible_names
+from spillpanel.formula.specification import ONLY_GROUP, Specification
+from spillpanel.models.spatial_factor.equation import INTERCEPT, Equation
+from spillpanel.models.spatial_factor.options import FitOptions
+from spillpanel.models.spatial_factor.results import SpatialFactorPanelResults
+from spillpanel.models.spatial_factor.roles import check_formula
+
+
+class SpatialFactorPanel(Stored):
+    """A panel in which neighbours act in the same period, and unobserved factors move all units.
+
+    Terms that hold the outcome are instrumented by time and spatial lags of the exogenous
+    variables, cleared of their factors. The method, from Cui, Sarafidis and Yamagata (2020),
+    needs many units and many periods. Build a model with `from_formula`.
+
+    Examples
+    --------
+    >>> import spillpanel as spp
+    >>> sample = spp.simulate.spatial_factor_design(200, 100).draw(seed=0)
+    >>> model = spp.SpatialFactorPanel.from_formula(
+    ...     "y ~ lag(y) + netmean(y, W) + x1 + x2",
+    ...     sample.data, unit="unit", time="period", networks=sample.networks)
+    >>> model.fit().params[["lag(y)", "x1"]].round(1).tolist()
+    [0.4, 3.0]
+    """
+
+    def __init__(self, specification: Specification, time_effects: bool) -> None:
+        if not isinstance(specification, Specification):
+            raise SpillpanelError("Build the model with SpatialFactorPanel.from_formula.")
+        check_choice("time_effects=", time_effects, [True, False])
+        check_formula(specification)
+        self._specification, self._time_effects = specification, time_effects
+        self._built: Equation | None = None
+        equation = self._equation
+        self._names = [INTERCEPT] * equation.formula.intercept
+        self._names += [column.name for column in equation.design.regressors]
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        unit: Hashable | None = None,
+        time: Hashable | None = None,
+        networks: Mapping[str, Network] | None = None,
+        *,
+        time_effects: bool = False,
+        freq: int | str | None = None,
+        context: Mapping[str, Any] | None = None,
+    ) -> SpatialFactorPanel:
+        """Build the model. A formula is code: never pass one from a source you do not trust.
+
+        Parameters
+        ----------
+        formula : str
+            Such as ``"y ~ lag(y) + netmean(y, W) + x1 + [x2 ~ z]"``.
+        data : Panel or DataFrame
+        unit, time, freq : optional
+            As in `Panel`, for a frame.
+        networks : dict, optional
+            The networks, under the names that the formula uses.
+        time_effects : bool
+            Remove period effects as well as unit effects. ``cluster_time`` implies it.
+        context : dict, optional
+            Functions and constants for the formula. By default, those of the calling scope.
+        """
+        panels = {ONLY_GROUP: as_panel(data, unit, time, freq)}
+        names = visible_names(context)
+        return cls(Specification({ONLY_GROUP: formula}, panels, networks, names), time_effects)
+
+    @property
+    def formula(self) -> str:
+        return self._specification.formulas[ONLY_GROUP].text
+
+    @property
+    def endog_names(self) -> str:
+        """The outcome's name."""
+        return self._specification.formulas[ONLY_GROUP].outcomes[0].name
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The coefficients' names. A result's ``model`` leaves out any that its fit dropped."""
+        return list(self._names)
+
+    def fit(
+        self,
+        instrument_lags: int = 1,
+        max_factors: int = 4,
+        standardize: bool = False,
+        mean_group: bool = False,
+        *,
+        steps: int = 2,
+        weight: str = "stata",
+        criterion: str = "ratio",
+        instrument_factors: int | None = None,
+        error_factors: int | None = None,
+        spatial_order: int = 1,
+        double_defactor: bool | None = None,
+    ) -> SpatialFactorPanelResults:
+        """Estimate the coefficients.
+
+        Parameters
+        ----------
+        instrument_lags : int
+            How many time lags of the exogenous variables are instruments.
+        max_factors : int
+            The most factors that ``criterion`` may find. 0 removes none.
+        standardize : bool
+            Scale the exogenous variables in each period before finding their factors. Use it
+            when their units of measurement differ.
+        mean_group : bool
+            Fit each unit alone and average, for slopes that differ between units.
+        steps : {2, 1}
+            The second stage also removes the factors of the first stage's residuals.
+        weight : {"stata", "paper"}
+            The second stage is GMM with a weight clustered by unit, or two-stage least squares.
+        criterion : {"ratio", "ic1", "ic2", "ic3"}
+            Count factors by the eigenvalue ratio, or by one of Bai and Ng's criteria.
+        instrument_factors, error_factors : int, optional
+            A fixed number of factors, in place of the count.
+        spatial_order : int
+            Instruments pass through up to this many of the formula's networks in a row.
+        double_defactor : bool, optional
+            Clear all instruments of the unlagged variables' factors too. By default, only for
+            the mean group.
+        """
+        options = FitOptions(
+            instrument_lags,
+            max_factors,
+            standardize,
+            mean_group,
+            steps,
+            weight,
+            criterion,
+            instrument_factors,
+            error_factors,
+            spatial_order,
+            double_defactor,
+        )
+        result = SpatialFactorPanelResults(self, options)
+        warn(*result.warnings)
+        return result
+
+    def __repr__(self) -> str:
+        return f"<SpatialFactorPanel: {self.formula}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return stamped({**self.__dict__, "_built": None})
+
+    @property
+    def _equation(self) -> Equation:
+        if self._built is None:
+            self._built = Equation(Evaluator(self._specification), self._time_effects)
+        return self._built
+
+    def _with_names(self, names: list[str]) -> SpatialFactorPanel:
+        """The model as one fit saw it: which regressors drop out depends on that fit's sample."""
+        if names == self._names:
+            return self
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), _names=names)
+        return other

@@ -1,0 +1,50 @@
+"""The options of a fit, checked once."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from spillpanel.errors import SpillpanelError, check_choice, check_count
+from spillpanel.estimation.factors import CRITERIA
+
+
+@dataclass(frozen=True)
+class FitOptions:
+    instrument_lags: int
+    max_factors: int
+    standardize: bool
+    mean_group: bool
+    steps: int
+    weight: str
+    criterion: str
+    instrument_factors: int | None
+    error_factors: int | None
+    spatial_order: int
+    double_defactor: bool | None
+
+    def __post_init__(self) -> None:
+        for name in ("instrument_lags", "max_factors", "spatial_order"):
+            check_count(name, getattr(self, name), 0)
+        for name in ("instrument_factors", "error_factors"):
+            if getattr(self, name) is not None:
+                check_count(name, getattr(self, name), 0)
+        check_choice("standardize=", self.standardize, [True, False])
+        check_choice("mean_group=", self.mean_group, [True, False])
+        check_choice("double_defactor=", self.double_defactor, [None, True, False])
+        check_choice("steps=", check_count("steps", self.steps), [1, 2])
+        check_choice("weight=", self.weight, ["stata", "paper"])
+        check_choice("criterion=", self.criterion, CRITERIA)
+        if not self.second_stage and (self.weight != "stata" or self.error_factors is not None):
+            cause = "mean_group=True" if self.mean_group else "steps=1"
+            raise SpillpanelError(
+                f"weight= and error_factors= belong to the second stage, and {cause} has none. "
+                "Leave them out."
+            )
+
+    @property
+    def second_stage(self) -> bool:
+        return self.steps == 2 and not self.mean_group
+
+    @property
+    def defactors_twice(self) -> bool:
+        return self.mean_group if self.double_defactor is None else self.double_defactor
