@@ -14,6 +14,14 @@ from spillpanel.models.network_panel.system import SpilloverSystem
 from spillpanel.models.network_panel.system_results import SpilloverSystemResults
 from spillpanel.models.peer_effects.model import PeerEffects
 from spillpanel.models.peer_effects.results import PeerEffectsResults
+from spillpanel.models.relationship_shocks.by_group import ShocksByGroup
+from spillpanel.models.relationship_shocks.horizons import ResultsByHorizon, regress_by_horizon
+from spillpanel.models.relationship_shocks.model import RelationshipShocks
+from spillpanel.models.relationship_shocks.preparation import PreparedRegister
+from spillpanel.models.relationship_shocks.regression import RegressionResults, regress
+from spillpanel.models.relationship_shocks.results import RelationshipShocksResults
+from spillpanel.models.spatial_factor.model import SpatialFactorPanel
+from spillpanel.models.spatial_factor.results import SpatialFactorPanelResults
 from spillpanel.report.layout import Raw
 from spillpanel.report.plots.coefficients import plot_coefficients
 from spillpanel.report.regression import regression_table
@@ -41,8 +49,16 @@ __all__ = [
     "PeerEffects",
     "PeerEffectsResults",
     "PlaceboTest",
+    "PreparedRegister",
     "Raw",
+    "RegressionResults",
+    "RelationshipShocks",
+    "RelationshipShocksResults",
     "Results",
+    "ResultsByHorizon",
+    "ShocksByGroup",
+    "SpatialFactorPanel",
+    "SpatialFactorPanelResults",
     "SpilloverSystem",
     "SpilloverSystemResults",
     "SpillpanelError",
@@ -52,6 +68,8 @@ __all__ = [
     "credit",
     "datasets",
     "plot_coefficients",
+    "regress",
+    "regress_by_horizon",
     "regression_table",
     "simulate",
 ]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import importlib
+import math
 import os
 import sys
 import warnings
@@ -94,6 +95,14 @@ def check_count(name: str, value: Any, least: int = 1) -> int:
             f"{name} must be a whole number of at least {least}, not {shown(value)}."
         )
     return int(value)
+
+
+def check_number(name: str, value: Any, low: float = -np.inf, high: float = np.inf) -> float:
+    is_number = hasattr(value, "__float__") and np.ndim(value) == 0 and not isinstance(value, bool)
+    if not is_number or not math.isfinite(value) or not low <= value <= high:
+        span = f" from {low:g}" * math.isfinite(low) + f" to {high:g}" * math.isfinite(high)
+        raise SpillpanelError(f"{name} must be a number{span}, not {shown(value)}.")
+    return float(value)
 
 
 def check_alpha(alpha: Any) -> None:

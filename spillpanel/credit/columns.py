@@ -70,13 +70,6 @@ def with_columns(
     return wider
 
 
-def check_number(name: str, value: Any, low: float = -np.inf, high: float = np.inf) -> None:
-    is_number = hasattr(value, "__float__") and np.ndim(value) == 0 and not isinstance(value, bool)
-    if not is_number or not low <= value <= high:
-        span = f" from {low:g} to {high:g}" if np.isfinite(high) else ""
-        raise SpillpanelError(f"{name} must be a number{span}, not {shown(value)}.")
-
-
 def ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
     """``top / bottom``, missing unless ``bottom`` is positive."""
     shape = np.broadcast_shapes(top.shape, bottom.shape)

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from spillpanel.credit.columns import check_number, ratio
+from spillpanel.credit.columns import ratio
 from spillpanel.credit.ledger import Ledger
 from spillpanel.data.links import Links
 from spillpanel.data.network import Network
-from spillpanel.errors import SpillpanelError, check_choice, counted, warn
+from spillpanel.errors import SpillpanelError, check_choice, check_number, counted, warn
 
 
 def two_hop(ledger: Ledger, weights: Hashable | None, base_year: Any) -> Network:

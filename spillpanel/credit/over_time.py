@@ -7,10 +7,10 @@ from typing import Any
 
 import pandas as pd
 
-from spillpanel.credit.columns import check_number, name_list, numbers
+from spillpanel.credit.columns import name_list, numbers
 from spillpanel.credit.tables import text_for
 from spillpanel.data.panel import as_panel
-from spillpanel.errors import SpillpanelError
+from spillpanel.errors import SpillpanelError, check_number
 from spillpanel.report.plots.credit import plot_paths
 
 

@@ -7,13 +7,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spillpanel.credit.columns import check_number, flags, numbers, ratio
+from spillpanel.credit.columns import flags, numbers, ratio
 from spillpanel.credit.ledger import Ledger
 from spillpanel.data.frames import column, column_names, refuse_rows
 from spillpanel.data.labels import encode
 from spillpanel.data.periods import OFF_CALENDAR
 from spillpanel.data.row_index import RowIndex
-from spillpanel.errors import SpillpanelError, check_choice, check_count, counted, shown, warn
+from spillpanel.errors import (
+    SpillpanelError,
+    check_choice,
+    check_count,
+    check_number,
+    counted,
+    shown,
+    warn,
+)
 
 Columns = dict[str, np.ndarray]
 

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from spillpanel.credit.columns import check_number, floats, name_list
+from spillpanel.credit.columns import floats, name_list
 from spillpanel.data.frames import as_frame, column
 from spillpanel.data.panel import Panel
-from spillpanel.errors import SpillpanelError, check_count, counted, shown
+from spillpanel.errors import SpillpanelError, check_count, check_number, counted, shown
 from spillpanel.report.layout import Cell, number, simple_layout
 from spillpanel.report.table import Table
 

@@ -27,13 +27,13 @@ class CrossSection(Panel):
         self._ids = (unit, numbered)
         if not len(frame):
             raise SpillpanelError("The data have no rows. Check the filter that produced them.")
-        if numbered:
-            codes, labels = np.arange(len(frame)), pd.RangeIndex(len(frame))
-        else:
-            codes, labels = _read_ids(frame, unit)
         periods = pd.Index([0])
         calendar = build_calendar(periods, None, "period")[0]
-        self._rows = RowIndex(codes, np.zeros_like(codes), labels, pd.Series(periods), calendar)
+        if numbered:
+            self._rows = RowIndex.numbered(len(frame), pd.Series(periods), calendar)
+        else:
+            codes, labels = _read_ids(frame, unit)
+            self._rows = RowIndex(codes, np.zeros_like(codes), labels, pd.Series(periods), calendar)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return CrossSection, (self._frame, *self._ids)

@@ -65,6 +65,16 @@ class RowIndex:
         for code, block in self.blocks.items():
             self.unit[block] -= code * len(units)
 
+    @classmethod
+    def numbered(cls, size: int, period_labels: pd.Series, calendar: Calendar) -> RowIndex:
+        """One period whose rows are their own units, without the memory that sorting takes."""
+        one = np.zeros(1, dtype=np.intp)
+        index = cls(one, one, pd.RangeIndex(1), period_labels, calendar)
+        index.units, index.blocks = pd.RangeIndex(size), {0: slice(0, size)}
+        index.order = index.unit = np.arange(size)
+        index.period = np.broadcast_to(one, size)
+        return index
+
     def __len__(self) -> int:
         return len(self.order)
 

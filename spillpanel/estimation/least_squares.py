@@ -109,6 +109,14 @@ class TwoStage:
         )
 
 
+def with_intercept(
+    slopes: np.ndarray, influence: np.ndarray, means: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Put the intercept before a fit on centred data. ``means`` start with the outcome's."""
+    own = 1 / influence.shape[1] - means[1:] @ influence
+    return np.append(means[0] - means[1:] @ slopes, slopes), np.vstack([own, influence])
+
+
 def clustered_covariance(scores: np.ndarray, clusterings: Sequence[np.ndarray]) -> np.ndarray:
     """The covariance of the scores' sum: robust, or clustered in any number of ways.
 

@@ -312,7 +312,9 @@ class Dynamics:
 
     def _remarks(self) -> list[str]:
         specification = self.form.specification
-        remarks = [f"Units, networks and clusters stay as in {self.frozen.label}."] * self._has_time
+        remarks = [
+            f"Units, networks and clusters stay as in period {self.frozen.label}."
+        ] * self._has_time
         if any(term.periods for group in self.units for term in specification.network_terms(group)):
             remarks.append(
                 "netlag() passes on deviations from the cluster mean, so a change that a whole "

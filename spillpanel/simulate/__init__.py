@@ -9,6 +9,8 @@ from spillpanel.simulate.outcome import MonteCarloResults
 from spillpanel.simulate.panels import bank_industry_design, network_design, two_group_design
 from spillpanel.simulate.peers import peer_design
 from spillpanel.simulate.power import PowerAnalysis, power_analysis
+from spillpanel.simulate.relationships import relationship_design
+from spillpanel.simulate.spatial_factor import spatial_factor_design
 
 __all__ = [
     "Design",
@@ -24,5 +26,7 @@ __all__ = [
     "peer_design",
     "power_analysis",
     "random_network",
+    "relationship_design",
+    "spatial_factor_design",
     "two_group_design",
 ]

@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 import copy
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from numbers import Real
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from spillpanel.data.network import Network
-from spillpanel.errors import SpillpanelError, seeded, shown
+from spillpanel.errors import SpillpanelError, check_number, seeded
 from spillpanel.formula.restrictions import find_name
 
 _Self = TypeVar("_Self", bound="Design")
@@ -105,10 +103,3 @@ class Design:
 
     def _draw(self, rng: np.random.Generator) -> Sample:
         raise NotImplementedError
-
-
-def check_number(name: str, value: Any, low: float = -np.inf, high: float = np.inf) -> float:
-    if not isinstance(value, Real) or not math.isfinite(value) or not low <= float(value) <= high:
-        span = "a finite number" if np.isinf([low, high]).all() else f"from {low:g} to {high:g}"
-        raise SpillpanelError(f"{name} must be {span}, not {shown(value)}.")
-    return float(value)

@@ -6,9 +6,9 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
-from spillpanel.errors import SpillpanelError, check_alpha, warn
+from spillpanel.errors import SpillpanelError, check_alpha, check_number, warn
 from spillpanel.formula.restrictions import find_name
-from spillpanel.simulate.design import Design, check_number
+from spillpanel.simulate.design import Design
 from spillpanel.simulate.outcome import MonteCarloResults
 from spillpanel.simulate.replications import Experiment, Statistics, named_fits
 

@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from spillpanel.data.network import Network
-from spillpanel.errors import SpillpanelError, check_choice, check_count, seeded
-from spillpanel.simulate.design import check_number
+from spillpanel.errors import SpillpanelError, check_choice, check_count, check_number, seeded
 
 Edges = tuple[np.ndarray, np.ndarray]
 

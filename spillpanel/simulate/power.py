@@ -11,11 +11,11 @@ import pandas as pd
 from scipy import special
 
 from spillpanel.data.storage import Stored
-from spillpanel.errors import SpillpanelError, check_alpha, listed, warn
+from spillpanel.errors import SpillpanelError, check_alpha, check_number, listed, warn
 from spillpanel.formula.restrictions import find_name
 from spillpanel.report.layout import number, simple_layout
 from spillpanel.results.summary import Summary, fixed
-from spillpanel.simulate.design import Design, check_number
+from spillpanel.simulate.design import Design
 from spillpanel.simulate.fitted import fitted_design
 from spillpanel.simulate.measures import mean_and_error, performance
 from spillpanel.simulate.replications import Experiment, Replications, named_fits

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from spillpanel.data.network import Network
-from spillpanel.errors import SpillpanelError, check_choice, check_count
+from spillpanel.errors import SpillpanelError, check_choice, check_count, check_number
 from spillpanel.models.spatial_factor.model import SpatialFactorPanel
-from spillpanel.simulate.design import Design, Sample, check_number
+from spillpanel.simulate.design import Design, Sample
 
 _OWN, _SPATIAL, _SPATIAL_TIME = "lag(y)", "netmean(y, W)", "netmean(lag(y), W)"
 _BURN_IN, _FACTORS, _COVARIATE_FACTORS = 49, 3, 2

@@ -10,7 +10,7 @@ import numpy as np
 
 from spillpanel.errors import SpillpanelError, check_choice, check_count, counted, listed
 from spillpanel.estimation.first_stage import WEAK_BELOW
-from spillpanel.estimation.least_squares import TwoStage, clustered_covariance
+from spillpanel.estimation.least_squares import TwoStage, clustered_covariance, with_intercept
 from spillpanel.estimation.linear import independent_columns
 from spillpanel.estimation.stability import dies_out
 from spillpanel.formula.cross_section import cluster_names, error_clusters
@@ -185,8 +185,7 @@ class PeerFit:
             design = equation.design
             columns = [*design.outcomes, *equation.columns]
             means = np.array([column.values[design.rows].mean() for column in columns])
-            params = np.append(means[0] - means[1:] @ params, params)
-            influence = np.vstack([1 / len(self.residuals) - means[1:] @ influence, influence])
+            params, influence = with_intercept(params, influence, means)
         plain = self.cov_type == "unadjusted"
         influence *= np.sqrt(np.mean(self.residuals**2)) if plain else self.residuals
         return params, clustered_covariance(influence, self._clusters)

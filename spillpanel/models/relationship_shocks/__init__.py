@@ -1,0 +1,1 @@
+"""Demand and supply shocks of every relationship in a many-to-many market."""

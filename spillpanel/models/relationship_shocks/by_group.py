@@ -1,0 +1,114 @@
+"""Curves for each period or subgroup."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spillpanel.data.edges import split_by_period
+from spillpanel.data.labels import combine_codes, encode_ids
+from spillpanel.data.periods import build_calendar
+from spillpanel.errors import SpillpanelError, counted, listed, shown
+from spillpanel.parallel.runner import summarise_messages
+from spillpanel.progress import progress_bar
+from spillpanel.report.layout import number, simple_layout
+from spillpanel.results.collection import ResultsByKey
+from spillpanel.results.summary import Summary
+
+
+class ShocksByGroup(ResultsByKey):
+    """What `RelationshipShocks.fit_by` returns: a dict of the groups that could be fitted.
+
+    Attributes
+    ----------
+    failures : dict
+        The message of each group that could not.
+    warnings : tuple of str
+
+    Examples
+    --------
+    >>> import spillpanel as spp
+    >>> model = spp.simulate.relationship_design(banks=40, periods=3).draw(seed=0).model
+    >>> model.fit_by().to_frame().index.tolist()
+    [0, 1, 2]
+    """
+
+    @property
+    def shocks(self) -> pd.DataFrame:
+        """Each row's shocks under its own group's curves, in the caller's index and order."""
+        positions = [np.sort(result._register().positions) for result in self.values()]
+        shocks = pd.concat([result.shocks for result in self.values()])
+        return shocks.take(np.argsort(np.concatenate(positions)))
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each group, with its parameters and curves, or else its ``error``."""
+        rows = []
+        for key in self._keys:
+            if key in self.failures:
+                rows.append({"error": self.failures[key]})
+                continue
+            result = self[key]
+            curves = {f"{c}_{name}": v for (c, name), v in result.slopes().stack().items()}
+            checks = {"gap_z": result.gap_z, "warnings": len(result.warnings), "error": None}
+            rows.append({"nobs": result.nobs, **result.params, **curves, **checks})
+        frame = pd.DataFrame(rows, self._index())
+        return frame[[*frame.columns.drop("error"), "error"]]
+
+    def summary(self) -> Summary:
+        """Each group's angles, with the groups that failed or raised doubts marked."""
+        header = ["", "rows", "supply angle", "std err", "demand angle", "std err", "gap z", "note"]
+        rows: list[list[Any]] = []
+        for key in self._keys:
+            name = ", ".join(map(str, key)) if isinstance(key, tuple) else str(key)
+            if key in self.failures:
+                rows.append([name, *[""] * 6, "failed"])
+                continue
+            result = self[key]
+            figures = [*result.slopes()[["angle", "angle_se"]].to_numpy().ravel(), result.gap_z]
+            note = counted(len(result.warnings), "warning") if result.warnings else ""
+            rows.append([name, result.nobs, *(number(value, 2) for value in figures), note])
+        layout = simple_layout(header, rows, "Curves by group, in degrees")
+        return Summary([layout], [f"Warning: {doubt}" for doubt in self.warnings])
+
+    def plot_slopes(self, measure: str = "angle", *, alpha: float = 0.05, ax: Any = None) -> Any:
+        """Draw each group's ``"angle"``, ``"slope"`` or ``"elasticity"``, and return the axes."""
+        from spillpanel.report.plots.curves import plot_slopes
+
+        return plot_slopes(self.to_frame(), measure, alpha, ax)
+
+
+def fit_groups(columns: Sequence[pd.Series], fit: Callable[[np.ndarray], Any]) -> ShocksByGroup:
+    """``fit`` takes a group's positions in ``columns``."""
+    parts = [_in_order(*encode_ids(c, f"by= column {shown(c.name)}")) for c in columns]
+    results, failures, keys = {}, {}, []
+    groups = split_by_period(combine_codes([codes for codes, _ in parts]))
+    for rows in progress_bar(groups, unit="group", leave=False):
+        names = [labels[codes[rows[:1]]].tolist()[0] for codes, labels in parts]
+        keys.append(tuple(names) if len(names) > 1 else names[0])
+        try:
+            results[keys[-1]] = fit(rows)
+        except SpillpanelError as error:
+            failures[keys[-1]] = str(error)
+    causes, doubts = summarise_messages(pd.Series(failures.values()).value_counts(), "group"), []
+    if not results:
+        raise SpillpanelError(f"No group could be fitted. {causes}")
+    if failures:
+        doubts.append(
+            f"{len(failures):,} of {len(keys):,} groups failed: {listed(failures)}. {causes}"
+        )
+    heard = pd.Series([doubt for result in results.values() for doubt in result.warnings])
+    if len(heard):
+        doubts.append(summarise_messages(heard.value_counts(), "group"))
+    return ShocksByGroup(keys, [column.name for column in columns], results, failures, doubts)
+
+
+def _in_order(codes: np.ndarray, labels: pd.Index) -> tuple[np.ndarray, pd.Index]:
+    """Periods spelled as text go by the calendar; anything else stays sorted."""
+    try:
+        order = np.argsort(build_calendar(labels, None, "groups")[1], kind="stable")
+    except SpillpanelError:
+        return codes, labels
+    return np.argsort(order).take(codes), labels.take(order)

@@ -1,0 +1,282 @@
+"""The estimator of De Jonghe and Lewis."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spillpanel.data.frames import column
+from spillpanel.data.storage import Stored, stamped
+from spillpanel.errors import SpillpanelError, check_choice, warn
+from spillpanel.formula.functions import visible_names
+from spillpanel.formula.parse import parse_formula
+from spillpanel.formula.specification import ONLY_GROUP, Specification
+from spillpanel.models.relationship_shocks import two_way
+from spillpanel.models.relationship_shocks.by_group import ShocksByGroup, fit_groups
+from spillpanel.models.relationship_shocks.moments import Moments
+from spillpanel.models.relationship_shocks.preparation import PreparedRegister, Steps, prepare
+from spillpanel.models.relationship_shocks.register import IdColumns, Register, specify
+from spillpanel.models.relationship_shocks.results import PARAMETERS, RelationshipShocksResults
+from spillpanel.models.relationship_shocks.streaming import PeriodReader
+from spillpanel.results.hypothesis import HypothesisTest
+
+
+class RelationshipShocks(Stored):
+    """Demand and supply curves, and a shock of each kind for every relationship.
+
+    The method of De Jonghe and Lewis (2026) serves any market in which each buyer (``firm``) deals
+    with several sellers (``bank``) and the reverse. Build a model with `from_formula`.
+
+    Examples
+    --------
+    >>> import spillpanel as spp
+    >>> register = spp.simulate.relationship_design(banks=60, periods=4).draw(seed=0).data
+    >>> result = spp.RelationshipShocks.from_formula(
+    ...     "dp + dq ~ 1", register, firm="firm", bank="bank", time="period").fit()
+    >>> result.impact.shape, result.shocks.columns.tolist()
+    ((2, 2), ['demand', 'supply'])
+    """
+
+    def __init__(self, formula: str, columns: IdColumns, time_effects: bool) -> None:
+        if not isinstance(columns, IdColumns):
+            raise SpillpanelError("Build the model with RelationshipShocks.from_formula.")
+        check_choice("time_effects=", time_effects, [True, False])
+        self._formula, self._columns = parse_formula(formula).text, tuple(columns)
+        self._time_effects = time_effects
+        self._specification: Specification | None = None
+        # The caller's positions of a subgroup's rows.
+        self._subset: np.ndarray | None = None
+        self._streamed: tuple[PeriodReader, Moments, np.ndarray | None] | None = None
+        self._built: tuple[Register, Moments] | None = None
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        firm: Hashable = "firm",
+        bank: Hashable = "bank",
+        time: Hashable | None = None,
+        *,
+        time_effects: bool = True,
+        context: Mapping[str, Any] | None = None,
+    ) -> RelationshipShocks:
+        """Build the model. A formula is code: never pass one from a source you do not trust.
+
+        Parameters
+        ----------
+        formula : str
+            The changes in price and in quantity, and controls to partial out: ``"dp + dq ~ x"``.
+        data : DataFrame, or what `prepare` returns
+            One row for each firm, bank and period.
+        firm, bank, time : str
+            The columns of ids. Without ``time``, all rows are one period.
+        time_effects : bool
+            Subtract each period's means.
+        context : dict, optional
+            Functions and constants for the formula. By default, those of the calling scope.
+        """
+        columns = IdColumns(firm, bank, time)
+        model = cls(formula, columns, time_effects)
+        frame = data.data if isinstance(data, PreparedRegister) else data
+        model._specification = specify(formula, frame, columns, visible_names(context))
+        model._built = model._finish(model._read())
+        return model
+
+    @classmethod
+    def from_periods(
+        cls,
+        formula: str,
+        periods: Any,
+        firm: Hashable = "firm",
+        bank: Hashable = "bank",
+        time: Hashable | None = None,
+        *,
+        context: Mapping[str, Any] | None = None,
+    ) -> RelationshipShocks:
+        """As `from_formula`, for a register too large for memory. The estimates are the same.
+
+        ``periods`` yields one frame for each period: a list, an iterator, or a function that
+        returns an iterator. With controls it is read twice. No row is kept; get a period's shocks
+        from ``result.shocks_of(frame)``.
+
+        Examples
+        --------
+        >>> import spillpanel as spp
+        >>> register = spp.simulate.relationship_design(banks=30, periods=3).draw(seed=0).data
+        >>> frames = (rows for _, rows in register.groupby("period"))
+        >>> spp.RelationshipShocks.from_periods("dp + dq ~ 1", frames).fit().nobs == len(register)
+        True
+        """
+        columns = IdColumns(firm, bank, time)
+        model, reader = (
+            cls(formula, columns, True),
+            PeriodReader(formula, columns, visible_names(context)),
+        )
+        model._streamed = (reader, *reader.accumulate(periods))
+        return model
+
+    @staticmethod
+    def prepare(
+        data: Any,
+        price: Hashable,
+        quantity: Hashable,
+        firm: Hashable = "firm",
+        bank: Hashable = "bank",
+        time: Hashable = "time",
+        *,
+        price_change: str | None = "difference",
+        quantity_change: str | None = "midpoint",
+        percent: bool = True,
+        sum_contracts: bool = True,
+        consecutive: bool = True,
+        min_banks: int = 2,
+        winsorize: float | None = 0.05,
+        lagged: str | Sequence[Hashable] = (),
+        freq: int | str | None = None,
+    ) -> PreparedRegister:
+        """Turn levels into the changes ``dp`` and ``dq``. The defaults are the paper's steps.
+
+        Parameters
+        ----------
+        data : DataFrame
+        price, quantity, firm, bank, time : str
+            Its columns.
+        price_change, quantity_change : {"difference", "log", "midpoint", None}
+            None takes the column to be a change already.
+        percent : bool
+            Multiply log and midpoint growth by 100.
+        sum_contracts : bool
+            Sum a relationship's quantities in a period, and weight its prices by them. Other
+            columns keep the first contract's value.
+        consecutive : bool
+            Keep only changes from the period before; if False, from the last one seen.
+        min_banks : int
+            Keep firms with this many banks in the period.
+        winsorize : float or None
+            Clip each change at this quantile of its period, and at one minus it.
+        lagged : str or list, optional
+            Columns whose earlier value is wanted as a control, named ``lag_*``.
+        freq : optional
+            The step between periods, as in `Panel`.
+        """
+        names = [lagged] if isinstance(lagged, str) else list(lagged)
+        switches = percent, sum_contracts, consecutive
+        steps = Steps(price_change, quantity_change, *switches, min_banks, winsorize, names, freq)
+        return prepare(data, price, quantity, IdColumns(firm, bank, time), steps)
+
+    @property
+    def formula(self) -> str:
+        return self._formula
+
+    @property
+    def endog_names(self) -> list[str]:
+        """The names of the changes in price and in quantity."""
+        return [term.name for term in parse_formula(self._formula).outcomes]
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The parameters' names."""
+        return list(PARAMETERS)
+
+    def fit(self, cov_type: str = "agent", labelling: Any = "paper") -> RelationshipShocksResults:
+        """Estimate the curves, from all periods pooled.
+
+        Parameters
+        ----------
+        cov_type : {"agent", "agent_time"}
+            Cluster by bank and by firm, which allows serial correlation; or by those and period.
+        labelling : {"paper", "unit-free", "variance-ratio"} or 2 x 2 array
+            Which shock is demand, and with what signs: the labelling nearest to the textbook's
+            signs, in the data's units or free of them; the shock that varies more within firms
+            than within banks; or the labelling nearest to your own matrix.
+        """
+        result = RelationshipShocksResults(self, cov_type, labelling)
+        warn(*result.warnings)
+        return result
+
+    def fit_by(
+        self, by: Any = None, cov_type: str = "agent", labelling: Any = "paper"
+    ) -> ShocksByGroup:
+        """Fit each period, or each group of the columns ``by``, by itself.
+
+        A group that cannot be fitted is marked, and the rest survive. To keep the labels steady,
+        pass the pooled ``impact`` as ``labelling``.
+        """
+        by = self._columns[2] if by is None else by
+        if by is None:
+            raise SpillpanelError(
+                "The model has no periods. Name the column to split by, with by=."
+            )
+        register, frame = self._read(), self._frame
+        keys = [
+            column(frame, name, "by= column") for name in (by if isinstance(by, list) else [by])
+        ]
+
+        def fit(rows: np.ndarray) -> RelationshipShocksResults:
+            part = copy.copy(self)
+            part._subset = register.positions.take(rows)
+            part._built = part._finish(register.take(rows))
+            return RelationshipShocksResults(part, cov_type, labelling)
+
+        groups = fit_groups([key.take(register.positions) for key in keys], fit)
+        warn(*groups.warnings)
+        return groups
+
+    def two_way_test(
+        self, method: str = "paper", *, cov_type: str = "agent", draws: int = 499, seed: Any = 0
+    ) -> HypothesisTest:
+        """The result's `two_way_test`, which also works where the curves cannot be estimated."""
+        check_choice("method=", method, ["paper", "bootstrap"])
+        sides = self._moments.clustered(cov_type)
+        if method == "paper":
+            test = two_way.papers_test(sides)
+        else:
+            test = two_way.bootstrap_test(self._register, cov_type, draws, seed)
+        warn(*test.warnings)
+        return test
+
+    def __repr__(self) -> str:
+        return f"<RelationshipShocks: {self.formula}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return stamped({**self.__dict__, "_built": None})
+
+    @property
+    def _frame(self) -> pd.DataFrame:
+        return self._with_rows().panels[ONLY_GROUP]._frame
+
+    @property
+    def _register(self) -> Register:
+        self._built = self._built or self._finish(self._read())
+        return self._built[0]
+
+    @property
+    def _moments(self) -> Moments:
+        if self._streamed is not None:
+            return self._streamed[1]
+        self._built = self._built or self._finish(self._read())
+        return self._built[1]
+
+    def _with_rows(self) -> Specification:
+        if self._specification is None:
+            raise SpillpanelError(
+                "This needs the rows, which from_periods does not keep. For a period's shocks, use "
+                "result.shocks_of(frame)."
+            )
+        return self._specification
+
+    def _read(self) -> Register:
+        register = Register.read(self._with_rows(), IdColumns(*self._columns))
+        if self._subset is None:
+            return register
+        return register.take(np.flatnonzero(np.isin(register.positions, self._subset)))
+
+    def _finish(self, register: Register) -> tuple[Register, Moments]:
+        register.remove_effects(self._time_effects, parse_formula(self._formula).intercept)
+        register = register.partialled()
+        return register, Moments.of(register)
