@@ -7,6 +7,12 @@ from spillpanel import credit, datasets, simulate
 from spillpanel.data.network import Network
 from spillpanel.data.panel import Panel
 from spillpanel.errors import SpillpanelError, SpillpanelWarning
+from spillpanel.models.connectedness.comparison import SpilloversByKey, rank_correlations
+from spillpanel.models.connectedness.factors import CommonFactors
+from spillpanel.models.connectedness.model import Connectedness
+from spillpanel.models.connectedness.results import ConnectednessResults
+from spillpanel.models.connectedness.rolling import RollingConnectedness
+from spillpanel.models.connectedness.spillovers import Spillovers
 from spillpanel.models.network_panel.direction import DirectionTest
 from spillpanel.models.network_panel.model import NetworkPanel
 from spillpanel.models.network_panel.results import NetworkPanelResults
@@ -37,7 +43,10 @@ from spillpanel.results.summary import Summary
 __version__ = "0.1.0"
 
 __all__ = [
+    "CommonFactors",
     "ConfidenceSet",
+    "Connectedness",
+    "ConnectednessResults",
     "DirectionTest",
     "HypothesisTest",
     "Impacts",
@@ -56,11 +65,14 @@ __all__ = [
     "RelationshipShocksResults",
     "Results",
     "ResultsByHorizon",
+    "RollingConnectedness",
     "ShocksByGroup",
     "SpatialFactorPanel",
     "SpatialFactorPanelResults",
     "SpilloverSystem",
     "SpilloverSystemResults",
+    "Spillovers",
+    "SpilloversByKey",
     "SpillpanelError",
     "SpillpanelWarning",
     "Summary",
@@ -68,6 +80,7 @@ __all__ = [
     "credit",
     "datasets",
     "plot_coefficients",
+    "rank_correlations",
     "regress",
     "regress_by_horizon",
     "regression_table",

@@ -20,6 +20,19 @@ class Stored:
         self.__dict__.update(check_format(stored))
 
 
+class ReadOnly(Stored):
+    """A result, whose attributes only its own class sets."""
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"Results are read-only, so {name} cannot be set. Fit again instead.")
+
+    def __delattr__(self, name: str) -> None:
+        raise AttributeError(f"Results are read-only, so {name} cannot be deleted.")
+
+    def _set(self, **values: Any) -> None:
+        self.__dict__.update(values)
+
+
 def stamped(state: Mapping[str, Any]) -> dict[str, Any]:
     return {"format": FORMAT_VERSION, "state": dict(state)}
 

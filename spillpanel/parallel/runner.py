@@ -147,6 +147,14 @@ def run_tasks(
     )
 
 
+def spare_threads(n_jobs: Any) -> int | None:
+    """The threads that a task may start: one among several workers, and else all (None)."""
+    from joblib import effective_n_jobs
+
+    _check_jobs(n_jobs)
+    return None if effective_n_jobs(n_jobs) == 1 else 1
+
+
 def _check_jobs(n_jobs: Any) -> None:
     whole = hasattr(n_jobs, "__index__") and not isinstance(n_jobs, bool)
     if n_jobs is not None and not (whole and n_jobs):

@@ -2,10 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
 import pandas as pd
 
+from spillpanel.data.frames import as_frame
+from spillpanel.errors import check_count
 from spillpanel.report.document import Document
-from spillpanel.report.layout import Layout
+from spillpanel.report.layout import Layout, as_cell, simple_layout
 
 
 class Table(Document):
@@ -24,6 +30,29 @@ class Table(Document):
     def __init__(self, layout: Layout) -> None:
         super().__init__([layout])
 
+    @staticmethod
+    def from_frame(
+        frame: Any,
+        digits: int = 3,
+        *,
+        caption: str | None = None,
+        label: str | None = None,
+        notes: str | Sequence[str] = (),
+    ) -> Table:
+        """Any frame as a table, with its index in the first column.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import spillpanel as spp
+        >>> spp.Table.from_frame(pd.DataFrame({"share": [0.123]}, index=["a"]), 2).to_frame()
+          share
+        a  0.12
+        """
+        frame = frame.to_frame() if isinstance(frame, pd.Series) else as_frame(frame, "table")
+        remarks = [notes] if isinstance(notes, str) else list(notes)
+        return frame_table(frame, check_count("digits", digits, 0), caption, label, remarks)
+
     def to_frame(self) -> pd.DataFrame:
         """The cells as text, indexed by the first column."""
         layout = self._layouts[0]
@@ -32,3 +61,35 @@ class Table(Document):
         heads = [str(cell.text) for cell in layout.header[0].cells[1:]]
         values = [line[1:] + [""] * (width - len(line)) for line in cells]
         return pd.DataFrame(values, index=[line[0] for line in cells], columns=heads)
+
+
+def frame_layout(
+    frame: pd.DataFrame, digits: int, caption: str | None, rule_above: int | None = None
+) -> Layout:
+    """Missing values stay empty. ``rule_above`` is the position of a row that starts a part."""
+    header = [_text(tuple(filter(None, frame.index.names))), *map(_text, frame.columns)]
+    rows = [
+        [_text(name), *("" if pd.isna(value) else as_cell(value, digits) for value in values)]
+        for name, *values in frame.itertuples()
+    ]
+    layout = simple_layout(header, rows, caption)
+    body = (replace(row, rule_above=at == rule_above) for at, row in enumerate(layout.body))
+    return replace(layout, body=tuple(body))
+
+
+def frame_table(
+    frame: pd.DataFrame,
+    digits: int,
+    caption: str | None,
+    label: str | None,
+    notes: Sequence[str],
+    rule_above: int | None = None,
+) -> Table:
+    layout = frame_layout(frame, digits, caption, rule_above)
+    return Table(replace(layout, label=label, notes=tuple(notes)))
+
+
+def _text(label: Any) -> str:
+    if isinstance(label, tuple):
+        return ", ".join(map(str, label))
+    return label if isinstance(label, str) else str(label)

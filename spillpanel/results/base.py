@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from spillpanel.data.storage import Stored, stamped
+from spillpanel.data.storage import ReadOnly, stamped
 from spillpanel.errors import SpillpanelError
 from spillpanel.estimation.linear import independent_columns
 from spillpanel.formula.restrictions import linear_restrictions, nonlinear_function
@@ -37,7 +37,7 @@ class ModelNames:
     formula: Any
 
 
-class Results(Stored):
+class Results(ReadOnly):
     """Estimates and inference. A result is read-only, and hands out copies.
 
     Attributes
@@ -259,12 +259,6 @@ class Results(Stored):
         self._set(model=names, _cache={})
         return self
 
-    def __setattr__(self, name: str, value: Any) -> None:
-        raise AttributeError(f"Results are read-only, so {name} cannot be set. Fit again instead.")
-
-    def __delattr__(self, name: str) -> None:
-        raise AttributeError(f"Results are read-only, so {name} cannot be deleted.")
-
     def __repr__(self) -> str:
         return self.summary().as_text()
 
@@ -294,9 +288,6 @@ class Results(Stored):
         used = weights.any(axis=0)
         found = [caveat for caveat, hit in self._caveats().items() if (hit & used).any()]
         return replace(test, warnings=(*test.warnings, *found))
-
-    def _set(self, **values: Any) -> None:
-        self.__dict__.update(values)
 
     def _cached(self, key: str, compute: Callable[[], _Value]) -> _Value:
         if key not in self._cache:

@@ -1,0 +1,88 @@
+"""Vector autoregressions, and the shares of their forecast errors' variance.
+
+Coefficients are equations by regressors, and the regressors are all series at lag 1, then lag 2.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Iterator
+
+import numpy as np
+
+from spillpanel.estimation.linear import orthonormalizer
+from spillpanel.estimation.stability import spectral_radius
+
+_LARGEST_DENSE_COMPANION = 600
+
+
+def lagged(series: np.ndarray, lags: int) -> tuple[np.ndarray, np.ndarray]:
+    """The regressors and the outcomes, for every period that has all its lags."""
+    stop = series.shape[1]
+    earlier = [series[:, lags - lag : stop - lag] for lag in range(1, lags + 1)]
+    return np.vstack(earlier), series[:, lags:]
+
+
+def least_squares(
+    regressors: np.ndarray, outcomes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, int]:
+    """Coefficients, intercepts, and the rank of the centred regressors."""
+    means = regressors.mean(axis=1)
+    centred = regressors - means[:, None]
+    root, levels = orthonormalizer(centred @ centred.T, [centred]), outcomes.mean(axis=1)
+    coefficients = (outcomes - levels[:, None]) @ centred.T @ root.T @ root
+    return coefficients, levels - coefficients @ means, len(root)
+
+
+def largest_root(coefficients: np.ndarray) -> float:
+    """The spectral radius of the companion matrix. From 1 on, shocks never die out."""
+    count, size = coefficients.shape
+    if size > _LARGEST_DENSE_COMPANION:
+
+        def advance(state: np.ndarray) -> np.ndarray:
+            return np.concatenate([coefficients @ state, state[: size - count]])
+
+        return spectral_radius(advance, size).value
+    companion = np.vstack([coefficients, np.eye(size - count, size)])
+    return float(np.abs(np.linalg.eigvals(companion)).max())
+
+
+def generalized_impact(cov: np.ndarray) -> np.ndarray:
+    """What a shock of one standard deviation to each series, by column, does at once."""
+    return cov / np.sqrt(np.diag(cov))
+
+
+def responses(coefficients: np.ndarray, impact: np.ndarray, horizon: int) -> Iterator[np.ndarray]:
+    """The responses to each shock, from period 0 to ``horizon - 1``."""
+    by_lag = np.hsplit(coefficients, coefficients.shape[1] // len(coefficients))
+    past = deque([impact], maxlen=len(by_lag))
+    for step in range(horizon):
+        if step:
+            past.appendleft(np.add.reduce([a @ b for a, b in zip(by_lag, past, strict=False)]))
+        yield past[0]
+
+
+def variance_shares(coefficients: np.ndarray, impact: np.ndarray, horizon: int) -> np.ndarray:
+    """In percent: each row is a series' forecast error, and each column a shock."""
+    parts = sum(response**2 for response in responses(coefficients, impact, horizon))
+    return 100 * parts / np.sum(parts, axis=1, keepdims=True)
+
+
+def band_shares(
+    coefficients: np.ndarray, impact: np.ndarray, horizon: int, band: np.ndarray
+) -> np.ndarray:
+    """`variance_shares` split by the ``band`` of each Fourier frequency from 0 to one half."""
+    spectrum = np.fft.rfft(np.array(list(responses(coefficients, impact, horizon))), axis=0)
+    weights = (band == np.arange(band.max() + 1)[:, None]) * frequency_counts(horizon)
+    parts = np.tensordot(weights, np.abs(spectrum) ** 2, 1)
+    return 100 * parts / parts.sum(axis=(0, 2))[:, None]
+
+
+def frequency_counts(horizon: int) -> np.ndarray:
+    """How many of the Fourier frequencies each of those from 0 to one half stands for."""
+    return np.bincount(np.minimum(np.arange(horizon), horizon - np.arange(horizon)))
+
+
+def noise_floor(count: int, periods: int, orthogonal: bool) -> float:
+    """The total that independent series show, from the noise in their correlations alone."""
+    return 100 * (count - 1) / (2 * (periods - 1) if orthogonal else periods + count - 3)

@@ -1,0 +1,1 @@
+"""Who sends risk to whom among many series, from a vector autoregression."""

@@ -1,0 +1,278 @@
+"""Connectedness of many series."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from spillpanel.data.storage import Stored
+from spillpanel.errors import SpillpanelError, check_choice, check_count, check_number, shown, warn
+from spillpanel.models.connectedness import forecasts
+from spillpanel.models.connectedness.comparison import SpilloversByKey
+from spillpanel.models.connectedness.factors import (
+    CommonFactors,
+    read_factor_options,
+    remove_factors,
+)
+from spillpanel.models.connectedness.fitting import VarOptions
+from spillpanel.models.connectedness.results import ConnectednessResults
+from spillpanel.models.connectedness.rolling import RollingConnectedness
+from spillpanel.models.connectedness.series import read_groups, read_series
+from spillpanel.models.connectedness.windows import (
+    LOOK_AHEAD,
+    Windows,
+    fit_window,
+    measure_window,
+    read_subperiods,
+)
+from spillpanel.parallel.runner import Run, run_tasks, spare_threads
+
+_MOST_TABLE_ENTRIES = 500_000_000
+
+
+class Connectedness(Stored):
+    """Who sends risk to whom among many series, in the manner of Diebold and Yilmaz.
+
+    Parameters
+    ----------
+    wide_frame : DataFrame
+        A row for each period and a column for each stationary series, without gaps.
+    lags : int
+        The order of the vector autoregression.
+    groups : dict, Series or list, optional
+        Each series' sector or country.
+    factors : int, "auto" or "hierarchical"
+        The common factors to take out first: that many dynamic ones, as many as Hallin and
+        Liska's rule finds, or one global factor and one for each group.
+    time : str, optional
+        The column of dates, if they are not in the index.
+    factor_options : dict, optional
+        Settings of the factor model, such as ``{"sweeps": 100_000}``.
+    seed, progress
+        For the factor model.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, spillpanel as spp
+    >>> series = pd.DataFrame(np.random.default_rng(0).normal(size=(500, 3)), columns=list("abc"))
+    >>> series["b"] += series["a"].shift(fill_value=0)
+    >>> result = spp.Connectedness(series, lags=1).fit(horizon=10)
+    >>> bool(result.table.loc["b", "a"] > 40), result.total > result.noise_floor
+    (True, True)
+    """
+
+    def __init__(
+        self,
+        wide_frame: Any,
+        lags: int = 1,
+        groups: Any = None,
+        factors: int | str = 0,
+        *,
+        time: Hashable | None = None,
+        factor_options: Mapping[str, Any] | None = None,
+        seed: Any = 0,
+        progress: bool | None = None,
+    ) -> None:
+        self._lags, self._seed, self._progress = check_count("lags", lags), seed, progress
+        self._series, self._rows_cut = read_series(wide_frame, time, lags)
+        self._groups = read_groups(groups, self._series.columns)
+        self._factor_options = None
+        self._factors: CommonFactors | None = None
+        if factors is not None and (isinstance(factors, str) or check_count("factors", factors, 0)):
+            shape = self._series.shape
+            self._factor_options = read_factor_options(factors, factor_options, self._groups, shape)
+        elif factor_options:
+            raise SpillpanelError("factor_options= needs factors=. Pass that too, or neither.")
+
+    @property
+    def common_factors(self) -> CommonFactors | None:
+        """The full sample's factors. They are computed once, for all fits of this model."""
+        if self._factors is None and self._factor_options is not None:
+            settings = self._factor_options, self._groups, self._seed, self._progress
+            self._factors = remove_factors(self._series, *settings)
+        return self._factors
+
+    def fit(
+        self,
+        method: str = "ols",
+        horizon: int = 10,
+        decomposition: str = "generalized",
+        *,
+        penalty: float | None = None,
+        mix: float | Sequence[float] | None = None,
+        folds: int = 10,
+        n_penalties: int = 100,
+        early_stop: bool = True,
+    ) -> ConnectednessResults:
+        """Fit the VAR to the full sample, and split each series' forecast-error variance.
+
+        Parameters
+        ----------
+        method : {"ols", "ridge", "lasso", "elastic-net"}
+            The last two need the ``fast`` extra.
+        horizon : int
+            The responses of periods 0 to ``horizon - 1`` count.
+        decomposition : {"generalized", "cholesky"}
+            Cholesky shares depend on the order of the columns.
+        penalty : float, optional
+            scikit-learn's ``alpha``. By default, cross-validation chooses it for each equation.
+        mix : float or list, optional
+            The elastic net's weight on the lasso penalty. By default one of 0.1, 0.2, ..., 1.
+        folds, n_penalties : int
+            The contiguous folds, and the length of the grid of penalties.
+        early_stop : bool
+            Leave a path of penalties once its error is clearly past its lowest point.
+        """
+        options = VarOptions(
+            method, horizon, decomposition, penalty, mix, folds, n_penalties, early_stop
+        )
+        options.check_length(len(self._series), self._series.shape[1], self._lags)
+        factors = self.common_factors
+        result = ConnectednessResults(*self._inputs(), self._lags, options, factors, self._rows_cut)
+        warn(*result.warnings)
+        return result
+
+    def rolling(
+        self,
+        window: int = 200,
+        step: int = 1,
+        n_jobs: int | None = None,
+        *,
+        refit_factors: bool = False,
+        keep_tables: bool = False,
+        checkpoint: str | os.PathLike[str] | None = None,
+        progress: bool | None = None,
+        **fit_options: Any,
+    ) -> RollingConnectedness:
+        """Fit each window of ``window`` rows, its presample included, with the options of `fit`.
+
+        Parameters
+        ----------
+        window, step : int
+        n_jobs, checkpoint, progress
+            The number of processes, a file from which the same call resumes, and the progress bar.
+        refit_factors : bool
+            Find the factors within each window. Those of the full sample look ahead.
+        keep_tables : bool
+            Keep every window's full table.
+        """
+        options, (length, count) = VarOptions.read(fit_options), self._series.shape
+        window, step = check_count("window", window), check_count("step", step)
+        options.check_length(window, count, self._lags, "The window")
+        if window > length:
+            raise SpillpanelError(
+                f"The window has {window:,} rows, and the series only {length:,}."
+            )
+        rows = [range(start, start + window) for start in range(0, length - window + 1, step)]
+        if keep_tables and len(rows) * count**2 > _MOST_TABLE_ENTRIES:
+            raise SpillpanelError(
+                f"{len(rows):,} tables of {count:,} series would take over "
+                f"{_MOST_TABLE_ENTRIES * 8e-9:.0f} GB. Raise step=, or leave out keep_tables=."
+            )
+        windows, doubts = self._windows(options, refit_factors, keep_tables)
+        run = self._run(measure_window, rows, windows, "window", n_jobs, checkpoint, progress)
+        labels, words = (windows.series.columns, windows.groups), "none"
+        if windows.factor_options is not None:
+            first = next(part for at, part in enumerate(rows) if at not in run.failures)
+            series, groups, factors = windows.cut(first, self._seed)
+            labels, words = (series.columns, groups), f"{factors.method}, refitted in each window"
+        elif self.common_factors is not None:
+            words = f"{self.common_factors.description}, from the full sample"
+        result = RollingConnectedness(
+            windows, rows, step, run, labels, words, doubts + run.doubts()
+        )
+        warn(*result.warnings)
+        return result
+
+    def subperiods(
+        self,
+        periods: Mapping[Any, Any],
+        n_jobs: int | None = None,
+        *,
+        refit_factors: bool = False,
+        checkpoint: str | os.PathLike[str] | None = None,
+        progress: bool | None = None,
+        **fit_options: Any,
+    ) -> SpilloversByKey:
+        """Fit named parts of the sample, such as ``{"crisis": ("2007-07", "2009-06")}``.
+
+        Both ends are included, and None leaves one open. The options are as in `rolling`.
+        """
+        options, rows = VarOptions.read(fit_options), read_subperiods(periods, self._series.index)
+        windows, doubts = self._windows(options, refit_factors, False)
+        run = self._run(
+            fit_window, rows.values(), windows, "sub-period", n_jobs, checkpoint, progress
+        )
+        keys = list(rows)
+        results = {key: fit for key, fit in zip(keys, run.values, strict=True) if fit is not None}
+        failures = {keys[at]: message for at, message in run.failures.items()}
+        doubts += [f"{shown(key)} failed. {message}" for key, message in failures.items()]
+        doubts += [f"In {shown(key)}: {d}" for key, fit in results.items() for d in fit.warnings]
+        warn(*doubts)
+        return SpilloversByKey(keys, ["period"], results, failures, doubts)
+
+    def compare_forecasts(
+        self, holdout: float = 0.2, *, mix: float = 0.5, folds: int = 10, by_series: bool = False
+    ) -> pd.DataFrame:
+        """Fit on the early rows, and compare one-step forecasts of the rest.
+
+        Parameters
+        ----------
+        holdout : float or int
+            The share, or the number, of last rows to forecast.
+        mix : float
+            For the elastic net whose mix is fixed.
+        folds : int
+        by_series : bool
+            Give each series' mean squared errors, in place of their summary: ``mse``, its mean
+            ratio to that of a constant (``relative``), and the share of series won (``best``).
+        """
+        length = len(self._series)
+        holdout = check_number("holdout", holdout, 1 / length, length - 1)
+        held = round(holdout * length if holdout < 1 else holdout)
+        options = VarOptions("elastic-net", folds=folds)
+        errors = forecasts.forecast_errors(self._inputs()[0], self._lags, held, mix, options)
+        if self.common_factors is not None:
+            warn("The factors come from the full sample, so these forecasts are not fully blind.")
+        return errors if by_series else forecasts.overall(errors)
+
+    def __repr__(self) -> str:
+        return f"<Connectedness: {self._series.shape[1]:,} series, {len(self._series):,} periods>"
+
+    def _inputs(self) -> tuple[pd.DataFrame, pd.Series | None]:
+        factors = self.common_factors
+        return (
+            (self._series, self._groups) if factors is None else (factors.remainder, factors.groups)
+        )
+
+    def _windows(self, options: VarOptions, refit: bool, tables: bool) -> tuple[Windows, list[str]]:
+        check_choice("refit_factors=", refit, [True, False])
+        if refit or self._factor_options is None:
+            inputs = self._series, self._groups, self._lags, options, self._factor_options, tables
+            return Windows(*inputs), []
+        assert self.common_factors is not None
+        doubts = [
+            *self.common_factors.warnings,
+            *[LOOK_AHEAD] * bool(self.common_factors.n_factors),
+        ]
+        return Windows(*self._inputs(), self._lags, options, None, tables), doubts
+
+    def _run(
+        self,
+        function: Any,
+        rows: Any,
+        windows: Windows,
+        noun: str,
+        n_jobs: int | None,
+        checkpoint: Any,
+        progress: bool | None,
+    ) -> Run:
+        settings = {"n_jobs": n_jobs, "checkpoint": checkpoint, "progress": progress, "noun": noun}
+        shared = windows, spare_threads(n_jobs)
+        run = run_tasks(function, rows, shared, seed=self._seed, identity=windows, **settings)
+        if len(run.failures) == len(run.values):
+            raise SpillpanelError(f"No {noun} could be fitted. {run.doubts()[0]}")
+        return run

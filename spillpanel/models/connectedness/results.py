@@ -1,0 +1,231 @@
+"""A fitted `Connectedness`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spillpanel.data.network import Network
+from spillpanel.errors import SpillpanelError, check_count, check_number, counted
+from spillpanel.estimation import autoregression
+from spillpanel.models.connectedness import describe
+from spillpanel.models.connectedness.comparison import SpilloversByKey
+from spillpanel.models.connectedness.fitting import MOST_HORIZON, VarFit, VarOptions
+from spillpanel.models.connectedness.spillovers import Spillovers
+from spillpanel.parallel.runner import run_tasks
+from spillpanel.results.summary import Summary
+
+_FEWEST_FREQUENCIES = 100
+_MOST_BAND_ENTRIES = 200_000_000
+
+
+class ConnectednessResults(Spillovers):
+    """The VAR and its table of shares. It is read-only, and prints its summary.
+
+    Attributes
+    ----------
+    nobs : int
+        The periods that have all their lags.
+    lags, horizon : int
+    method, decomposition : str
+    largest_root : float
+        Of the VAR's companion matrix. From 1 on, shocks never die out.
+    common_factors : CommonFactors or None
+    warnings : tuple of str
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, spillpanel as spp
+    >>> series = pd.DataFrame(np.random.default_rng(0).normal(size=(500, 3)), columns=list("abc"))
+    >>> series["b"] += series["a"].shift(fill_value=0)
+    >>> spp.Connectedness(series).fit().net.idxmax()
+    'a'
+    """
+
+    nobs: int
+    lags: int
+    horizon: int
+    method: str
+    decomposition: str
+    largest_root: float
+    common_factors: Any
+    warnings: tuple[str, ...]
+    _options: dict[str, Any]
+    _facts: dict[str, Any]
+    _arrays: dict[str, np.ndarray]
+    _series: pd.DataFrame | None
+
+    def __init__(
+        self,
+        series: pd.DataFrame,
+        groups: pd.Series | None,
+        lags: int,
+        options: VarOptions,
+        factors: Any = None,
+        rows_cut: int = 0,
+        threads: int | None = None,
+    ) -> None:
+        fit = VarFit(series.to_numpy().T, series.columns, lags, options, threads)
+        super().__init__(fit.table, series.columns, groups, fit.floor)
+        arrays = {
+            name: getattr(fit, name) for name in ("coefficients", "intercepts", "cov", "impact")
+        }
+        for name in ("penalty", "mix", "cv_error") if fit.tuning else ():
+            arrays[name] = getattr(fit.tuning, name)
+        facts = {
+            "span": [describe.period(series.index[at]) for at in (0, -1)],
+            "rows_cut": rows_cut,
+        }
+        facts["factors"] = "none" if factors is None else factors.description
+        doubts = (*(() if factors is None else factors.warnings), *fit.doubts())
+        self._set(
+            nobs=len(series) - lags, lags=lags, horizon=options.horizon, method=options.method
+        )
+        self._set(decomposition=options.decomposition, largest_root=fit.root, warnings=doubts)
+        self._set(common_factors=factors, _series=series, _arrays=arrays, _facts=facts)
+        self._set(_options=asdict(options))
+
+    @property
+    def coefficients(self) -> pd.DataFrame:
+        """A row for each equation, and a column for each lag and series."""
+        levels = [range(1, self.lags + 1), self._names]
+        columns = pd.MultiIndex.from_product(levels, names=["lag", "series"])
+        return pd.DataFrame(self._arrays["coefficients"].copy(), self._names.copy(), columns)
+
+    @property
+    def intercepts(self) -> pd.Series:
+        return pd.Series(self._arrays["intercepts"].copy(), self._names.copy(), name="intercept")
+
+    @property
+    def resid(self) -> pd.DataFrame:
+        """The VAR's residuals."""
+        series = self._data()
+        regressors, outcomes = autoregression.lagged(series.to_numpy().T, self.lags)
+        values = (outcomes - self._arrays["coefficients"] @ regressors).T - self._arrays[
+            "intercepts"
+        ]
+        return pd.DataFrame(values, series.index[self.lags :], self._names.copy())
+
+    @property
+    def resid_cov(self) -> pd.DataFrame:
+        """The residuals' cross products over their number."""
+        return self._square(self._arrays["cov"].copy())
+
+    @property
+    def penalties(self) -> pd.DataFrame:
+        """Each equation's ``penalty``, ``mix``, ``cv_error`` and number of ``nonzero`` terms."""
+        if "penalty" not in self._arrays:
+            raise SpillpanelError("Least squares has no penalty. Fit with another method=.")
+        columns = {name: self._arrays[name] for name in ("penalty", "mix", "cv_error")}
+        columns["nonzero"] = np.count_nonzero(self._arrays["coefficients"], axis=1)
+        return pd.DataFrame(columns, self._names.copy())
+
+    def granger_network(self) -> Network:
+        """A link from each series to those whose equations keep a lag of it: no test, a choice."""
+        return Network.from_matrix(self._selected(), ids=self._names)
+
+    def granger_density(self, by_group: bool = False, *, groups: Any = None) -> Any:
+        """The share of possible links that `granger_network` has, overall or between groups."""
+        links = self._selected()
+        if not by_group and groups is None:
+            return float(links.sum() / (links.size - len(links)))
+        grouping = self._grouping(groups)
+        return grouping.frame(grouping.scaled(grouping.sums(links), "pair"))
+
+    def frequency_bands(
+        self, cycles: Sequence[float] = (5, 20), horizon: int | None = None
+    ) -> SpilloversByKey:
+        """Split the table by the length of cycle, as Barunik and Krehlik (2018) do.
+
+        Parameters
+        ----------
+        cycles : list of float
+            The lengths, in periods, that end a band. The last band has all longer cycles.
+        horizon : int, optional
+            The bands add up to the table at this horizon: by default the fit's, and at least 100.
+        """
+        horizon = max(self.horizon, _FEWEST_FREQUENCIES) if horizon is None else horizon
+        most = min(MOST_HORIZON, _MOST_BAND_ENTRIES // self._table.size)
+        check_number("horizon", check_count("horizon", horizon), 4, most)
+        ends = sorted(check_number("A cycle", end, 2) for end in np.ravel(cycles).tolist())
+        counts = autoregression.frequency_counts(horizon)
+        lengths = np.append(np.inf, horizon / np.arange(1, len(counts)))
+        band = np.searchsorted(ends, lengths)
+        weights = np.bincount(band, counts, len(ends) + 1) / horizon
+        if not ends or not weights.all():
+            raise SpillpanelError(
+                f"At a horizon of {horizon}, a band of cycles={ends} holds no frequency. Use wider "
+                "bands, or a longer horizon=."
+            )
+        parts = self._arrays["coefficients"], self._arrays["impact"]
+        tables = autoregression.band_shares(*parts, horizon, band)
+        keys = [f"{low:g} to {high:g}" for low, high in pairwise(ends)]
+        keys = [f"up to {ends[0]:g}", *keys, f"over {ends[-1]:g}"]
+        bands = {
+            key: Spillovers(table, self._names, self._groups, weight * self.noise_floor)
+            for key, table, weight in zip(keys, tables, weights, strict=True)
+        }
+        return SpilloversByKey(keys, ["cycles"], bands, {}, self.warnings)
+
+    def shuffled_total(
+        self, draws: int = 20, seed: Any = 0, *, n_jobs: int | None = None
+    ) -> pd.Series:
+        """The totals of this method on the same series, each rotated in time by its own amount.
+
+        That keeps each series' own persistence and breaks its links to the others, so this floor
+        includes the noise in the VAR's coefficients.
+        """
+        shared = self._data(), self.lags, VarOptions(**self._options)
+        tasks = range(check_count("draws", draws))
+        run = run_tasks(_shuffled_total, tasks, shared, seed=seed, n_jobs=n_jobs, noun="draw")
+        if run.failures:
+            raise SpillpanelError(f"The shuffled series could not be fitted. {run.doubts()[0]}")
+        return pd.Series(run.values, name="shuffled_total")
+
+    def summary(self) -> Summary:
+        """The method, the total beside its noise floor, and who sends and receives most."""
+        layouts, remarks = describe.summary_parts(self)
+        return Summary(layouts, remarks + [f"Warning: {doubt}" for doubt in self.warnings])
+
+    def remove_data(self) -> ConnectednessResults:
+        """Drop the series and their factors, in place, and return this result."""
+        self._set(_series=None, common_factors=None)
+        return self
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    def _data(self) -> pd.DataFrame:
+        if self._series is None:
+            raise SpillpanelError("This needs the data, which remove_data() dropped. Fit again.")
+        return self._series
+
+    def _selected(self) -> np.ndarray:
+        if not VarOptions(**self._options).selects:
+            raise SpillpanelError(
+                f"method={self.method!r} keeps all {counted(self.coefficients.size, 'coefficient')}"
+                ", so every link exists. Fit with 'lasso' or 'elastic-net'."
+            )
+        return selected_links(self._arrays["coefficients"])
+
+
+def selected_links(coefficients: np.ndarray) -> np.ndarray:
+    count = len(coefficients)
+    return coefficients.reshape(count, -1, count).any(axis=1) * (1 - np.eye(count))
+
+
+def _shuffled_total(shared: Any, _: int, rng: np.random.Generator) -> float:
+    series, lags, options = shared
+    rows, count = series.shape
+    shifts = rng.choice(rows, count, replace=count > rows)
+    rotated = series.to_numpy()[(np.arange(rows)[:, None] + shifts) % rows, np.arange(count)]
+    table = VarFit(rotated.T, series.columns, lags, options).table
+    return float(table.sum() - np.trace(table)) / count

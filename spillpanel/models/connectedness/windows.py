@@ -1,0 +1,102 @@
+"""Fit parts of the sample: rolling windows and named sub-periods."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spillpanel.errors import SpillpanelError, shown, warn
+from spillpanel.models.connectedness.factors import remove_factors
+from spillpanel.models.connectedness.fitting import VarFit, VarOptions
+from spillpanel.models.connectedness.grouping import Grouping
+from spillpanel.models.connectedness.results import ConnectednessResults, selected_links
+from spillpanel.models.connectedness.series import refuse_idle
+
+LOOK_AHEAD = (
+    "The common factors come from the full sample, so every part uses information from after its "
+    "end. For results as they could have been seen at the time, pass refit_factors=True."
+)
+
+
+@dataclass(frozen=True)
+class Windows:
+    """``factor_options`` is set if each window takes out its own factors."""
+
+    series: pd.DataFrame
+    groups: pd.Series | None
+    lags: int
+    options: VarOptions
+    factor_options: Any
+    keep_tables: bool = False
+
+    def cut(self, rows: range, rng: np.random.Generator) -> tuple[pd.DataFrame, Any, Any]:
+        """A window's series for the VAR, their groups, and any factors of its own."""
+        part = self.series.iloc[rows.start : rows.stop]
+        if self.factor_options is None:
+            return part, self.groups, None
+        refuse_idle(part.to_numpy().T, part.columns)
+        factors = remove_factors(part, self.factor_options, self.groups, rng, False)
+        return factors.remainder, factors.groups, factors
+
+
+def measure_window(
+    shared: tuple[Windows, int | None], rows: range, rng: np.random.Generator
+) -> Any:
+    """A window's figures, as plain arrays for a checkpoint."""
+    windows, threads = shared
+    series, groups, factors = windows.cut(rows, rng)
+    fit = VarFit(series.to_numpy().T, series.columns, windows.lags, windows.options, threads)
+    warn(*(factors.warnings if factors else ()), *fit.doubts())
+    between = fit.table - np.diag(np.diag(fit.table))
+    found = {"to_others": between.sum(axis=0), "from_others": between.sum(axis=1)}
+    found |= {"noise_floor": np.array(fit.floor), "largest_root": np.array(fit.root)}
+    if groups is not None:
+        found["group_sums"] = Grouping(groups).sums(between)
+    if fit.tuning is not None:
+        found |= {"penalty": fit.tuning.penalty, "mix": fit.tuning.mix}
+    if windows.options.selects:
+        found["granger_density"] = selected_links(fit.coefficients).sum() / (
+            between.size - len(between)
+        )
+    if factors is not None:
+        found["n_factors"] = np.array(factors.n_factors)
+    return found | ({"table": fit.table} if windows.keep_tables else {})
+
+
+def fit_window(shared: tuple[Windows, int | None], rows: range, rng: np.random.Generator) -> Any:
+    windows, threads = shared
+    series, groups, factors = windows.cut(rows, rng)
+    return ConnectednessResults(series, groups, windows.lags, windows.options, factors, 0, threads)
+
+
+def read_subperiods(periods: Any, index: pd.Index) -> dict[Any, range]:
+    """The rows from each start to each end, both included, as ``frame.loc`` has them."""
+    if not isinstance(periods, Mapping) or not periods:
+        raise SpillpanelError("Give the sub-periods as a dict, like {'crisis': ('2007', '2009')}.")
+    found = {}
+    for name, ends in periods.items():
+        try:
+            start, end = (ends.start, ends.stop) if isinstance(ends, slice) else ends
+            dated = index.dtype.kind in "OU" and all(
+                isinstance(e, str | None) for e in (start, end)
+            )
+            labels = _as_dates(index) if dated else index
+            found[name] = range(len(index))[labels.slice_indexer(start, end)]
+        except (KeyError, TypeError, ValueError):
+            raise SpillpanelError(
+                f"Cannot find the sub-period {shown(name)}. Give its first and last period as the "
+                f"index spells them, which runs from {shown(index[0])} to {shown(index[-1])}."
+            ) from None
+    return found
+
+
+def _as_dates(index: pd.Index) -> pd.Index:
+    """As text, '2009' would end before every day of that year."""
+    try:
+        return pd.to_datetime(index, format="ISO8601")
+    except ValueError:
+        return index
