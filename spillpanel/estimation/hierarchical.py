@@ -132,7 +132,7 @@ class Chain:
         precision = prior + np.add.reduceat(weights * self.loadings, self._firsts, axis=1)
         sums = (prior * self.block_loadings)[:, :, None] * self.paths[-1]
         for at, block in enumerate(self._blocks):
-            sums[:, at] += weights[:, block] @ self._series[block]
+            sums[:, at] += (weights[:, None, block] @ self._series[block])[:, 0]
         self.paths[:-1] = draw_paths(precision, sums, self._rng)
 
     def _draw_global_factor(self) -> None:
@@ -183,9 +183,10 @@ class Chain:
         shifted[:, 0, 1:] = shifted[:, 1, :-1] = factors[:, 1:]
         shifted[:, 2, :-1] = factors[:, :-1]
         shifted[:, 1, 1:] += factors[:, :-1]
-        cross = [by @ self._series[b].T for by, b in zip(shifted, self._blocks, strict=True)]
+        # Three products with a vector are quicker than one with a matrix this thin.
+        cross = [self._series[b] @ shifted[at, :, :, None] for at, b in enumerate(self._blocks)]
         own = np.matmul(shifted, factors[:, :, None])[:, :, 0].T
-        return np.concatenate(cross, axis=1), own.repeat(self._sizes, axis=1)
+        return np.concatenate(cross, axis=1)[:, :, 0], own.repeat(self._sizes, axis=1)
 
 
 def draw_paths(precision: np.ndarray, sums: np.ndarray, rng: np.random.Generator) -> np.ndarray:

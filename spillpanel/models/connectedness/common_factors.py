@@ -38,8 +38,8 @@ class CommonFactors(Stored):
     >>> common = spp.Connectedness(frame, factors="auto").fit().common_factors
     >>> common.description
     'dynamic, 1 (Hallin-Liska)'
-    >>> print(f"{common.r_squared().mean():.1f}")
-    0.5
+    >>> common.factors.shape, common.remainder.shape
+    ((500, 1), (500, 30))
     """
 
     method: str

@@ -42,7 +42,7 @@ class FactorOptions:
     subpanels: int = 10
     min_width: float = 0.1
     shuffle: bool = False
-    sweeps: int = 1000
+    sweeps: int = 2000
     burn_in: int | None = None
     thin: int | None = None
     chains: int = 2

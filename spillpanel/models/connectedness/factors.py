@@ -181,18 +181,23 @@ def _parameters(
     """One row for each parameter. ``position`` finds each label among the sorted ones."""
     width = posterior.variances.shape[2]
     kinds = {
-        "loading": (posterior.loadings[..., position], list(labels)),
-        "ar": (posterior.ar[..., np.append(position, -1)], [*labels, overall_name]),
-        "variance": (posterior.variances[..., position[:width]], list(labels[:width])),
+        "loading": posterior.loadings[..., position],
+        "ar": posterior.ar[..., np.append(position, -1)],
+        "variance": posterior.variances[..., position[:width]],
     }
-    draws = np.concatenate([values for values, _ in kinds.values()], axis=2)
-    rows = [(kind, name) for kind, (_, names) in kinds.items() for name in names]
+    draws = np.concatenate(list(kinds.values()), axis=2)
+    counts = [values.shape[2] for values in kinds.values()]
+    rows = pd.MultiIndex(
+        levels=[list(kinds), pd.Index([*labels, overall_name], tupleize_cols=False)],
+        codes=[np.arange(len(kinds)).repeat(counts), np.concatenate([range(n) for n in counts])],
+        names=["parameter", "series"],
+    )
     columns = {
         "mean": draws.mean(axis=(0, 1)),
         "sd": draws.std(axis=(0, 1), ddof=1),
         "rhat": split_rhat(draws),
     }
-    return pd.DataFrame(columns, pd.MultiIndex.from_tuples(rows, names=["parameter", "series"]))
+    return pd.DataFrame(columns, rows)
 
 
 def _sampler_doubts(parameters: pd.DataFrame, width: int, sweeps: int) -> list[str]:

@@ -8,14 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from spillpanel.errors import import_extra
 from spillpanel.report.plots.axes import axes_for, legend_above, literal, whole_number_ticks
+from spillpanel.report.plots.connectedness import time_axis
 
 
 def plot_factors(factors: pd.DataFrame, ax: Any) -> Any:
     """Several factors are standardized and stacked, since on one scale they hide each other."""
     count = factors.shape[1]
-    ax = axes_for(ax, (6.4, max(3.2, 0.7 * count)))
-    periods, values = _periods(factors.index), factors.to_numpy()
+    ax = axes_for(ax, (8.0, max(3.2, 0.7 * count)))
+    periods, values = time_axis(factors.index), factors.to_numpy()
     if count == 1:
         ax.plot(periods, values, linewidth=0.7)
         ax.set_ylabel(literal(factors.columns[0]))
@@ -27,6 +29,11 @@ def plot_factors(factors: pd.DataFrame, ax: Any) -> Any:
         ax.set_ylabel("Standardized factors")
     ax.set_xlabel("Period" if factors.index.name is None else literal(factors.index.name))
     ax.margins(x=0)
+    if periods.dtype.kind == "M":
+        dates = import_extra("matplotlib.dates", "plot")
+        locator = dates.AutoDateLocator(minticks=3, maxticks=8)
+        ax.xaxis.set_major_locator(locator)
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
     return ax
 
 
@@ -46,10 +53,3 @@ def plot_stability(
     whole_number_ticks(ax.yaxis)
     ax.set(xlabel="Constant of the penalty", ylabel="Factors", xlim=(0, constants[-1]))
     return ax
-
-
-def _periods(index: pd.Index) -> Any:
-    if isinstance(index, pd.PeriodIndex):
-        return index.to_timestamp()
-    drawable = isinstance(index, pd.DatetimeIndex) or pd.api.types.is_numeric_dtype(index)
-    return index if drawable else np.arange(len(index))
