@@ -4,7 +4,8 @@ The solver's loops are a few dozen numbers long, and LLVM's own vectoriser spend
 loop on its preamble and remainder. So rows are padded, and handled a whole block at a time. The
 blocks are LLVM's generic vectors, which compile for any processor.
 
-numba renews a cached kernel when the kernel's own file changes: touch that file after editing this.
+numba renews a cached kernel when the kernel's own file changes: after editing a routine or a block
+operation, touch `elastic_net_path.py`.
 """
 
 from __future__ import annotations
@@ -14,8 +15,8 @@ from typing import Any
 
 import numba
 from llvmlite import ir
+from numba import extending
 from numba.core import cgutils, types
-from numba.extending import intrinsic, models, register_model
 
 BLOCK = 16
 _VECTOR = ir.VectorType(ir.DoubleType(), BLOCK)
@@ -33,7 +34,13 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def routine(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call."""
-    return numba.extending.register_jitable(forceinline=True, **_OPTIONS)(function)
+    options = {**_OPTIONS, "no_cpython_wrapper": True}
+    return numba.njit(forceinline=True, **options)(function)
+
+
+def _operation(function: Callable[..., Any]) -> Any:
+    """Define an operation by its LLVM code. Kernels call it without the first argument."""
+    return extending.intrinsic(function)
 
 
 class _BlockType(types.Type):
@@ -41,8 +48,8 @@ class _BlockType(types.Type):
         super().__init__(name="spillpanel.Block")
 
 
-@register_model(_BlockType)
-class _BlockModel(models.PrimitiveModel):
+@extending.register_model(_BlockType)
+class _BlockModel(extending.models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
         super().__init__(manager, kind, _VECTOR)
 
@@ -60,7 +67,7 @@ def _repeated(builder: Any, number: Any) -> Any:
     return builder.shuffle_vector(first, first, ir.VectorType(cgutils.int32_t, BLOCK)(None))
 
 
-@intrinsic
+@_operation
 def load(typing: Any, row: Any, start: Any) -> Any:
     """``row[start : start + BLOCK]`` of a contiguous row. Bounds are not checked."""
 
@@ -70,7 +77,7 @@ def load(typing: Any, row: Any, start: Any) -> Any:
     return _block(row, types.intp), build
 
 
-@intrinsic
+@_operation
 def store(typing: Any, row: Any, start: Any, block: Any) -> Any:
     """``row[start : start + BLOCK] = block``."""
 
@@ -81,7 +88,7 @@ def store(typing: Any, row: Any, start: Any, block: Any) -> Any:
     return types.none(row, types.intp, _block), build
 
 
-@intrinsic
+@_operation
 def filled(typing: Any, number: Any) -> Any:
     """A block of one number."""
 
@@ -91,7 +98,7 @@ def filled(typing: Any, number: Any) -> Any:
     return _block(types.float64), build
 
 
-@intrinsic
+@_operation
 def scaled(typing: Any, weight: Any, block: Any) -> Any:
     """``weight * block``."""
 
@@ -101,7 +108,7 @@ def scaled(typing: Any, weight: Any, block: Any) -> Any:
     return _block(types.float64, _block), build
 
 
-@intrinsic
+@_operation
 def minus(typing: Any, total: Any, weight: Any, block: Any) -> Any:
     """``total - weight * block``, in one instruction where the processor has it."""
 
@@ -110,3 +117,26 @@ def minus(typing: Any, total: Any, weight: Any, block: Any) -> Any:
         return builder.fsub(values[0], product, flags=["contract"])
 
     return _block(_block, types.float64, _block), build
+
+
+@_operation
+def outside(typing: Any, block: Any, limits: Any) -> Any:
+    """One bit for each position, set where ``abs(block) > limits``."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        high = builder.fcmp_ordered(">", values[0], values[1])
+        low = builder.fcmp_ordered(">", builder.fneg(values[0]), values[1])
+        bits = builder.bitcast(builder.or_(high, low), ir.IntType(BLOCK))
+        return builder.zext(bits, cgutils.intp_t)
+
+    return types.intp(_block, _block), build
+
+
+@_operation
+def lowest_bit(typing: Any, bits: Any) -> Any:
+    """The position of the lowest bit that is set."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.cttz(values[0], cgutils.false_bit)
+
+    return types.intp(types.intp), build

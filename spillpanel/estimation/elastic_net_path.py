@@ -14,16 +14,26 @@ The penalty has two weights: ``lasso`` is penalty * mix and ``ridge`` is penalty
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from spillpanel.estimation.active_cholesky import (
+    Scratch,
+    extend,
+    factorise,
+    remove,
+    solve_lower,
+    solve_upper,
+)
 from spillpanel.estimation.compiled import (
     BLOCK,
     filled,
     kernel,
     load,
+    lowest_bit,
     minus,
+    outside,
     routine,
     scaled,
     store,
@@ -34,26 +44,15 @@ _TOLERANCE = 1e-11  # of the optimality conditions, as a correlation
 _DAMPING = 1e-12  # share of each variance that keeps the factor of collinear regressors regular
 
 
-class Paths(NamedTuple):
-    """Where the path of each sample stands: one row for each."""
+class Path(NamedTuple):
+    """Where a sample's path stands. In a workspace, each field has a row for each sample."""
 
-    sizes: np.ndarray  # of the active sets
     members: np.ndarray  # the active regressors, in the order of the Cholesky factor
     signs: np.ndarray  # by regressor; zero outside the active set
     values: np.ndarray  # by regressor: the coefficients
     gradient: np.ndarray
     last_values: np.ndarray
     last_gradient: np.ndarray
-
-
-class Scratch(NamedTuple):
-    factor: np.ndarray  # upper Cholesky factor; only the part above the diagonal counts
-    pivots: np.ndarray  # reciprocals of its diagonal
-    right: np.ndarray
-    halfway: np.ndarray
-    target: np.ndarray
-    slack: np.ndarray  # by regressor: the tolerance in its units
-    damping: np.ndarray
 
 
 def padded(length: int) -> int:
@@ -67,12 +66,13 @@ def aligned_zeros(*shape: int) -> np.ndarray:
     return buffer[start : start + math.prod(shape)].reshape(shape)
 
 
-def workspace(samples: int, regressors: int) -> tuple[Paths, Scratch]:
-    """All the memory that one thread needs."""
+def workspace(samples: int, regressors: int) -> tuple[Path, np.ndarray, Scratch]:
+    """All the memory that one thread needs: paths, the sizes of their active sets, and the rest."""
     width = padded(regressors) + BLOCK + 8  # an odd number of cache lines, so rows do not collide
     members = np.zeros((samples, regressors), np.uint32)
-    paths = Paths(np.zeros(samples, np.intp), members, *aligned_zeros(5, samples, width))
-    return paths, Scratch(aligned_zeros(regressors, width), *aligned_zeros(6, width))
+    paths = Path(members, *aligned_zeros(5, samples, width))
+    scratch = Scratch(aligned_zeros(regressors + 1, width), *aligned_zeros(6, width))
+    return paths, np.zeros(samples, np.intp), scratch
 
 
 @kernel
@@ -90,151 +90,52 @@ def add_covariances(table: np.ndarray, data: np.ndarray, width: int) -> None:
 
 
 @routine
-def _factorise(
-    table: np.ndarray, members: np.ndarray, size: int, ridge: float, scratch: Scratch
-) -> None:
-    """The Cholesky factor of the active covariances, with the ridge on their diagonal."""
-    factor, pivots, damping = scratch.factor, scratch.pivots, scratch.damping
-    for i in range(size):
-        row, source = factor[i], table[members[i]]
-        store(row, size, filled(0.0))
-        for j in range(i & -4, size):
-            row[np.uintp(j)] = source[members[np.uintp(j)]]
-    for i in range(size):
-        row, least = factor[i], damping[members[i]]
-        scale = 0.0
-        for start in range(i & -4, size, BLOCK):
-            total = load(row, start)
-            for above in range(i):
-                total = minus(total, factor[above, i], load(factor[above], start))
-            if start <= i:
-                store(row, start, total)
-                pivots[i] = scale = 1 / math.sqrt(max(row[i] + ridge + least, least))
-            store(row, start, scaled(scale, total))
-
-
-@routine
-def _solve_lower(size: int, scratch: Scratch) -> None:
-    """Solve ``factor' halfway = right``, using up ``right``."""
-    right = scratch.right
-    store(right, size, filled(0.0))
-    for i in range(size):
-        scratch.halfway[i] = value = right[i] * scratch.pivots[i]
-        for start in range(i & -4, size, BLOCK):
-            store(right, start, minus(load(right, start), value, load(scratch.factor[i], start)))
-
-
-@routine
-def _solve_upper(size: int, scratch: Scratch) -> None:
-    """Solve ``factor target = halfway``, four rows at a time so that their sums overlap."""
-    factor, pivots, halfway, target = (
-        scratch.factor,
-        scratch.pivots,
-        scratch.halfway,
-        scratch.target,
-    )
-    whole = size & -4
-    for i in range(size - 1, whole - 1, -1):
-        total = halfway[i]
-        for j in range(i + 1, size):
-            total -= factor[i, j] * target[j]
-        target[i] = total * pivots[i]
-    for i in range(whole - 4, -1, -4):
-        first, second, third, fourth = factor[i], factor[i + 1], factor[i + 2], factor[i + 3]
-        a, b, c, d = halfway[i], halfway[i + 1], halfway[i + 2], halfway[i + 3]
-        for column in range(size - 1, i + 3, -1):
-            at = np.uintp(column)
-            a -= first[at] * target[at]
-            b -= second[at] * target[at]
-            c -= third[at] * target[at]
-            d -= fourth[at] * target[at]
-        d *= pivots[i + 3]
-        c = (c - third[i + 3] * d) * pivots[i + 2]
-        b = (b - second[i + 3] * d - second[i + 2] * c) * pivots[i + 1]
-        a = (a - first[i + 3] * d - first[i + 2] * c - first[i + 1] * b) * pivots[i]
-        target[i], target[i + 1], target[i + 2], target[i + 3] = a, b, c, d
-
-
-@routine
-def _extend(
-    table: np.ndarray, members: np.ndarray, size: int, ridge: float, scratch: Scratch
-) -> None:
-    """Give the factor a column for ``members[size]``."""
-    source, least = table[members[size]], scratch.damping[members[size]]
-    for i in range(size):
-        scratch.right[i] = source[members[i]]
-    _solve_lower(size, scratch)
-    rest = source[members[size]] + ridge + least
-    for i in range(size):
-        scratch.factor[i, size] = scratch.halfway[i]
-        rest -= scratch.halfway[i] * scratch.halfway[i]
-    store(scratch.factor[size], size & -4, filled(0.0))
-    scratch.pivots[size] = 1 / math.sqrt(max(rest, least))
-
-
-@routine
-def _remove(position: int, members: np.ndarray, size: int, scratch: Scratch) -> None:
-    """Take a member out, and rotate the factor back into a triangle."""
-    factor, pivots, spare = scratch.factor, scratch.pivots, scratch.right
-    for i in range(position + 1):
-        for start in range(position, size - 1, BLOCK):
-            store(factor[i], start, load(factor[i], start + 1))
-    for start in range(position & -4, size, BLOCK):
-        store(spare, start, load(factor[position], start))
-    for i in range(position, size - 1):
-        members[i] = members[i + 1]
-        diagonal = 1 / pivots[i + 1]
-        pivots[i] = 1 / math.sqrt(diagonal * diagonal + spare[i] * spare[i])
-        cosine, sine = diagonal * pivots[i], spare[i] * pivots[i]
-        for start in range(i & -4, size - 1, BLOCK):
-            below, extra = load(factor[i + 1], start + 1), load(spare, start)
-            store(factor[i], start, minus(scaled(cosine, below), -sine, extra))
-            store(spare, start, minus(scaled(cosine, extra), sine, below))
-
-
-@routine
 def _residuals(
-    table: np.ndarray,
-    outcome: int,
-    members: np.ndarray,
-    size: int,
-    weights: np.ndarray,
-    columns: tuple[int, int],
-    out: np.ndarray,
-) -> None:
-    """Some columns of the outcome's row, less the members' rows times their weights."""
-    for start in range(columns[0], columns[1], BLOCK):
-        total = load(table[outcome], start)
-        for i in range(size):
-            total = minus(total, weights[i], load(table[members[i]], start))
-        store(out, start - columns[0], total)
+    table: np.ndarray, outcome: int, members: np.ndarray, size: int, values: np.ndarray, start: int
+) -> Any:
+    """A block of the outcome's row, less the members' rows times their values."""
+    total = load(table[outcome], start)
+    for i in range(size):
+        total = minus(total, values[i], load(table[members[i]], start))
+    return total
 
 
 @routine
-def _guess(paths: Paths, sample: int, lasso: float, ratio: float, scratch: Scratch) -> bool:
-    """Extend the last step in a straight line, for the next active set. Is it another set?"""
-    members, signs, values = paths.members[sample], paths.signs[sample], paths.values[sample]
-    gradient, last_gradient = paths.gradient[sample], paths.last_gradient[sample]
-    last_values, size = paths.last_values[sample], paths.sizes[sample]
-    known = size
-    for j in range(len(members)):
-        ahead = gradient[j] + ratio * (gradient[j] - last_gradient[j])
-        last_gradient[j] = gradient[j]
-        if (abs(ahead) > lasso + scratch.slack[j]) & (signs[j] == 0):
-            members[size], signs[j], last_values[j] = j, math.copysign(1.0, ahead), 0.0
-            size += 1
+def _admit(
+    gradient: Any, start: int, lasso: float, path: Path, size: int, slack: np.ndarray
+) -> int:
+    """Add the regressors of a block whose gradient outweighs the penalty. The new size."""
+    limits = minus(filled(lasso), -1.0, load(slack, start))
+    entering = outside(gradient, limits) & ~outside(load(path.signs, start), filled(0.0))
+    while entering:
+        j = start + lowest_bit(entering)
+        path.members[size], path.last_values[j] = j, 0.0
+        path.signs[j] = math.copysign(1.0, path.gradient[j])
+        size, entering = size + 1, entering & (entering - 1)
+    return size
+
+
+@routine
+def _guess(path: Path, size: int, lasso: float, ratio: float, slack: np.ndarray) -> int:
+    """Extend the last step in a straight line, to guess the next active set. Its size."""
+    members, signs, values, last_values = path.members, path.signs, path.values, path.last_values
+    for start in range(0, len(members), BLOCK):
+        now = load(path.gradient, start)
+        ahead = minus(scaled(1 + ratio, now), ratio, load(path.last_gradient, start))
+        store(path.last_gradient, start, now)
+        store(path.gradient, start, ahead)
+        size = _admit(ahead, start, lasso, path, size, slack)
     kept = 0
     for i in range(size):
         member = members[i]
-        ahead = values[member] + ratio * (values[member] - last_values[member])
+        value = values[member] + ratio * (values[member] - last_values[member])
         last_values[member] = values[member]
-        if ahead * signs[member] < 0:
+        if value * signs[member] < 0:
             signs[member] = values[member] = 0.0
         else:
             members[kept] = member
             kept += 1
-    paths.sizes[sample] = kept
-    return kept != size or size != known
+    return kept
 
 
 @routine
@@ -260,55 +161,44 @@ def _move(
 def _optimise(
     table: np.ndarray,
     outcome: int,
-    paths: Paths,
-    sample: int,
+    path: Path,
+    size: int,
     lasso: float,
     ridge: float,
     scratch: Scratch,
-) -> bool:
-    """Mend the factorised active set until it is optimal. No round raises the objective."""
-    members, signs, values = paths.members[sample], paths.signs[sample], paths.values[sample]
-    gradient, size, target = paths.gradient[sample], paths.sizes[sample], scratch.target
-    slack, damping, regressors = scratch.slack, scratch.damping, len(members)
-    settled = False
-    for _ in range(200 + 20 * regressors):
+) -> tuple[int, bool]:
+    """Mend the factorised active set until it is optimal: its size, and whether that worked.
+
+    No round raises the objective. Among collinear members the target lies far off, in a direction
+    that leaves the fit alone, so that one of them reaches zero and goes.
+    """
+    members, signs, values, target = path.members, path.signs, path.values, scratch.target
+    for _ in range(200 + 20 * len(members)):
         # The damping pulls towards the present values, not zero, so it leaves no bias.
         for i in range(size):
             j = members[i]
-            scratch.right[i] = table[outcome, j] - lasso * signs[j] + damping[j] * values[j]
-        _solve_lower(size, scratch)
-        _solve_upper(size, scratch)
+            scratch.right[i] = table[outcome, j] - lasso * signs[j] + scratch.damping[j] * values[j]
+        solve_lower(size, scratch)
+        solve_upper(size, scratch)
         blocked = _move(members, size, signs, values, target)
         if blocked >= 0:
-            _remove(blocked, members, size, scratch)
+            remove(blocked, members, size, scratch)
             size -= 1
             continue
-        settled = True
+        settled, solved = True, size
         for i in range(size):
             j = members[i]
-            settled &= damping[j] * abs(target[i] - values[j]) <= slack[j]
+            settled &= scratch.damping[j] * abs(target[i] - values[j]) <= scratch.slack[j]
             values[j] = target[i]
-        _residuals(table, outcome, members, size, target, (0, regressors), gradient)
-        for j in range(regressors):
-            if (abs(gradient[j]) > lasso + slack[j]) & (signs[j] == 0):
-                members[size], signs[j] = j, math.copysign(1.0, gradient[j])
-                paths.last_values[sample, j] = 0.0
-                _extend(table, members, size, ridge, scratch)
-                size, settled = size + 1, False
-        if settled:
-            break
-    paths.sizes[sample] = size
-    return settled
-
-
-@kernel
-def start_paths(tables: np.ndarray, outcome: int, paths: Paths) -> None:
-    """Set all coefficients to zero."""
-    for sample in range(len(tables)):
-        paths.sizes[sample] = 0
-        for j in range(paths.members.shape[1]):
-            paths.signs[sample, j] = paths.values[sample, j] = 0.0
-            paths.gradient[sample, j] = paths.last_gradient[sample, j] = tables[sample, outcome, j]
+        for start in range(0, len(members), BLOCK):
+            gradient = _residuals(table, outcome, members, solved, target, start)
+            store(path.gradient, start, gradient)
+            size = _admit(gradient, start, lasso, path, size, scratch.slack)
+        if settled and size == solved:
+            return size, True
+        for position in range(solved, size):
+            extend(table, members, position, ridge, scratch)
+    return size, False
 
 
 @routine
@@ -318,12 +208,39 @@ def _held_out_error(
     """The sum of squared held-out residuals of the last solve."""
     total, out = 0.0, scratch.right
     for start in range((len(members) + BLOCK - 1) & -BLOCK, table.shape[1], BLOCK):
-        _residuals(table, outcome, members, size, scratch.target, (start, start + 1), out)
-        part = 0.0
-        for i in range(BLOCK):
-            part += out[i] * out[i]
-        total += part
+        store(out, 0, _residuals(table, outcome, members, size, scratch.target, start))
+        for i in range(0, BLOCK, 4):
+            total += (out[i] * out[i] + out[i + 1] * out[i + 1]) + (
+                out[i + 2] * out[i + 2] + out[i + 3] * out[i + 3]
+            )
     return total
+
+
+@routine
+def _resume(
+    paths: Path, sample: int, deviations: np.ndarray, outcome: int, scratch: Scratch
+) -> Path:
+    """One sample's path, with the tolerances put in that sample's units."""
+    tolerance = _TOLERANCE * deviations[outcome]
+    for j in range(paths.members.shape[1]):
+        scratch.slack[j] = tolerance * deviations[j]
+        scratch.damping[j] = _DAMPING * deviations[j] * deviations[j]
+    return Path(
+        paths.members[sample],
+        paths.signs[sample],
+        paths.values[sample],
+        paths.gradient[sample],
+        paths.last_values[sample],
+        paths.last_gradient[sample],
+    )
+
+
+@routine
+def _restart(path: Path, covariances: np.ndarray) -> None:
+    for start in range(0, len(path.members), BLOCK):
+        store(path.signs, start, filled(0.0))
+        store(path.values, start, filled(0.0))
+        store(path.gradient, start, load(covariances, start))
 
 
 @kernel
@@ -335,41 +252,48 @@ def follow_paths(
     lassos: np.ndarray,
     ridges: np.ndarray,
     early_stop: bool,
-    paths: Paths,
+    paths: Path,
+    sizes: np.ndarray,
     scratch: Scratch,
     errors: np.ndarray,
     cancelled: np.ndarray,
 ) -> bool:
-    """Follow every sample down a grid of penalties, once for each row of ``ridges``."""
+    """Follow every sample down the geometric grid ``lassos``, once for each row of ``ridges``.
+
+    The steps that are reached get their weighted sum of held-out errors in ``errors``, and the last
+    coefficients stay in ``paths``. Returns whether every solve converged.
+    """
     converged, steps = True, len(lassos)
     ratio = lassos[1] / lassos[0] if steps > 1 and lassos[0] > 0 else 0.0
     for mix in range(len(ridges)):
-        start_paths(tables, outcome, paths)
-        done, best = 0, 0
+        done = best = 0
         while done < steps:
-            until = min(max(best + PATIENCE + 1, done + 1), steps) if early_stop else steps
-            for step in range(done, until):
-                errors[mix, step] = 0.0
+            # A sample takes all the steps that are certain while its table is in the cache.
+            until = min(max(best + PATIENCE, done) + 1, steps) if early_stop else steps
             for sample in range(len(tables)):
-                table, members = tables[sample], paths.members[sample]
-                for j in range(len(members)):
-                    deviation = deviations[sample, j]
-                    scratch.slack[j] = _TOLERANCE * deviation * deviations[sample, outcome]
-                    scratch.damping[j] = _DAMPING * deviation * deviation
+                table, size = tables[sample], sizes[sample]
+                path = _resume(paths, sample, deviations[sample], outcome, scratch)
+                if done == 0:
+                    _restart(path, table[outcome])
+                    size = 0
                 for step in range(done, until):
                     if cancelled[0]:
                         return False
                     lasso, ridge = lassos[step], ridges[mix, step]
-                    _guess(paths, sample, lasso, ratio if step > 1 else 0.0, scratch)
-                    _factorise(table, members, paths.sizes[sample], ridge, scratch)
-                    converged &= _optimise(table, outcome, paths, sample, lasso, ridge, scratch)
-                    error = _held_out_error(table, outcome, members, paths.sizes[sample], scratch)
-                    errors[mix, step] += weights[sample] * error
+                    # On a whole path with one ridge, a large factor is cheaper updated than new.
+                    if early_stop or size < 2 * BLOCK or ridge != ridges[mix, step - 1]:
+                        size = _guess(path, size, lasso, ratio * (step > 1), scratch.slack)
+                        factorise(table, path.members, size, ridge, scratch)
+                    size, solved = _optimise(table, outcome, path, size, lasso, ridge, scratch)
+                    converged &= solved
+                    error = _held_out_error(table, outcome, path.members, size, scratch)
+                    before = errors[mix, step] if sample else 0.0
+                    errors[mix, step] = before + weights[sample] * error
+                sizes[sample] = size
             for step in range(done, until):
                 if errors[mix, step] < errors[mix, best]:
                     best = step
             done = until
-            risen = errors[mix, done - 1] > RISE * errors[mix, best]
-            if early_stop and done > best + PATIENCE and risen:
+            if done > best + PATIENCE and errors[mix, done - 1] > RISE * errors[mix, best]:
                 break
     return converged

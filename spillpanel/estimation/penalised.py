@@ -302,6 +302,7 @@ class _Solver:
         )
         by_row[:, : len(table)] = training.T
         self._kernels.add_covariances(table, by_row, width)
+        table[:, self._k : width] = 0
         table[:, width : width + held.shape[1]] = held
         return np.sqrt((training**2).mean(axis=1))
 
