@@ -56,8 +56,17 @@ class CommonFactors(Stored):
 
     @property
     def remainder(self) -> pd.DataFrame:
-        """What enters the VAR, in the data's units. Any block factors are the last columns."""
+        """What is left, in the data's units. Any block factors are the last columns."""
         return self._remainder.copy()
+
+    @property
+    def standardized(self) -> pd.DataFrame:
+        """What enters the VAR: `remainder`, in standard deviations of the original series."""
+        variances = self._data.var()
+        if self._groups is not None and self._remainder.shape[1] > len(variances):
+            own, blocks = np.split(self._groups.to_numpy(), [len(variances)])
+            variances = np.append(variances, variances.groupby(own).mean().loc[blocks])
+        return self._remainder / np.sqrt(np.asarray(variances))
 
     @property
     def groups(self) -> pd.Series | None:

@@ -245,7 +245,9 @@ class Connectedness(Stored):
     def _inputs(self) -> tuple[pd.DataFrame, pd.Series | None]:
         factors = self.common_factors
         return (
-            (self._series, self._groups) if factors is None else (factors.remainder, factors.groups)
+            (self._series, self._groups)
+            if factors is None
+            else (factors.standardized, factors.groups)
         )
 
     def _windows(self, options: VarOptions, refit: bool, tables: bool) -> tuple[Windows, list[str]]:

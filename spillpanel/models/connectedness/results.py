@@ -10,16 +10,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from spillpanel.data.limits import MOST_HORIZON, MOST_REFITS, check_at_most
 from spillpanel.data.network import Network
 from spillpanel.errors import SpillpanelError, check_count, check_number, counted
 from spillpanel.estimation import autoregression
 from spillpanel.models.connectedness import describe
 from spillpanel.models.connectedness.comparison import SpilloversByKey
-from spillpanel.models.connectedness.fitting import MOST_HORIZON, VarFit, VarOptions
+from spillpanel.models.connectedness.fitting import VarFit, VarOptions
 from spillpanel.models.connectedness.spillovers import Spillovers
 from spillpanel.parallel.runner import run_tasks
 from spillpanel.results.summary import Summary
 
+_COLLINEAR = (
+    "Each block factor is nearly an average of its series, so least squares' measures for single "
+    "series are unsteady. Use method='elastic-net' or 'ridge'."
+)
 _FEWEST_FREQUENCIES = 100
 _MOST_BAND_ENTRIES = 200_000_000
 
@@ -83,6 +88,8 @@ class ConnectednessResults(Spillovers):
         }
         facts["factors"] = "none" if factors is None else factors.description
         doubts = (*(() if factors is None else factors.warnings), *fit.doubts())
+        if factors is not None and factors.method == "hierarchical" and options.method == "ols":
+            doubts += (_COLLINEAR,)
         self._set(
             nobs=len(series) - lags, lags=lags, horizon=options.horizon, method=options.method
         )
@@ -181,7 +188,7 @@ class ConnectednessResults(Spillovers):
         includes the noise in the VAR's coefficients.
         """
         shared = self._data(), self.lags, VarOptions(**self._options)
-        tasks = range(check_count("draws", draws))
+        tasks = range(check_at_most("draws", draws, 1, MOST_REFITS))
         run = run_tasks(_shuffled_total, tasks, shared, seed=seed, n_jobs=n_jobs, noun="draw")
         if run.failures:
             raise SpillpanelError(f"The shuffled series could not be fitted. {run.doubts()[0]}")

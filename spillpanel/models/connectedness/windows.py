@@ -40,7 +40,7 @@ class Windows:
             return part, self.groups, None
         refuse_idle(part.to_numpy().T, part.columns)
         factors = remove_factors(part, self.factor_options, self.groups, rng, False)
-        return factors.remainder, factors.groups, factors
+        return factors.standardized, factors.groups, factors
 
 
 def measure_window(

@@ -15,9 +15,10 @@ import numpy as np
 from scipy import sparse
 
 from spillpanel.data.aligned import AlignedNetwork
+from spillpanel.data.limits import MOST_DRAWS, check_at_most
 from spillpanel.data.links import Links
 from spillpanel.data.network import Network
-from spillpanel.errors import SpillpanelError, check_count, unknown
+from spillpanel.errors import SpillpanelError, unknown
 from spillpanel.estimation.groups import group_sums
 from spillpanel.estimation.helmert import PeriodRows, select
 from spillpanel.estimation.linear import independent_columns, inverse_norms
@@ -79,7 +80,7 @@ def dependence_test(
     seed: Any,
 ) -> HypothesisTest:
     """``fits`` holds each tested equation's fit and covariance."""
-    draws = check_count("draws", draws, 50)
+    draws = check_at_most("draws", draws, 50, MOST_DRAWS)
     sides = {group: _Side(*fit) for group, fit in fits.items()}
     pairings = _pairings(specification, sides, network)
     observed, weights, estimation_cov = _observe(pairings, sides)

@@ -7,10 +7,10 @@ from typing import Any
 
 from spillpanel.data.network import Network
 from spillpanel.data.panel import as_panel
-from spillpanel.data.storage import Stored, stamped
-from spillpanel.errors import SpillpanelError, check_choice, warn
+from spillpanel.errors import check_choice, warn
 from spillpanel.formula.evaluate import Evaluator
 from spillpanel.formula.functions import visible_names
+from spillpanel.formula.model import FormulaModel
 from spillpanel.formula.specification import ONLY_GROUP, Specification
 from spillpanel.models.network_panel.checks import check_formula
 from spillpanel.models.network_panel.equation import Equation
@@ -18,7 +18,7 @@ from spillpanel.models.network_panel.options import FitOptions
 from spillpanel.models.network_panel.results import NetworkPanelResults
 
 
-class NetworkPanel(Stored):
+class NetworkPanel(FormulaModel[Equation]):
     """A dynamic panel with unit effects, cluster-by-period effects and network spillovers.
 
     Regressors may depend on past errors. The method, from Possnig, Rotarescu and Song (2022),
@@ -37,15 +37,13 @@ class NetworkPanel(Stored):
     """
 
     def __init__(
-        self, evaluator: Evaluator, group: str, time_effects: bool, doubts: Sequence[str] = ()
+        self, evaluator: Any, group: str, time_effects: bool, doubts: Sequence[str] = ()
     ) -> None:
-        if not isinstance(evaluator, Evaluator):
-            raise SpillpanelError("Build the model with NetworkPanel.from_formula.")
+        super().__init__(evaluator.specification if isinstance(evaluator, Evaluator) else evaluator)
         check_choice("time_effects=", time_effects, [True, False])
         check_formula(evaluator.specification, group, time_effects)
-        self._specification, self._group = evaluator.specification, group
-        self._time_effects, self._doubts = time_effects, list(doubts)
-        self._built: Equation | None = Equation(evaluator, group, time_effects)
+        self._group, self._time_effects, self._doubts = group, time_effects, list(doubts)
+        self._built = Equation(evaluator, group, time_effects)
         self._names = [column.name for column in self._built.columns]
 
     @classmethod
@@ -82,20 +80,6 @@ class NetworkPanel(Stored):
             {ONLY_GROUP: formula}, panels, networks, visible_names(context)
         )
         return cls(Evaluator(specification), ONLY_GROUP, time_effects)
-
-    @property
-    def formula(self) -> str:
-        return self._specification.formulas[self._group].text
-
-    @property
-    def endog_names(self) -> str:
-        """The outcome's name."""
-        return self._specification.formulas[self._group].outcomes[0].name
-
-    @property
-    def exog_names(self) -> list[str]:
-        """The regressors' names, without any that were dropped."""
-        return list(self._names)
 
     def fit(
         self,
@@ -144,15 +128,5 @@ class NetworkPanel(Stored):
         warn(*result.warnings)
         return result
 
-    def __repr__(self) -> str:
-        return f"<NetworkPanel: {self.formula}>"
-
-    def __getstate__(self) -> dict[str, Any]:
-        return stamped({**self.__dict__, "_built": None})
-
-    @property
-    def _equation(self) -> Equation:
-        # A pickle holds the inputs only, so it is small and outlives changes to the arrays.
-        if self._built is None:
-            self._built = Equation(Evaluator(self._specification), self._group, self._time_effects)
-        return self._built
+    def _build(self) -> Equation:
+        return Equation(Evaluator(self._specification), self._group, self._time_effects)

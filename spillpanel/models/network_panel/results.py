@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from spillpanel.formula.evaluate import Evaluator
 from spillpanel.formula.linear import FittedEquation
 from spillpanel.models.network_panel import describe
 from spillpanel.models.network_panel.diagnosis import diagnose
 from spillpanel.models.network_panel.diagnostics import DiagnosticMethods
+from spillpanel.models.network_panel.equation import Equation
 from spillpanel.models.network_panel.fitting import Fit
 from spillpanel.models.network_panel.options import FitOptions
-from spillpanel.models.network_panel.placebo import PlaceboMethods
 from spillpanel.models.network_panel.prediction import PredictionMethods
 from spillpanel.report.layout import Layout
 from spillpanel.results.dynamic_methods import DynamicMethods
-from spillpanel.results.equation import EquationResults
+from spillpanel.results.equation import PanelResults
+from spillpanel.results.placebo_methods import PlaceboMethods
 from spillpanel.results.summary import networks_layout
 
 if TYPE_CHECKING:
@@ -25,7 +28,7 @@ if TYPE_CHECKING:
 
 
 class NetworkPanelResults(
-    DiagnosticMethods, DynamicMethods, PlaceboMethods, PredictionMethods, EquationResults
+    PanelResults, DiagnosticMethods, DynamicMethods, PlaceboMethods, PredictionMethods
 ):
     """The estimates of a `NetworkPanel`, or of one equation of a `SpilloverSystem`.
 
@@ -59,19 +62,6 @@ class NetworkPanelResults(
         return self._options["instruments"]
 
     @property
-    def n_instruments(self) -> int:
-        """The number of linearly independent instruments."""
-        return self._facts["n_instruments"]
-
-    @property
-    def n_units(self) -> int:
-        return self._facts["units"]
-
-    @property
-    def n_periods(self) -> int:
-        return self._facts["periods"]
-
-    @property
     def n_clusters(self) -> int:
         return self._facts["clusters"]
 
@@ -89,8 +79,15 @@ class NetworkPanelResults(
         model = self._full_model()
         return {model._group: FittedEquation(model._equation.design, positions)}
 
-    def _parts(self) -> dict[str, Any]:
-        return {self._facts["group"]: self}
+    def _refit(self) -> Any:
+        options = replace(FitOptions(**self._options), diagnostics=False)
+        return partial(_refit, self.model._group, self.model._time_effects, options)
 
     def _level_residuals(self) -> np.ndarray:
         return self._full_model()._equation.level_residuals(self._params)
+
+
+def _refit(group: str, time_effects: bool, options: FitOptions, evaluator: Evaluator) -> Any:
+    fit = Fit(Equation(evaluator, group, time_effects), options)
+    names = [column.name for column in fit.equation.columns]
+    return names, fit.estimate.params, fit.covariance()[0]

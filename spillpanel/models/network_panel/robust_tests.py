@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from spillpanel.errors import check_alpha, check_count
+from spillpanel.data.limits import MOST_DRAWS, check_at_most
+from spillpanel.errors import check_alpha
 from spillpanel.estimation.anderson_rubin import AndersonRubin
 from spillpanel.estimation.bootstrap import ScoreBootstrap
 from spillpanel.models.network_panel.fitting import Fit
@@ -55,7 +56,7 @@ def anderson_rubin_set(
 def score_bootstrap(
     fit: Fit, null: str, matrix: np.ndarray, values: np.ndarray, draws: int, seed: Any
 ) -> HypothesisTest:
-    draws = check_count("draws", draws, 19)
+    draws = check_at_most("draws", draws, 19, MOST_DRAWS)
     # Draws cannot mimic a weight that was estimated from the scores, so a second step is left out.
     two_step = fit.estimate.j_statistic is not None
     estimate = fit.in_steps(1) if two_step else fit.estimate

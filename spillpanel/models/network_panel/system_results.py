@@ -17,11 +17,11 @@ from spillpanel.formula.restrictions import find_name
 from spillpanel.models.network_panel.checks import carries_outcome
 from spillpanel.models.network_panel.diagnostics import DiagnosticMethods
 from spillpanel.models.network_panel.direction import DirectionTest, read_direction, step_down
-from spillpanel.models.network_panel.placebo import PlaceboMethods
 from spillpanel.models.network_panel.prediction import PredictionMethods
 from spillpanel.models.network_panel.results import NetworkPanelResults
 from spillpanel.report.layout import Layout
 from spillpanel.results.dynamic_methods import DynamicMethods
+from spillpanel.results.placebo_methods import PlaceboMethods
 
 if TYPE_CHECKING:
     from spillpanel.models.network_panel.system import SpilloverSystem

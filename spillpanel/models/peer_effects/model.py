@@ -7,16 +7,16 @@ from typing import Any
 
 from spillpanel.data.cross_section import CrossSection
 from spillpanel.data.network import Network
-from spillpanel.data.storage import Stored, stamped
-from spillpanel.errors import SpillpanelError, warn
+from spillpanel.errors import warn
 from spillpanel.formula.functions import visible_names
+from spillpanel.formula.model import FormulaModel
 from spillpanel.formula.specification import ONLY_GROUP, Specification
 from spillpanel.models.peer_effects.equation import PeerEquation
 from spillpanel.models.peer_effects.fitting import PeerOptions
 from spillpanel.models.peer_effects.results import PeerEffectsResults
 
 
-class PeerEffects(Stored):
+class PeerEffects(FormulaModel[PeerEquation]):
     """A cross-section in which outcomes respond to peers' mean outcomes and covariates.
 
     Each network is a layer, such as friends or classmates. ``netmean`` of the outcome is
@@ -34,11 +34,8 @@ class PeerEffects(Stored):
     """
 
     def __init__(self, specification: Specification) -> None:
-        if not isinstance(specification, Specification):
-            raise SpillpanelError("Build the model with PeerEffects.from_formula.")
-        self._specification = specification
-        self._built: PeerEquation | None = PeerEquation(specification)
-        self._names = self._built.names
+        super().__init__(specification)
+        self._names = self._equation.names
 
     @classmethod
     def from_formula(
@@ -67,20 +64,6 @@ class PeerEffects(Stored):
         """
         panels = {ONLY_GROUP: CrossSection(data, unit, numbered=unit is None and not networks)}
         return cls(Specification({ONLY_GROUP: formula}, panels, networks, visible_names(context)))
-
-    @property
-    def formula(self) -> str:
-        return self._specification.formulas[ONLY_GROUP].text
-
-    @property
-    def endog_names(self) -> str:
-        """The outcome's name."""
-        return self._specification.formulas[ONLY_GROUP].outcomes[0].name
-
-    @property
-    def exog_names(self) -> list[str]:
-        """The regressors' names, without any that were dropped."""
-        return list(self._names)
 
     def fit(
         self,
@@ -116,14 +99,5 @@ class PeerEffects(Stored):
         warn(*result.warnings)
         return result
 
-    def __repr__(self) -> str:
-        return f"<PeerEffects: {self.formula}>"
-
-    def __getstate__(self) -> dict[str, Any]:
-        return stamped({**self.__dict__, "_built": None})
-
-    @property
-    def _equation(self) -> PeerEquation:
-        if self._built is None:
-            self._built = PeerEquation(self._specification)
-        return self._built
+    def _build(self) -> PeerEquation:
+        return PeerEquation(self._specification)

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from spillpanel.data.cross_section import CrossSection
-from spillpanel.data.storage import Stored, stamped
 from spillpanel.errors import SpillpanelError, counted, listed, warn
 from spillpanel.estimation.groups import compact
 from spillpanel.estimation.least_squares import (
@@ -28,6 +27,7 @@ from spillpanel.formula.cross_section import (
 from spillpanel.formula.design import Design, build_design
 from spillpanel.formula.evaluate import Evaluator
 from spillpanel.formula.functions import visible_names
+from spillpanel.formula.model import FormulaModel
 from spillpanel.formula.specification import ONLY_GROUP, Specification
 from spillpanel.report.layout import Layout, simple_layout
 from spillpanel.results.equation import EquationResults
@@ -67,7 +67,7 @@ def regress(
     return result
 
 
-class Regression(Stored):
+class Regression(FormulaModel["_Sample"]):
     """The ``model`` of a `RegressionResults`."""
 
     def __init__(self, specification: Specification) -> None:
@@ -78,17 +78,11 @@ class Regression(Stored):
                 "regress takes one outcome, at least one regressor, and no bracket. For "
                 "instruments, use PeerEffects, which also works without a network."
             )
-        self._specification, self.formula = specification, parsed.text
-        self._built: _Sample | None = _Sample(specification)
-        self.endog_names, self.exog_names = parsed.outcomes[0].name, self._built.names
+        super().__init__(specification)
+        self._names = self._equation.names
 
-    def __getstate__(self) -> dict[str, Any]:
-        return stamped({**self.__dict__, "_built": None})
-
-    @property
-    def _equation(self) -> _Sample:
-        self._built = self._built or _Sample(self._specification)
-        return self._built
+    def _build(self) -> _Sample:
+        return _Sample(self._specification)
 
 
 class _Sample:

@@ -23,9 +23,7 @@ def overview(result: Result) -> Layout:
     lags = f"lags 0 to {facts['lags'][-1]}" if facts["lags"][-1] else "no lags"
     spatial = ", with spatial lags" * bool(facts["networks"] and result._options["spatial_order"])
     rows = [
-        ("Outcome", result.model.endog_names),
-        ("Rows", f"{result.nobs:,} used of {facts['rows']:,}"),
-        *(("Rows lost", f"{count:,} ({cause})") for cause, count in facts["lost"].items()),
+        *result._sample_rows(),
         ("Units", f"{result.n_units:,}{unit}"),
         ("Periods", f"{result.n_periods:,} ({first} to {last}, step {facts['step']}, {shape})"),
         ("Effects", f"unit, {effects}" if facts["time_effects"] else "unit"),

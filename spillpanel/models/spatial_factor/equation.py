@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from spillpanel.data.limits import MOST_COLUMNS, check_entries
 from spillpanel.errors import SpillpanelError, counted, listed
 from spillpanel.estimation.linear import independent_columns
 from spillpanel.estimation.panel_iv import cross
@@ -55,6 +56,7 @@ class Sample:
         self.equation, self.doubts = equation, list(equation.doubts)
         design = equation.design
         self.lost = dict(design.lost)
+        self._check_instruments(options)
         self.grid = grid = self._select_rows(options)
         self._check_size()
         self.outcome = grid.within(grid.lay_out(design.outcomes[0].values))
@@ -139,6 +141,20 @@ class Sample:
         kept &= ~short
         clusters = design.clusters[kept] if equation.time_effects else None
         return Grid(index, rows if kept.all() else rows[kept], clusters)
+
+    def _check_instruments(self, options: FitOptions) -> None:
+        equation, index = self.equation, self.equation.panel._rows
+        paths = sum(len(equation.networks) ** n for n in range(options.spatial_order + 1))
+        count = paths * sum(len(s.lags(options.instrument_lags)) for s in equation.sources)
+        remedy = "Lower instrument_lags= or spatial_order=, or use fewer covariates."
+        if count > MOST_COLUMNS:
+            raise SpillpanelError(
+                f"There would be {count:,} instruments, and the limit is {MOST_COLUMNS:,}. {remedy}"
+            )
+        job = (
+            f"{count:,} instruments on {len(index.units):,} units by {len(index.blocks):,} periods"
+        )
+        check_entries(job, count * len(index.units) * len(index.blocks), remedy)
 
     def _check_size(self) -> None:
         (periods, units), count = self.grid.shape, len(self.equation.design.regressors)

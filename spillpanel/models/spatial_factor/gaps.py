@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from spillpanel.data.limits import check_entries
 from spillpanel.estimation.factors import count_factors, fill_holes, principal_components
 from spillpanel.formula.columns import DesignColumn
 from spillpanel.formula.design import Design
@@ -37,6 +38,8 @@ def _bridged(evaluator: Evaluator, column: DesignColumn, node: NetworkTerm) -> n
     network = evaluator.specification.aligned(node)
     index, values = network.sources, evaluator.numbers(node.argument)
     periods = [p for p, block in index.blocks.items() if not np.isnan(values[block]).all()]
+    job = f"A table of {len(index.units):,} units by {len(periods):,} periods"
+    check_entries(job, len(index.units) * len(periods), "Keep the units seen in most periods.")
     table = np.array([index.by_unit(values, period) for period in periods])
     observed = ~np.isnan(table)
     if observed.all():

@@ -7,10 +7,10 @@ from typing import Any
 
 from spillpanel.data.network import Network
 from spillpanel.data.panel import as_panel
-from spillpanel.data.storage import Stored, stamped
-from spillpanel.errors import SpillpanelError, check_choice, warn
+from spillpanel.errors import check_choice, warn
 from spillpanel.formula.evaluate import Evaluator
 from spillpanel.formula.functions import visible_names
+from spillpanel.formula.model import FormulaModel
 from spillpanel.formula.specification import ONLY_GROUP, Specification
 from spillpanel.models.spatial_factor.equation import INTERCEPT, Equation
 from spillpanel.models.spatial_factor.options import FitOptions
@@ -18,7 +18,7 @@ from spillpanel.models.spatial_factor.results import SpatialFactorPanelResults
 from spillpanel.models.spatial_factor.roles import check_formula
 
 
-class SpatialFactorPanel(Stored):
+class SpatialFactorPanel(FormulaModel[Equation]):
     """A panel in which neighbours act in the same period, and unobserved factors move all units.
 
     Terms that hold the outcome are instrumented by time and spatial lags of the exogenous
@@ -37,12 +37,10 @@ class SpatialFactorPanel(Stored):
     """
 
     def __init__(self, specification: Specification, time_effects: bool) -> None:
-        if not isinstance(specification, Specification):
-            raise SpillpanelError("Build the model with SpatialFactorPanel.from_formula.")
+        super().__init__(specification)
         check_choice("time_effects=", time_effects, [True, False])
         check_formula(specification)
-        self._specification, self._time_effects = specification, time_effects
-        self._built: Equation | None = None
+        self._time_effects = time_effects
         equation = self._equation
         self._names = [INTERCEPT] * equation.formula.intercept
         self._names += [column.name for column in equation.design.regressors]
@@ -79,20 +77,6 @@ class SpatialFactorPanel(Stored):
         panels = {ONLY_GROUP: as_panel(data, unit, time, freq)}
         names = visible_names(context)
         return cls(Specification({ONLY_GROUP: formula}, panels, networks, names), time_effects)
-
-    @property
-    def formula(self) -> str:
-        return self._specification.formulas[ONLY_GROUP].text
-
-    @property
-    def endog_names(self) -> str:
-        """The outcome's name."""
-        return self._specification.formulas[ONLY_GROUP].outcomes[0].name
-
-    @property
-    def exog_names(self) -> list[str]:
-        """The coefficients' names. A result's ``model`` leaves out any that its fit dropped."""
-        return list(self._names)
 
     def fit(
         self,
@@ -153,17 +137,8 @@ class SpatialFactorPanel(Stored):
         warn(*result.warnings)
         return result
 
-    def __repr__(self) -> str:
-        return f"<SpatialFactorPanel: {self.formula}>"
-
-    def __getstate__(self) -> dict[str, Any]:
-        return stamped({**self.__dict__, "_built": None})
-
-    @property
-    def _equation(self) -> Equation:
-        if self._built is None:
-            self._built = Equation(Evaluator(self._specification), self._time_effects)
-        return self._built
+    def _build(self) -> Equation:
+        return Equation(Evaluator(self._specification), self._time_effects)
 
     def _with_names(self, names: list[str]) -> SpatialFactorPanel:
         """The model as one fit saw it: which regressors drop out depends on that fit's sample."""

@@ -4,8 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from spillpanel.data.limits import check_at_most
 from spillpanel.errors import SpillpanelError, check_choice, check_count
 from spillpanel.estimation.factors import CRITERIA
+
+_MOST_INSTRUMENT_LAGS, _MOST_SPATIAL_ORDER = 1000, 100
 
 
 @dataclass(frozen=True)
@@ -23,8 +26,9 @@ class FitOptions:
     double_defactor: bool | None
 
     def __post_init__(self) -> None:
-        for name in ("instrument_lags", "max_factors", "spatial_order"):
-            check_count(name, getattr(self, name), 0)
+        check_at_most("instrument_lags", self.instrument_lags, 0, _MOST_INSTRUMENT_LAGS)
+        check_at_most("spatial_order", self.spatial_order, 0, _MOST_SPATIAL_ORDER)
+        check_count("max_factors", self.max_factors, 0)
         for name in ("instrument_factors", "error_factors"):
             if getattr(self, name) is not None:
                 check_count(name, getattr(self, name), 0)

@@ -3,24 +3,28 @@
 from __future__ import annotations
 
 from dataclasses import asdict
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from spillpanel.errors import SpillpanelError
+from spillpanel.formula.evaluate import Evaluator
 from spillpanel.formula.linear import FittedEquation
 from spillpanel.formula.specification import ONLY_GROUP
 from spillpanel.models.spatial_factor import describe
 from spillpanel.models.spatial_factor.diagnosis import diagnose
+from spillpanel.models.spatial_factor.equation import Equation
 from spillpanel.models.spatial_factor.fitting import Fit
 from spillpanel.models.spatial_factor.options import FitOptions
-from spillpanel.models.spatial_factor.placebo import PlaceboMethods
 from spillpanel.models.spatial_factor.tables import Tables
 from spillpanel.report.layout import Layout
 from spillpanel.report.plots.scree import plot_scree
 from spillpanel.results.dynamic_methods import DynamicMethods
+from spillpanel.results.equation import PanelResults
 from spillpanel.results.hypothesis import HypothesisTest
+from spillpanel.results.placebo_methods import PlaceboMethods
 from spillpanel.results.summary import networks_layout, tests_layout
 
 if TYPE_CHECKING:
@@ -32,7 +36,7 @@ _NO_SECOND_STAGE = (
 )
 
 
-class SpatialFactorPanelResults(DynamicMethods, PlaceboMethods):
+class SpatialFactorPanelResults(PanelResults, DynamicMethods, PlaceboMethods):
     """The estimates of a `SpatialFactorPanel`.
 
     ``fittedvalues`` include the effects and the errors' factors, and ``resid`` is the rest.
@@ -45,7 +49,7 @@ class SpatialFactorPanelResults(DynamicMethods, PlaceboMethods):
     ({'instruments': 2, 'errors': 3}, (100, 3))
     """
 
-    _facts: dict[str, Any]
+    _options: dict[str, Any]
 
     def __init__(self, model: SpatialFactorPanel, options: FitOptions) -> None:
         fit = Fit(model._equation, options)
@@ -56,33 +60,14 @@ class SpatialFactorPanelResults(DynamicMethods, PlaceboMethods):
         self._set(_options=asdict(options), _facts=facts, _cache={"tables": Tables(fit)})
 
     @property
-    def n_instruments(self) -> int:
-        """The number of linearly independent instruments."""
-        return self._facts["n_instruments"]
-
-    @property
-    def n_units(self) -> int:
-        return self._facts["units"]
-
-    @property
-    def n_periods(self) -> int:
-        return self._facts["periods"]
-
-    @property
     def n_factors(self) -> dict[str, int]:
         """The number of factors of the ``"instruments"`` and, after two stages, ``"errors"``."""
         return dict(self._facts["n_factors"])
 
     @property
-    def rows_lost(self) -> dict[str, int]:
-        """The rows outside the sample, each counted under the first cause that applies."""
-        return dict(self._facts["lost"])
-
-    @property
-    def in_sample(self) -> pd.Series:
-        """For every row of the data, whether the fit used it."""
-        panel, used = self._full_model()._equation.panel, ~np.isnan(self._row_residuals())
-        return panel._series(used, np.arange(len(panel)), "in_sample")
+    def instrument_strength(self) -> pd.Series:
+        """Each instrumented term's conditional F. Below 10 is weak. A mean group has none."""
+        return pd.Series(self._facts["strength"], dtype=float, name="instrument_strength")
 
     @property
     def eigenvalues(self) -> pd.DataFrame:
@@ -192,14 +177,16 @@ class SpatialFactorPanelResults(DynamicMethods, PlaceboMethods):
             raise SpillpanelError(_NO_SECOND_STAGE)
         return self._facts["variances"]
 
-    def _row_residuals(self) -> np.ndarray:
-        tables = self._tables()
-        residuals = np.full(self._facts["rows"], np.nan)
-        residuals[tables.rows] = tables.residuals
-        return residuals
+    def _rows_used(self) -> np.ndarray:
+        return self._tables().rows
 
-    def _levels(self) -> dict[str, pd.Series]:
-        equation, tables = self._full_model()._equation, self._tables()
-        outcome = equation.design.outcomes[0].values.take(tables.rows)
-        parts = {"resid": tables.residuals, "fittedvalues": outcome - tables.residuals}
-        return {name: equation.panel._series(v, tables.rows, name) for name, v in parts.items()}
+    def _level_residuals(self) -> np.ndarray:
+        return self._tables().residuals
+
+    def _refit(self) -> Any:
+        return partial(_refit, self.model._time_effects, FitOptions(**self._options))
+
+
+def _refit(time_effects: bool, options: FitOptions, evaluator: Evaluator) -> Any:
+    fit = Fit(Equation(evaluator, time_effects), options)
+    return fit.sample.names, fit.params, fit.cov

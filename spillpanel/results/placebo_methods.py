@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,16 +12,13 @@ from scipy.linalg import block_diag
 
 from spillpanel.errors import SpillpanelError, listed
 from spillpanel.formula.evaluate import Evaluator
-from spillpanel.models.network_panel.equation import Equation
-from spillpanel.models.network_panel.fitting import Fit
-from spillpanel.models.network_panel.options import FitOptions
 from spillpanel.results.base import Results
 from spillpanel.results.placebo import Placebo, carries_network, network_names
 from spillpanel.results.placebo_outcome import PlaceboTest
 
 
 class PlaceboMethods(Results):
-    """Shared by the results of one equation and of a system."""
+    """For panel families. Each of a result's ``_parts`` supplies a ``_refit``."""
 
     def placebo(
         self,
@@ -49,22 +47,31 @@ class PlaceboMethods(Results):
             A file that keeps finished draws, and from which the same call resumes.
         progress : bool, optional
             By default, a bar appears once the draws have taken two seconds.
+
+        Examples
+        --------
+        >>> from spillpanel import simulate
+        >>> result = simulate.spatial_factor_design().draw(seed=0).fit()
+        >>> result.placebo("W", draws=19, seed=0).pvalue
+        0.05
         """
         specification = self._full_model()._specification
-        parts = list(getattr(self, "equations", {"": self}).values())
+        parts = list(self._parts().values())
         names = network_names(specification, [part._full_model()._group for part in parts], network)
         refits, residuals, tested = [], {}, []
         for part in parts:
             model = part.model
-            marked = [
-                carries_network(specification, model._group, column.term, names)
-                for column in model._equation.columns
-            ]
+            carriers = {
+                column.name
+                for column in model._equation.design.regressors
+                if carries_network(specification, model._group, column.term, names)
+            }
+            marked = [name in carriers for name in part._names]
             tested += marked
             if any(marked):
-                settings = model._group, model._time_effects, part._options, model.exog_names
-                refits.append(_EquationRefit(*settings, marked))
-                residuals[model._group] = _sorted_residuals(part)
+                refits.append(_EquationRefit(part._refit(), list(part._names), marked))
+                residuals[model._group] = np.full(len(model._equation.panel), np.nan)
+                residuals[model._group][part._rows_used()] = part._level_residuals()
         if not refits:
             raise SpillpanelError(
                 f"No estimated coefficient uses {listed(names)}: it appears only in instruments "
@@ -76,26 +83,27 @@ class PlaceboMethods(Results):
         options = {"seed": seed, "n_jobs": n_jobs, "checkpoint": checkpoint, "progress": progress}
         return placebo.run(self._params[at], self._cov[np.ix_(at, at)], draws, **options)
 
+    def _parts(self) -> dict[str, Any]:
+        raise NotImplementedError
+
 
 @dataclass(frozen=True)
 class _EquationRefit:
-    group: str
-    time_effects: bool
-    options: dict[str, Any]
+    """``fit`` gives all names, estimates and their covariance, and must pickle."""
+
+    fit: Callable[[Evaluator], tuple[list[str], np.ndarray, np.ndarray]]
     names: list[str]
     tested: list[bool]
 
     def __call__(self, evaluator: Evaluator) -> tuple[np.ndarray, np.ndarray]:
-        equation = Equation(evaluator, self.group, self.time_effects)
-        differing = {column.name for column in equation.columns} ^ set(self.names)
+        names, params, cov = self.fit(evaluator)
+        differing = set(names) ^ set(self.names)
         if differing:
             raise SpillpanelError(
                 f"The relabelled network changes whether {listed(sorted(differing))} can be "
                 "estimated."
             )
-        fit = Fit(equation, replace(FitOptions(**self.options), diagnostics=False))
-        cov = fit.covariance()[0]
-        return fit.estimate.params[self.tested], cov[np.ix_(self.tested, self.tested)]
+        return params[self.tested], cov[np.ix_(self.tested, self.tested)]
 
 
 @dataclass(frozen=True)
@@ -105,10 +113,3 @@ class _Refit:
     def __call__(self, evaluator: Evaluator) -> tuple[np.ndarray, np.ndarray]:
         params, covs = zip(*(refit(evaluator) for refit in self.equations), strict=True)
         return np.concatenate(params), covs[0] if len(covs) == 1 else block_diag(*covs)
-
-
-def _sorted_residuals(result: Any) -> np.ndarray:
-    used = result.in_sample.to_numpy()
-    residuals = np.full(len(used), np.nan)
-    residuals[used] = result.resid.to_numpy()
-    return residuals.take(result.model._equation.panel._rows.order)
