@@ -7,6 +7,7 @@ from spillpanel import credit, datasets, simulate
 from spillpanel.data.network import Network
 from spillpanel.data.panel import Panel
 from spillpanel.errors import SpillpanelError, SpillpanelWarning
+from spillpanel.formula.plain import lag, netlag, netmean
 from spillpanel.models.connectedness.comparison import SpilloversByKey, rank_correlations
 from spillpanel.models.connectedness.factors import CommonFactors
 from spillpanel.models.connectedness.model import Connectedness
@@ -79,6 +80,9 @@ __all__ = [
     "Table",
     "credit",
     "datasets",
+    "lag",
+    "netlag",
+    "netmean",
     "plot_coefficients",
     "rank_correlations",
     "regress",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
@@ -21,6 +22,8 @@ from spillpanel.formula.evaluate import Evaluator
 from spillpanel.formula.expressions import run_options
 from spillpanel.formula.nodes import Category, Column, walk
 from spillpanel.formula.parse import Factor, Term
+from spillpanel.formula.quoting import quote, unquote
+from spillpanel.formula.size import check_columns
 
 
 @dataclass(frozen=True)
@@ -64,6 +67,7 @@ def build_columns(
     """The columns of ``terms``. Categories lose a level if the model ``spans_intercept``."""
     nodes = evaluator.specification.nodes[group]
     factors = dict.fromkeys(factor for term in terms for factor in term.factors)
+    check_columns({term.name: 1 for term in terms}, len(evaluator.specification.panels[group]))
     if levels or any(isinstance(evaluator.value(nodes[f]), pd.DataFrame) for f in factors):
         return _materialize(evaluator, group, terms, levels, spans_intercept)
     # Products of plain numbers need no coding rules, and skip formulaic's copies.
@@ -81,48 +85,53 @@ def _materialize(
     levels: Mapping[Factor, list[Any]],
     spans_intercept: bool,
 ) -> list[DesignColumn]:
-    context, missing = {}, {}
+    # formulaic gets quoted names, or it would take a column named 1 for the intercept.
+    context, missing, widths = {}, {}, {}
     for factor in dict.fromkeys(factor for term in terms for factor in term.factors):
         node = evaluator.specification.nodes[group][factor]
-        values = evaluator.value(node)
+        values, key = evaluator.value(node), quote(factor.name)
         if factor in levels:
             options = node.options if isinstance(node, Category) else "_options()"
             arguments, named = run_options(options, evaluator.specification.context)
             chosen = list(named.pop("levels", levels[factor]))
-            unlisted = [level for level in levels[factor] if level not in chosen]
+            widths[factor], known = len(chosen), pd.Index(chosen, tupleize_cols=False)
+            if known.has_duplicates:
+                raise SpillpanelError(f"The levels= of {factor.name} repeat one. List each once.")
+            allowed = set(chosen)
+            unlisted = [level for level in levels[factor] if level not in allowed]
             if unlisted:
                 raise SpillpanelError(
                     f"The levels= of {factor.name} leave out {listed(unlisted)}. List every "
                     "category, or drop those rows."
                 )
-            codes = pd.Index(chosen, tupleize_cols=False).get_indexer(values)
+            codes = known.get_indexer(values)
             missing[factor] = codes < 0
             filled = pd.Categorical.from_codes(np.maximum(codes, 0), chosen)
-            context[factor.name] = C(filled, *arguments, levels=chosen, **named)
+            context[key] = C(filled, *arguments, levels=chosen, **named)
         else:
             evaluator.refuse_infinite(node)
             missing[factor] = factor_values.is_missing(values)
-            context[factor.name] = values.astype(float)
+            context[key], widths[factor] = values.astype(float), math.prod(values.shape[1:])
             if isinstance(values, pd.DataFrame):
-                context[factor.name] = {name: values[name].to_numpy() for name in values}
-    parsed = [
-        parser_types.Term(parser_types.Factor(f.name, eval_method="lookup") for f in term.factors)
-        for term in terms
-    ]
+                context[key] = {name: values[name].to_numpy() for name in values}
+    rows = len(evaluator.specification.panels[group])
+    check_columns({term.name: math.prod(widths[f] for f in term.factors) for term in terms}, rows)
+    lookups = {f: parser_types.Factor(quote(f.name), eval_method="lookup") for f in widths}
+    parsed = [parser_types.Term(lookups[factor] for factor in term.factors) for term in terms]
     intercept = [parser_types.Term([parser_types.Factor("1", eval_method="literal")])]
     formula = formulaic.SimpleFormula(intercept * spans_intercept + parsed, _ordering="none")
-    empty = pd.DataFrame(index=pd.RangeIndex(len(evaluator.specification.panels[group])))
+    empty = pd.DataFrame(index=pd.RangeIndex(rows))
     try:
         matrix = formula.get_model_matrix(empty, context, output="numpy", na_action="ignore")
     except (FormulaicError, ValueError, TypeError) as error:
         names = listed(factor.name for factor in levels)
-        raise SpillpanelError(f"Cannot code {names} as categories: {error}") from None
+        raise SpillpanelError(f"Cannot code {names} as categories: {unquote(str(error))}") from None
     spec, array = matrix.model_spec, np.asarray(matrix, dtype=float)
-    columns = []
-    for term, key in zip(terms, parsed, strict=True):
+    columns, coded = [], [unquote(name) for name in spec.column_names]
+    for term, lookup in zip(terms, parsed, strict=True):
         absent = np.logical_or.reduce([missing[factor] for factor in term.factors])
         columns += [
-            DesignColumn(spec.column_names[at], term, np.where(absent, np.nan, array[:, at]))
-            for at in spec.term_indices[key]
+            DesignColumn(coded[at], term, np.where(absent, np.nan, array[:, at]))
+            for at in spec.term_indices[lookup]
         ]
     return columns

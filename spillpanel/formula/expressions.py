@@ -18,6 +18,7 @@ from spillpanel.formula import values as factor_values
 from spillpanel.formula.functions import BUILT_IN, MISSING_AWARE
 from spillpanel.formula.nodes import Expression
 from spillpanel.formula.operators import HELPERS, Operators
+from spillpanel.formula.size import check_columns
 
 _STATEFUL = {
     name for name, value in BUILT_IN.items() if getattr(value, "__is_stateful_transform__", False)
@@ -42,6 +43,8 @@ def run_expression(
     try:
         with np.errstate(all="ignore"):
             result = eval(_compile(node.code), names)
+    except SpillpanelError:
+        raise
     except Exception as error:
         for source, values in zip(node.inputs, inputs, strict=True):
             if not factor_values.is_numeric(values) and isinstance(error, TypeError | ValueError):
@@ -120,6 +123,8 @@ def _call_stateful(
     series = pd.Series(data)
     if np.isinf(series).any():
         return series  # the infinity is reported under the term's name
+    width = _columns_asked(function, args, named)
+    check_columns({f"{function.__name__}()": width}, len(series))
     seen = series.notna().to_numpy()
     result = _unwrap(
         function(series.to_numpy()[seen], *args, _state=state.setdefault(key, {}), **named)
@@ -129,6 +134,14 @@ def _call_stateful(
     if spread.ndim == 1:
         return pd.Series(spread, index=series.index)
     return pd.DataFrame(spread, index=series.index, columns=getattr(result, "columns", None))
+
+
+def _columns_asked(function: Any, args: tuple[Any, ...], named: Mapping[str, Any]) -> int:
+    """The degree of a polynomial, or a spline's degrees of freedom."""
+    if function in (BUILT_IN["center"], BUILT_IN["scale"], BUILT_IN["standardize"]):
+        return 1
+    sizes = [*args[:1], named.get("degree"), named.get("df")]
+    return max((int(size) for size in sizes if hasattr(size, "__index__")), default=1)
 
 
 def _unwrap(result: Any) -> Any:

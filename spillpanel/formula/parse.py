@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import re
+from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -16,6 +17,7 @@ from formulaic.parser.algos import tokenize
 
 from spillpanel.errors import SpillpanelError
 from spillpanel.formula.quoting import hide_backticks, quote, unquote
+from spillpanel.formula.size import abridged, check_depth, check_expansion, check_length
 
 _PARSER = DefaultFormulaParser(feature_flags={"all"})
 _COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*m")
@@ -66,6 +68,7 @@ def parse_formula(text: str) -> ParsedFormula:
         raise SpillpanelError(
             f"The formula must be text like 'y ~ lag(y) + x', not {type(text).__name__}."
         )
+    check_length(text)
     return _parse(text)
 
 
@@ -107,9 +110,8 @@ def _parse(text: str) -> ParsedFormula:
         absorbed=tuple(effects["absorb"]),
         intercept=any(str(term) == "1" for term in right),
     )
-    names = [factor.name for factor in formula.factors]
-    for name in names:
-        if names.count(name) > 1:
+    for name, count in Counter(factor.name for factor in formula.factors).items():
+        if count > 1:
             raise SpillpanelError(f"{name} is both a column and a term. Rename the column.")
     return formula
 
@@ -130,6 +132,8 @@ def _refuse_powers(text: str) -> None:
 def _sides(text: str, reserved: Collection[str] = ()) -> tuple[Any, Any, list[Any]]:
     try:
         hidden = hide_backticks(" ".join(text.splitlines()), reserved)
+        check_depth(hidden)
+        check_expansion(_PARSER.get_ast(hidden))
         formula: Any = Formula(hidden, _parser=_PARSER, _ordering="none")
     except (FormulaicError, SyntaxError, NotImplementedError, RecursionError) as error:
         reason = unquote(_COLOUR_CODE.sub("", str(error)), "`").partition("\n")[0]
@@ -138,8 +142,9 @@ def _sides(text: str, reserved: Collection[str] = ()) -> tuple[Any, Any, list[An
         elif "invalid syntax" in reason and re.search(r"\)\.\w+\(", text):
             reason = "a chain of methods must stand inside I()"
         raise SpillpanelError(
-            f"Cannot read the formula {text!r}: {reason.rstrip('.')}. Check its brackets and "
-            "operators, and put `backticks` around names with spaces, symbols or Python keywords."
+            f"Cannot read the formula {abridged(text)!r}: {reason.rstrip('.')}. Check its brackets "
+            "and operators, and put `backticks` around names with spaces, symbols or Python "
+            "keywords."
         ) from None
     if isinstance(formula, SimpleFormula) or not hasattr(formula, "lhs"):
         raise SpillpanelError(f"The formula {text!r} has no outcome. Write it as 'y ~ x'.")

@@ -95,6 +95,7 @@ class Resolver:
             self._require(tree.id, home)
             return tree
         _refuse_foreign_operators(tree)
+        self._refuse_plain_functions(tree)
         if isinstance(tree, ast.Attribute):
             if tree.attr in _BY_ROW_POSITION:
                 raise SpillpanelError(
@@ -191,6 +192,18 @@ class Resolver:
             return ast.literal_eval(tree)
         except ValueError:
             return _text(tree)
+
+    def _refuse_plain_functions(self, tree: Any) -> None:
+        """Under another name, such as ``spp.lag``, a term would hide its lag from the estimator."""
+        path = _path(tree.func) if isinstance(tree, ast.Call) else []
+        function = self._context.get(path[0]) if path else None
+        for name in path[1:]:
+            function = getattr(function, name, None) if isinstance(function, ModuleType) else None
+        if getattr(function, "__module__", None) == "spillpanel.formula.plain":
+            raise SpillpanelError(
+                f"{_text(tree)} is the form for frames and for other packages' formulas. Here, "
+                f"write {_USAGE[getattr(function, '__name__', 'lag')]}."
+            )
 
     def _is_known(self, name: str) -> bool:
         return name in self._context or name in BUILT_IN

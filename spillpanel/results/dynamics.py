@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from spillpanel.data.limits import MOST_DRAWS, MOST_HORIZON, check_at_most, check_entries
 from spillpanel.errors import (
     SpillpanelError,
     check_choice,
-    check_count,
     counted,
     seeded,
     shown,
@@ -75,7 +75,9 @@ class Dynamics:
     def impulse_response(
         self, shock: Any, horizon: int, size: float, cumulative: bool
     ) -> ImpulseResponse:
-        horizon = check_count("horizon", horizon, 0)
+        horizon = check_at_most("horizon", horizon, 0, MOST_HORIZON)
+        job = f"The responses of {self.system.size:,} units over {horizon:,} periods"
+        check_entries(job, 4 * self.system.size * (horizon + 1), "Use a shorter horizon.")
         check_choice("cumulative=", cumulative, [True, False])
         if not isinstance(size, Real) or not np.isfinite(size) or not size:
             raise SpillpanelError(f"size= must be a number other than 0, not {shown(size)}.")
@@ -113,7 +115,7 @@ class Dynamics:
         check_choice("horizon=", horizon, ["long", "short"])
         check_choice("exact=", exact, [None, True, False])
         if probes is not None:
-            probes = check_count("probes", probes, 2)
+            probes = check_at_most("probes", probes, 2, MOST_DRAWS)
             if exact:
                 raise SpillpanelError("probes= is for a simulated trace. Leave out exact=True.")
         self._require_same_period_stability()

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from spillpanel.data.aligned import AlignedNetwork
+from spillpanel.data.limits import MOST_REFITS, check_at_most
 from spillpanel.data.network import Network
-from spillpanel.errors import SpillpanelError, check_count, counted, listed, shown, unknown, warn
+from spillpanel.errors import SpillpanelError, counted, listed, shown, unknown, warn
 from spillpanel.estimation.linear import whitener
 from spillpanel.formula.evaluate import Evaluator
 from spillpanel.formula.parse import Term
@@ -75,7 +76,7 @@ class Placebo:
 
     def run(self, params: np.ndarray, cov: np.ndarray, draws: int, **options: Any) -> PlaceboTest:
         """Compare the fit's own ``params`` and ``cov``. The options are those of `run_tasks`."""
-        draws = check_count("draws", draws)
+        draws = check_at_most("draws", draws, 1, MOST_REFITS)
         self._check_formulas()
         observed = _studentise(params, cov)
         inputs = self.specification

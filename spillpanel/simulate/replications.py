@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from spillpanel.errors import SpillpanelError, check_count, listed
+from spillpanel.data.limits import MOST_REFITS, check_at_most
+from spillpanel.errors import SpillpanelError, listed
 from spillpanel.formula.restrictions import squeezed
 from spillpanel.parallel.runner import run_tasks, summarise_messages
 from spillpanel.parallel.worker import describe_problem, heard_warnings
@@ -65,7 +66,7 @@ class Experiment:
 
     def run(self, replications: int, **options: Any) -> list[Replications]:
         """The options are those of `run_tasks`."""
-        count = check_count("replications", replications, 2)
+        count = check_at_most("replications", replications, 2, MOST_REFITS)
         tasks = [at for at in range(len(self.designs)) for _ in range(count)]
         run = run_tasks(_replicate, tasks, self, noun="replication", **options)
         records = [

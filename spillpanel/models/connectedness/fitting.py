@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from spillpanel.data.limits import MOST_HORIZON, check_at_most
 from spillpanel.errors import (
     SpillpanelError,
     check_choice,
@@ -23,7 +24,7 @@ from spillpanel.estimation.penalised import PenalisedFit, fit_elastic_net, fit_r
 from spillpanel.models.connectedness.series import refuse_idle
 
 METHODS = ("ols", "ridge", "lasso", "elastic-net")
-MOST_HORIZON = 10_000
+_MOST_PENALTIES = 10_000
 _MIXES = tuple(tenths / 10 for tenths in range(1, 11))
 # From this many coefficients per row on, least squares' noise visibly inflates the total.
 _CROWDED = 0.25
@@ -50,9 +51,9 @@ class VarOptions:
     def __post_init__(self) -> None:
         check_choice("method=", self.method, METHODS)
         check_choice("decomposition=", self.decomposition, ["generalized", "cholesky"])
-        check_number("horizon", check_count("horizon", self.horizon), 1, MOST_HORIZON)
+        check_at_most("horizon", self.horizon, 1, MOST_HORIZON)
         check_count("folds", self.folds, 2)
-        check_count("n_penalties", self.n_penalties, 2)
+        check_at_most("n_penalties", self.n_penalties, 2, _MOST_PENALTIES)
         check_choice("early_stop=", self.early_stop, [True, False])
         if self.mix is not None and self.method != "elastic-net":
             raise SpillpanelError("mix= is for method='elastic-net'. Leave it out, or pass that.")

@@ -10,6 +10,7 @@ import pandas as pd
 
 from spillpanel.data.frames import as_frame, column
 from spillpanel.data.labels import match
+from spillpanel.data.limits import check_entries
 from spillpanel.data.spellings import read_labels
 from spillpanel.errors import SpillpanelError, counted, listed, shown
 from spillpanel.estimation.linear import inverse_norms
@@ -31,6 +32,8 @@ def read_series(data: Any, time: Hashable | None, lags: int) -> tuple[pd.DataFra
             f"Connectedness takes at least 2 series, and at most {MOST_REGRESSORS:,} series times "
             f"lags, not {frame.shape[1]:,} with {counted(lags, 'lag')}. Give one column a series."
         )
+    job = f"{len(frame):,} periods of {frame.shape[1]:,} series with {counted(lags, 'lag')}"
+    check_entries(job, frame.size * lags, "Use fewer lags, series or periods.")
     values = np.column_stack([_numbers(frame, name) for name in frame.columns])
     filled = np.flatnonzero(~np.isnan(values).all(axis=1))
     rows = slice(filled[0], filled[-1] + 1) if len(filled) else slice(0, 0)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from spillpanel.data.limits import MOST_ENTRIES
 from spillpanel.errors import SpillpanelError, counted, listed
 from spillpanel.estimation.least_squares import absorb
 from spillpanel.estimation.propagation import Channel, Feedback, Route
@@ -21,7 +22,6 @@ from spillpanel.formula.specification import ONLY_GROUP, Specification
 from spillpanel.models.peer_effects.checks import check_formula, holds_outcome
 
 MOST_INSTRUMENTS = 2000
-MOST_ENTRIES = 1_000_000_000
 _SHARE_WITHOUT_OUTCOME = 0.05
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from spillpanel.errors import check_count
+from spillpanel.data.limits import MOST_DRAWS, check_at_most
 from spillpanel.estimation.fixed_effects import fit_effects
 from spillpanel.estimation.groups import demean, group_sums
 from spillpanel.estimation.pair_moments import PairMoments, cell_sums
@@ -34,7 +34,7 @@ def papers_test(sides: Sequence[PairMoments]) -> HypothesisTest:
 
 
 def bootstrap_test(register: Register, cov_type: str, draws: int, seed: Any) -> HypothesisTest:
-    draws = check_count("draws", draws, 19)
+    draws = check_at_most("draws", draws, 19, MOST_DRAWS)
     sides = [_SideUnderNull(register, side, cov_type == "agent") for side in SIDES]
     statistic, pvalue = sum(side.statistic for side in sides), np.nan
     if not np.isnan(statistic):

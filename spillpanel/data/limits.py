@@ -1,0 +1,31 @@
+"""Limits that several jobs share, checked before anything is allocated. See docs/limits.md."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from spillpanel.errors import SpillpanelError, check_count
+
+MOST_ENTRIES = 1_000_000_000
+MOST_COLUMNS = 5000
+MOST_HORIZON = 10_000
+MOST_DRAWS = 10_000_000
+MOST_REFITS = 1_000_000
+_GB_PER_ENTRY = 8e-9
+
+
+def check_at_most(name: str, value: Any, least: int, most: int) -> int:
+    """An option that is a whole number from ``least`` to ``most``."""
+    count = check_count(name, value, least)
+    if count > most:
+        raise SpillpanelError(f"{name} is {count:,}, and the limit is {most:,}. Ask for less.")
+    return count
+
+
+def check_entries(job: str, entries: float, remedy: str) -> None:
+    """Refuse a ``job`` that would hold too many numbers at once."""
+    if entries > MOST_ENTRIES:
+        raise SpillpanelError(
+            f"{job} would take {entries * _GB_PER_ENTRY:,.1f} GB, and the limit is "
+            f"{MOST_ENTRIES * _GB_PER_ENTRY:.0f} GB. {remedy}"
+        )
