@@ -4,6 +4,7 @@ Only the names in ``__all__`` are public.
 """
 
 from spillpanel import credit, datasets, simulate
+from spillpanel.data.files import read_table
 from spillpanel.data.network import Network
 from spillpanel.data.panel import Panel
 from spillpanel.errors import SpillpanelError, SpillpanelWarning
@@ -34,6 +35,7 @@ from spillpanel.report.plots.coefficients import plot_coefficients
 from spillpanel.report.regression import regression_table
 from spillpanel.report.table import Table
 from spillpanel.results.base import Results
+from spillpanel.results.citation import Citation
 from spillpanel.results.confidence_set import ConfidenceSet
 from spillpanel.results.hypothesis import HypothesisTest
 from spillpanel.results.impacts import Impacts
@@ -44,6 +46,7 @@ from spillpanel.results.summary import Summary
 __version__ = "0.1.0"
 
 __all__ = [
+    "Citation",
     "CommonFactors",
     "ConfidenceSet",
     "Connectedness",
@@ -85,6 +88,7 @@ __all__ = [
     "netmean",
     "plot_coefficients",
     "rank_correlations",
+    "read_table",
     "regress",
     "regress_by_horizon",
     "regression_table",

@@ -1,4 +1,4 @@
-"""From an edge list, a matrix or groups to the parts of a network."""
+"""From an edge list, a matrix, groups or a graph to the parts of a network."""
 
 from __future__ import annotations
 
@@ -157,6 +157,16 @@ def group_parts(
             raise SpillpanelError("Every unit's group is missing. Check the group column.")
         links.append(Links.from_groups(grouped, membership[grouped], len(ids)))
     return Parts(links, ids, ids, periods, {})
+
+
+def networkx_parts(graph: Any, weight: str | None) -> Parts:
+    if not hasattr(graph, "is_multigraph"):
+        raise SpillpanelError(f"Pass a networkx graph, not {type(graph).__name__}.")
+    triples = graph.edges(data=weight or "weight", default=None)
+    edges = pd.DataFrame(list(triples), columns=["source", "target", "weight"])
+    unweighted = weight is None or (weight == "weight" and edges["weight"].isna().all())
+    weights = None if unweighted else "weight"
+    return edge_parts(edges, "source", "target", weights, None, graph.is_directed(), list(graph))
 
 
 def is_default(axis: pd.Index) -> bool:

@@ -13,7 +13,9 @@ from spillpanel.data.coordinates import near_links, read_points
 from spillpanel.data.correlation import correlation_links, read_series
 from spillpanel.data.labels import match
 from spillpanel.data.links import Links
+from spillpanel.data.network_files import file_parts
 from spillpanel.data.periods import OFF_CALENDAR, Calendar, build_calendar
+from spillpanel.data.spatial_weights import pysal_parts
 from spillpanel.data.storage import Stored
 from spillpanel.errors import SpillpanelError, counted, listed
 
@@ -168,18 +170,42 @@ class Network(Stored):
         >>> spp.Network.from_networkx(nx.path_graph(3))
         <Network: 3 targets, 3 sources, 4 links>
         """
-        if not hasattr(graph, "is_multigraph"):
-            raise SpillpanelError(f"Pass a networkx graph, not {type(graph).__name__}.")
-        triples = graph.edges(data=weight or "weight", default=None)
-        edges = pd.DataFrame(list(triples), columns=["source", "target", "weight"])
-        unweighted = weight is None or (weight == "weight" and edges["weight"].isna().all())
-        return cls.from_edges(
-            edges,
-            weight=None if unweighted else "weight",
-            directed=graph.is_directed(),
-            normalize=normalize,
-            ids=list(graph.nodes),
-        )
+        return cls._from_parts(builders.networkx_parts(graph, weight), normalize)
+
+    @classmethod
+    def from_pysal(cls, weights: Any, normalize: bool = True) -> Network:
+        """A network from a libpysal ``W`` or ``Graph``. A unit's neighbours are its sources."""
+        return cls._from_parts(pysal_parts(weights), normalize)
+
+    @classmethod
+    def read(
+        cls,
+        path: Any,
+        source: str | None = None,
+        target: str | None = None,
+        weight: str | bool | None = None,
+        time: str | bool | None = None,
+        directed: bool | None = None,
+        normalize: bool = True,
+        *,
+        layout: str | None = None,
+        ids: Any = None,
+        **options: Any,
+    ) -> Network:
+        """Read an edge list, a labelled matrix whose rows are targets, or a GAL or GWT file.
+
+        Parameters
+        ----------
+        source, target, weight, time : str, optional
+            Columns, found by their usual names if not given. False ignores weights or periods.
+        directed, normalize, ids : optional
+            As in `from_edges`. Links are directed by default.
+        layout : {None, "edges", "matrix", "gal", "gwt"}
+        **options
+            Those of `read_table`, such as ``sheet`` or ``decimal``.
+        """
+        roles = {"source": source, "target": target, "weight": weight, "time": time}
+        return cls._from_parts(file_parts(path, roles, directed, layout, ids, options), normalize)
 
     @classmethod
     def from_coordinates(

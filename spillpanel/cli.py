@@ -1,0 +1,175 @@
+"""The ``spillpanel`` command: from files to a summary and a table, for replication scripts."""
+
+from __future__ import annotations
+
+import argparse
+import inspect
+import io
+import re
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+import spillpanel as spp
+from spillpanel.errors import SpillpanelError, shown, unknown
+
+_MODELS: dict[str, Any] = {
+    "network-panel": spp.NetworkPanel,
+    "spatial-factor": spp.SpatialFactorPanel,
+    "peer-effects": spp.PeerEffects,
+}
+_FIT_FLAGS = ("instruments", "cov_type", "cluster_by", "steps")
+_SET_BY_COMMAND = ("self", "path", "options", "ids", "formula", "data", "networks", "context")
+_TEXT_OPTIONS = ("sep", "decimal", "sheet", "encoding", "source", "target", "cluster_by")
+_LIST_OPTIONS = ("id_columns", "na_values", "positive")
+_EXAMPLE = """\
+A file's options follow its name, after commas: panel.xlsx,sheet=Data,header=3. They are those of
+read_table, and for a network also those of Network.read. A formula is code: run only those that
+you trust.
+
+example:
+  spillpanel fit panel.csv --formula "y ~ lag(y) + netlag(y, trade)" --unit country --time year \\
+      --network trade=flows.csv,weight=volume --output table.tex
+"""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"spillpanel: error: {message} (see {self.prog} --help)\n")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    given = _parser().parse_args(arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: _report("warning", message)
+        try:
+            _fit(given)
+        except KeyboardInterrupt:
+            return 130
+        except (SpillpanelError, OSError, ImportError) as error:
+            _report("error", error)
+            return 1
+        except Exception as error:
+            _report("error", f"{type(error).__name__}: {error}")
+            return 1
+    return 0
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="spillpanel", description="Measure how outcomes spread through networks.")
+    parser.add_argument("--version", action="version", version=f"spillpanel {spp.__version__}")
+    fit = parser.add_subparsers(dest="command", required=True).add_parser(
+        "fit",
+        help="fit a model to a file and print its summary",
+        epilog=_EXAMPLE,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,  # a script must keep its meaning when flags are added
+    )
+    add = fit.add_argument
+    add("file", metavar="FILE", help="the data: CSV, TSV, Excel, Stata or Parquet")
+    add("--formula", required=True, help="the model's formula, in quotes")
+    add("--unit", required=True, metavar="COLUMN", help="the units' ids")
+    add("--time", metavar="COLUMN", help="the periods, for the panel models")
+    repeated: dict[str, Any] = {"action": "append", "default": []}
+    add("--network", metavar="NAME=FILE", help="an edge list, matrix, GAL or GWT file", **repeated)
+    add("--output", metavar="FILE", help="write the table, as the suffix says", **repeated)
+    add("--model", choices=_MODELS, default="network-panel", help="default: network-panel")
+    add("--instruments", metavar="KIND", help="such as projection-b, levels or gmm")
+    add("--cov-type", metavar="KIND", help="such as jackknife or cluster")
+    add("--cluster-by", metavar="COLUMN", help="cluster the errors by this column")
+    add("--steps", type=int, metavar="N", help="1 or 2")
+    add("--option", metavar="KEY=VALUE", help="any other option of the model or fit", **repeated)
+    return parser
+
+
+def _fit(given: argparse.Namespace) -> None:
+    model = _MODELS[given.model]
+    building, fitting = _model_options(given, model)
+    path, reading = _file(given.file, spp.read_table)
+    files = {}
+    for name, text in (_pair(text, "--network", "NAME=FILE") for text in given.network):
+        if name in files:
+            raise SpillpanelError(f"Two networks are named {shown(name)}. Rename one.")
+        files[name] = _file(text, spp.Network.read, spp.read_table)
+    _refuse_overwriting(given.output, [path, *(file for file, _ in files.values())])
+    data = spp.read_table(path, id_columns=[given.unit, *reading.pop("id_columns", [])], **reading)
+    networks = {name: spp.Network.read(file, **options) for name, (file, options) in files.items()}
+    # The empty context keeps this program's own variables out of the formula's reach.
+    built = model.from_formula(given.formula, data, networks=networks, context={}, **building)
+    result = built.fit(**fitting)
+    summary = str(result.summary())
+    for output in given.output:
+        spp.regression_table(result).save(output)
+    print(summary, flush=True)
+
+
+def _model_options(given: argparse.Namespace, model: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The options for building the model, and those for fitting it."""
+    building, fitting = _keywords(model.from_formula), _keywords(model.fit)
+    flags = {key: getattr(given, key) for key in ("unit", "time", *_FIT_FLAGS)}
+    options = _typed([_pair(text, "--option", "KEY=VALUE") for text in given.option])
+    options.update({key: value for key, value in flags.items() if value is not None})
+    for key in options:
+        if key not in building + fitting:
+            raise unknown(f"{given.model} option", key, building + fitting)
+    if "time" in building and "time" not in options:
+        raise SpillpanelError(f"The {given.model} model needs --time, the column of periods.")
+    return (
+        {key: value for key, value in options.items() if key in building},
+        {key: value for key, value in options.items() if key in fitting},
+    )
+
+
+def _file(text: str, *readers: Callable[..., Any]) -> tuple[str, dict[str, Any]]:
+    """The path and the options in ``FILE,key=value,key=value``."""
+    path, *rest = re.split(r",([a-z_-]+)=", text)
+    options = _typed(list(zip(rest[::2], rest[1::2], strict=True)))
+    known = [key for reader in readers for key in _keywords(reader)]
+    for key in options:
+        if key not in known:
+            raise unknown("file option", key, known)
+    return path, options
+
+
+def _keywords(function: Callable[..., Any]) -> list[str]:
+    return [key for key in inspect.signature(function).parameters if key not in _SET_BY_COMMAND]
+
+
+def _pair(text: str, flag: str, form: str) -> tuple[str, str]:
+    key, _, value = text.partition("=")
+    if not key.strip() or not value:
+        raise SpillpanelError(f"{flag} takes {form}, not {shown(text)}.")
+    return key.strip(), value
+
+
+def _typed(pairs: Sequence[tuple[str, str]]) -> dict[str, Any]:
+    options: dict[str, Any] = {}
+    for spelled, text in pairs:
+        key = spelled.replace("-", "_")
+        if len(text) > 1 and text[0] == text[-1] == "'":
+            text = text[1:-1]  # as messages spell it
+        if key in _LIST_OPTIONS:
+            options.setdefault(key, []).append(text)
+        elif key in _TEXT_OPTIONS:
+            options[key] = "\t" if key == "sep" and text in ("tab", r"\t") else text
+        elif text.lower() in ("true", "false"):
+            options[key] = text.lower() == "true"
+        else:
+            options[key] = int(text) if re.fullmatch(r"-?[0-9]+", text) else text
+    return options
+
+
+def _refuse_overwriting(outputs: Sequence[str], inputs: Sequence[str]) -> None:
+    read = {Path(path).expanduser().resolve() for path in inputs}
+    for output in outputs:
+        if Path(output).expanduser().resolve() in read:
+            raise SpillpanelError(f"--output {output} would replace an input. Name another file.")
+
+
+def _report(kind: str, message: object) -> None:
+    print(f"spillpanel: {kind}: {' '.join(str(message).splitlines())}", file=sys.stderr)
