@@ -14,7 +14,10 @@ from spillpanel.data.storage import ReadOnly, stamped
 from spillpanel.errors import SpillpanelError
 from spillpanel.estimation.linear import independent_columns
 from spillpanel.formula.restrictions import linear_restrictions, nonlinear_function
+from spillpanel.report.foreign import outcome_name
 from spillpanel.report.layout import Layout
+from spillpanel.report.stargazer import offer_to_stargazer
+from spillpanel.results.citation import Citable
 from spillpanel.results.hypothesis import (
     HypothesisTest,
     critical_value,
@@ -37,7 +40,7 @@ class ModelNames:
     formula: Any
 
 
-class Results(ReadOnly):
+class Results(ReadOnly, Citable):
     """Estimates and inference. A result is read-only, and hands out copies.
 
     Attributes
@@ -122,6 +125,11 @@ class Results(ReadOnly):
     def fittedvalues(self) -> pd.Series:
         """The outcome minus ``resid``: the fit in levels, effects included."""
         return self._cached("levels", self._levels)["fittedvalues"].copy()
+
+    @property
+    def endog_names(self) -> str:
+        """The outcome's name, or several joined by commas. Other table tools look for it."""
+        return outcome_name(self)
 
     @property
     def table_rows(self) -> dict[str, Any]:
@@ -337,6 +345,9 @@ class Results(ReadOnly):
             ]
             equations.append(f"{' '.join(parts).removeprefix('+ ') or 0} = {value + 0.0:g}")
         return ", ".join(equations)
+
+
+offer_to_stargazer(Results)
 
 
 def linearize(

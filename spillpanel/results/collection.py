@@ -9,10 +9,11 @@ import pandas as pd
 
 from spillpanel.data.storage import Stored
 from spillpanel.errors import SpillpanelError, shown, unknown
+from spillpanel.results.citation import Citable
 from spillpanel.results.summary import Summary
 
 
-class ResultsByKey(Stored, Mapping[Any, Any]):
+class ResultsByKey(Stored, Citable, Mapping[Any, Any]):
     """A dict of the results. ``keys`` lists the failures too, and ``names`` a key's parts."""
 
     def __init__(
@@ -47,6 +48,9 @@ class ResultsByKey(Stored, Mapping[Any, Any]):
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
+
+    def _references(self) -> list[str]:
+        return [key for result in self.values() for key in result._references()]
 
     def _index(self) -> pd.Index:
         return pd.Index(self._keys).set_names(self._names)

@@ -24,6 +24,11 @@ def period(label: Any) -> str:
     return str(label.date() if midnight else label)
 
 
+def references(options: Mapping[str, Any], factors: str) -> list[str]:
+    first = "diebold2009" if options["decomposition"] == "cholesky" else "diebold2012"
+    return [first] + ["manta2023"] * (options["method"] != "ols" or factors != "none")
+
+
 def method_rows(options: Mapping[str, Any], lags: int) -> list[tuple[str, str]]:
     method = {"ols": "least squares"}.get(options["method"], options["method"])
     if options["penalty"] is not None:

@@ -210,6 +210,9 @@ class ConnectednessResults(Spillovers):
     def _repr_html_(self) -> str:
         return self.summary().as_html()
 
+    def _references(self) -> list[str]:
+        return describe.references(self._options, self._facts["factors"])
+
     def _data(self) -> pd.DataFrame:
         if self._series is None:
             raise SpillpanelError("This needs the data, which remove_data() dropped. Fit again.")

@@ -16,6 +16,7 @@ from spillpanel.models.connectedness.grouping import SCALES, Grouping
 from spillpanel.models.connectedness.windows import Windows
 from spillpanel.parallel.runner import Run
 from spillpanel.report.layout import simple_layout
+from spillpanel.results.citation import Citable
 from spillpanel.results.summary import Summary
 
 _NEEDS = {
@@ -26,7 +27,7 @@ _NEEDS = {
 }
 
 
-class RollingConnectedness(ReadOnly):
+class RollingConnectedness(ReadOnly, Citable):
     """What `Connectedness.rolling` returns. Each window is dated by its last row.
 
     A window that could not be fitted has missing values.
@@ -187,6 +188,9 @@ class RollingConnectedness(ReadOnly):
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
+
+    def _references(self) -> list[str]:
+        return describe.references(self._facts["options"], self._facts["factors"])
 
     def _need(self, name: str) -> np.ndarray:
         if name not in self._values:

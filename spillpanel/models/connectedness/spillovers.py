@@ -14,11 +14,12 @@ from spillpanel.models.connectedness.grouping import SCALES, Grouping
 from spillpanel.models.connectedness.series import read_groups
 from spillpanel.report.layout import simple_layout
 from spillpanel.report.table import Table, frame_table
+from spillpanel.results.citation import Citable
 
 _LINKS_PER_SERIES = 3
 
 
-class Spillovers(ReadOnly):
+class Spillovers(ReadOnly, Citable):
     """Who sends how much to whom, in percent of the receiver's forecast-error variance.
 
     Attributes
@@ -132,6 +133,7 @@ class Spillovers(ReadOnly):
         self, digits: int = 1, *, caption: str | None = None, label: str | None = None
     ) -> Table:
         """The shares with their margins, as Diebold and Yilmaz print them, for a paper."""
+        digits = check_count("digits", digits, 0)
         margins = [[*self.to_others, self.total], [*self.net, np.nan]]
         values = np.vstack([np.column_stack([self._table, self.from_others]), margins])
         index, heads = [*self._names, "To others", "Net"], [*self._names, "From others"]
@@ -160,6 +162,9 @@ class Spillovers(ReadOnly):
         rows = [("Total", f"{self.total:.2f}%"), ("Noise floor", f"{self.noise_floor:.2f}%")]
         return Table(simple_layout(None, rows, "Spillovers")).to_text()
 
+    def _references(self) -> list[str]:
+        return ["diebold2012", "barunik2018"]
+
     def _between(self) -> np.ndarray:
         return self._table - np.diag(np.diag(self._table))
 
@@ -176,7 +181,7 @@ class Spillovers(ReadOnly):
         chosen = np.ones(len(self._names), dtype=bool)
         if group is not None:
             grouping = self._grouping(None)
-            if group not in grouping.labels:
+            if not pd.api.types.is_hashable(group) or group not in grouping.labels:
                 raise unknown("group", group, grouping.labels)
             chosen = grouping.codes == grouping.labels.get_loc(group)
         others = chosen.sum() - chosen

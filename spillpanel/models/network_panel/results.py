@@ -79,6 +79,10 @@ class NetworkPanelResults(
         model = self._full_model()
         return {model._group: FittedEquation(model._equation.design, positions)}
 
+    def _references(self) -> list[str]:
+        other = {"levels": ["possnig2025"], "gmm": ["arellano1991"]}
+        return ["possnig2022", *other.get(self.instruments, [])]
+
     def _refit(self) -> Any:
         options = replace(FitOptions(**self._options), diagnostics=False)
         return partial(_refit, self.model._group, self.model._time_effects, options)

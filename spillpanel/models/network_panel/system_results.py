@@ -154,6 +154,9 @@ class SpilloverSystemResults(DiagnosticMethods, DynamicMethods, PlaceboMethods, 
             start += len(part._names)
         return equations
 
+    def _references(self) -> list[str]:
+        return [key for part in self._equations.values() for key in part._references()]
+
     def _parts(self) -> dict[str, Any]:
         return self._equations
 

@@ -128,6 +128,9 @@ class PeerEffectsResults(EquationResults):
             "Observations": self.nobs,
         }
 
+    def _references(self) -> list[str]:
+        return ["manta2023"]
+
     def _dynamics(self) -> Dynamics:
         equation = self._full_model()._equation
         return Dynamics(self, equation.specification, equation.fitted_equation(equation.intercept))

@@ -144,6 +144,9 @@ class RelationshipShocksResults(ShockMethods):
             "Observations": self.nobs,
         }
 
+    def _references(self) -> list[str]:
+        return ["dejonghe2026"]
+
     def _caveats(self) -> dict[str, np.ndarray]:
         return dict.fromkeys(describe.caveats(self._facts), np.ones(len(PARAMETERS), dtype=bool))
 

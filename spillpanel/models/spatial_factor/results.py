@@ -183,6 +183,9 @@ class SpatialFactorPanelResults(PanelResults, DynamicMethods, PlaceboMethods):
     def _level_residuals(self) -> np.ndarray:
         return self._tables().residuals
 
+    def _references(self) -> list[str]:
+        return ["cui2020", "kripfganz2025"]
+
     def _refit(self) -> Any:
         return partial(_refit, self.model._time_effects, FitOptions(**self._options))
 
