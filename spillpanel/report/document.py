@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from spillpanel.errors import SpillpanelError, listed
-from spillpanel.report import html, latex, text
+from spillpanel.report import html, latex, spreadsheet, text, typst, word
 from spillpanel.report.layout import Layout
 
 
@@ -39,16 +39,35 @@ class Document:
         """LaTeX that needs the booktabs package."""
         floating = len(self._layouts) == 1
         tables = (latex.to_latex(layout, floating) for layout in self._layouts)
-        return "\n\n".join([*tables, *map(latex.escape_latex, self._remarks)])
+        remarks = (rf"\noindent {latex.escape_latex(remark)}" for remark in self._remarks)
+        return "\n\n".join([*tables, *remarks])
+
+    def to_typst(self) -> str:
+        """Typst markup, to paste or to ``#include``."""
+        tables = (typst.to_typst(layout, len(self._layouts) == 1) for layout in self._layouts)
+        return "\n\n".join([*tables, *(f"#{typst.content(remark)}" for remark in self._remarks)])
+
+    def to_csv(self) -> str:
+        """Comma-separated values: bare numbers, with any stars in a column of their own."""
+        return spreadsheet.to_csv(self._layouts, self._remarks)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a ``.tex``, ``.html``, ``.md`` or ``.txt`` file, whole or not at all."""
+        """Write a file, whole or not at all, in the format that its suffix names.
+
+        The suffixes are ``.tex``, ``.typ``, ``.html``, ``.md``, ``.txt``, ``.csv``, and, with the
+        ``files`` extra, ``.docx`` and ``.xlsx``.
+        """
         page = '<!DOCTYPE html>\n<meta charset="utf-8">\n'
-        writers: dict[str, Callable[[], str]] = {
+        writers: dict[str, Callable[[], str | bytes]] = {
             ".tex": self.to_latex,
+            ".typ": self.to_typst,
             ".html": lambda: page + self.to_html(),
             ".md": self.to_markdown,
             ".txt": self.to_text,
+            # Excel needs the byte-order mark to read the file as UTF-8.
+            ".csv": lambda: "\ufeff" + self.to_csv(),
+            ".docx": lambda: word.to_word(self._layouts, self._remarks),
+            ".xlsx": lambda: spreadsheet.to_excel(self._layouts, self._remarks),
         }
         if not isinstance(path, str | os.PathLike):
             raise SpillpanelError(
@@ -60,7 +79,8 @@ class Document:
             raise SpillpanelError(
                 f"Cannot tell the format from {os.fspath(path)!r}. End it in {listed(writers)}."
             )
-        write_whole(path, (writers[suffix]() + "\n").encode())
+        content = writers[suffix]()
+        write_whole(path, content if isinstance(content, bytes) else (content + "\n").encode())
 
     def __str__(self) -> str:
         return self.to_text()

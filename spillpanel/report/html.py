@@ -4,24 +4,29 @@ from __future__ import annotations
 
 import html
 
-from spillpanel.report.layout import Cell, Layout, Raw, Row
+from spillpanel.report.decimals import Padding, paddings
+from spillpanel.report.layout import ALIGNMENT, Cell, Layout, Raw, Row, Span, one_line
 
-_ALIGNMENT = {"l": "left", "c": "center", "r": "right"}
+_SPACING = "padding:0.1em 0.7em;"
 _RULE = "border-top:1px solid;"
 
 
 def to_html(layout: Layout) -> str:
-    anchor = f' id="{html.escape(layout.label)}"' if layout.label else ""
+    anchor = f' id="{html.escape(one_line(layout.label))}"' if layout.label else ""
     style = "border-collapse:collapse;border-top:2px solid;margin-bottom:1em"
+    style += ";font-variant-numeric:tabular-nums lining-nums"
     # The class keeps a notebook from reading two dollar signs in a name as mathematics.
     lines = [f'<table{anchor} class="spillpanel tex2jax_ignore mathjax_ignore" style="{style}">']
     if layout.caption:
         lines.append(f'<caption style="caption-side:top">{escape_html(layout.caption)}</caption>')
     if layout.header:
         lines += ['<thead style="border-bottom:1px solid">']
-        lines += [*(_row(row, layout.align, "th") for row in layout.header), "</thead>"]
+        lines += [f"<tr>{''.join(map(_group, layout.spans()))}</tr>"] if layout.groups else []
+        plain: list[Padding | None] = [None] * len(layout.align)
+        lines += [*(_row(row, plain, layout.align, "th") for row in layout.header), "</thead>"]
     lines += ['<tbody style="border-bottom:2px solid">']
-    lines += [*(_row(row, layout.align, "td") for row in layout.body), "</tbody>"]
+    body = zip(layout.body, paddings(layout), strict=True)
+    lines += [*(_row(row, pads, layout.align, "td") for row, pads in body), "</tbody>"]
     if layout.notes:
         notes = "<br>".join(map(escape_html, layout.notes))
         # A zero width makes the notes wrap to the table instead of stretching it.
@@ -31,20 +36,41 @@ def to_html(layout: Layout) -> str:
 
 
 def escape_html(text: str) -> str:
-    return text if isinstance(text, Raw) else html.escape(text)
+    return text if isinstance(text, Raw) else html.escape(one_line(text))
 
 
-def _row(row: Row, align: str, tag: str) -> str:
-    style = "padding:0.1em 0.7em;" + _RULE * row.rule_above
+def _group(span: Span) -> str:
+    head = f'<div style="border-bottom:1px solid">{escape_html(span.text)}</div>'
+    style = f"{_SPACING}text-align:center"
+    return f'<th colspan="{span.size}" style="{style}">{head}</th>' if span.text else "<th></th>"
+
+
+def _row(row: Row, pads: list[Padding | None], align: str, tag: str) -> str:
+    style = _SPACING + _RULE * row.rule_above
     if row.heading:
         heading = f'<th colspan="{len(align)}" style="{style}text-align:left">'
-        return f"<tr>{heading}{_cell(row.cells[0])}</th></tr>"
+        return f"<tr>{heading}{_cell(row.cells[0], None)}</th></tr>"
     cells = (
-        f'<{tag} style="{style}text-align:{_ALIGNMENT[letter]}">{_cell(cell)}</{tag}>'
-        for cell, letter in zip(row.cells, align, strict=True)
+        f'<{tag} style="{style}{"white-space:nowrap;" * (cell.number or bool(pad))}'
+        f'text-align:{ALIGNMENT[letter]}">{_cell(cell, pad)}</{tag}>'
+        for cell, pad, letter in zip(row.cells, pads, align, strict=True)
     )
     return f"<tr>{''.join(cells)}</tr>"
 
 
-def _cell(cell: Cell) -> str:
-    return escape_html(cell.text) + (f"<sup>{cell.stars}</sup>" if cell.stars else "")
+def _cell(cell: Cell, pad: Padding | None) -> str:
+    stars = f'<sup style="line-height:0">{cell.stars}</sup>' if cell.stars else ""
+    if pad is None or not (pad.before or pad.after or pad.stars or pad.suffix_size):
+        return escape_html(cell.text) + stars
+    # Boxes, not hidden digits, which would show wherever styles are stripped.
+    figure = pad.figure
+    # A point is about half as wide as a digit.
+    lacking = pad.fraction_size - len(figure.fraction) - 0.5 * ("." in pad.after)
+    size = pad.left_size + len(figure.fraction) - 0.5 * bool(figure.fraction)
+    digits = _box(figure.left + figure.fraction, size, "right")
+    return digits + _box(figure.closing + stars, lacking + 0.9 * pad.suffix_size, "left")
+
+
+def _box(content: str, digits: float, side: str) -> str:
+    style = f"display:inline-block;width:{digits:g}ch;text-align:{side}"
+    return f'<span style="{style}">{content}</span>'

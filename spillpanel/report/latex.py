@@ -6,7 +6,8 @@ import re
 import unicodedata
 
 from spillpanel.errors import SpillpanelError
-from spillpanel.report.layout import Cell, Layout, Raw, Row
+from spillpanel.report.decimals import Padding, paddings
+from spillpanel.report.layout import Cell, Layout, Raw, Row, one_line
 
 _GREEK = {
     letter: unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda")
@@ -23,22 +24,24 @@ _ESCAPES = str.maketrans(
         ">": r"\textgreater{}",
         "|": r"\textbar{}",
         "`": r"\textasciigrave{}",
+        # The default font has no straight quote, and babel may read one as an accent.
+        '"': r"\texttt{\char34}",
         "≤": r"$\leq$",
         "≥": r"$\geq$",
         "\u2212": "$-$",
-        "\n": " ",
-        "\r": " ",
     }
 )
 
 
 def to_latex(layout: Layout, floating: bool = True) -> str:
     """A ``table`` float if there is a caption or label and ``floating``; else a ``tabular``."""
-    lines = [rf"\begin{{tabular}}{{{layout.align}}}", r"\toprule"]
+    lines = [rf"\begin{{tabular}}{{{layout.align}}}", r"\toprule", *_groups(layout)]
+    plain: list[Padding | None] = [None] * len(layout.align)
+    pads = [plain] * len(layout.header) + paddings(layout)
     for position, row in enumerate((*layout.header, *layout.body)):
         if position and (row.rule_above or position == len(layout.header)):
             lines.append(r"\midrule")
-        lines.append(_row(row, len(layout.align)))
+        lines.append(_row(row, pads[position]))
     lines += [r"\bottomrule", r"\end{tabular}"]
     if layout.notes:
         # Setting the table in a box gives its width, to which the notes then wrap.
@@ -69,30 +72,52 @@ def to_latex(layout: Layout, floating: bool = True) -> str:
 
 
 def escape_latex(text: str) -> str:
-    return text if isinstance(text, Raw) else text.translate(_ESCAPES)
+    if isinstance(text, Raw):
+        return text
+    # Two hyphens would join into a dash.
+    return re.sub("-(?=-)", "-{}", one_line(text).translate(_ESCAPES))
 
 
 def _checked_label(label: str) -> str:
-    if re.search(r"[\\{}%#~]", label):
+    if re.search(r"[\\{}%#~]", label) or one_line(label) != label:
         raise SpillpanelError(
             f"LaTeX cannot use {label!r} as a label. Leave out backslashes, braces, %, # and ~."
         )
     return label
 
 
-def _row(row: Row, width: int) -> str:
+def _groups(layout: Layout) -> list[str]:
+    spans = layout.spans()
+    heads = (s.text and rf"\multicolumn{{{s.size}}}{{c}}{{{escape_latex(s.text)}}}" for s in spans)
+    rules = (rf"\cmidrule(lr){{{s.start + 1}-{s.start + s.size}}}" for s in spans if s.text)
+    return [" & ".join(heads) + r" \\", " ".join(rules)] if spans else []
+
+
+def _row(row: Row, pads: list[Padding | None]) -> str:
     if row.heading:
-        return rf"\multicolumn{{{width}}}{{l}}{{\textit{{{_cell(row.cells[0])}}}}} \\"
-    line = " & ".join(map(_cell, row.cells))
+        return rf"\multicolumn{{{len(pads)}}}{{l}}{{\textit{{{_cell(row.cells[0], None)}}}}} \\"
+    line = " & ".join(map(_cell, row.cells, pads))
     # After a line break or a rule, LaTeX would read [ and * as options.
     return ("{}" if line.lstrip().startswith(("[", "*")) else "") + line + r" \\"
 
 
-def _cell(cell: Cell) -> str:
-    if not cell.number:
+def _cell(cell: Cell, pad: Padding | None) -> str:
+    if not cell.number and not pad:
         return escape_latex(cell.text)
+    before, after, lacking = (pad.before, pad.after, pad.stars) if pad else ("", "", "")
     text = re.sub(r"e([+-]\d+)", lambda found: rf"\times 10^{{{int(found[1])}}}", cell.text)
     text = text.replace("inf", r"\infty")
-    if not cell.stars:
-        return f"${text}$"
-    return f"${text}{'{}' if text.endswith('}') else ''}^{{{cell.stars}}}$"
+    if cell.stars or lacking:
+        text += f"{'{}' if text.endswith('}') else ''}^{{{cell.stars}{_phantom(lacking)}}}"
+    if not cell.number:
+        # A count keeps the text font, in which no space follows a comma.
+        stars = f"$^{{{_phantom(lacking)}}}$" if lacking else ""
+        return cell.text.replace("-", "$-$") + stars + _phantom(after)
+    if before:
+        # After a phantom, a bare minus would be spaced as a subtraction.
+        text = _phantom(before.replace("-", "{-}")) + re.sub("^-", "{-}", text)
+    return f"${text}{_phantom(after)}$"
+
+
+def _phantom(text: str) -> str:
+    return rf"\phantom{{{text}}}" if text else ""

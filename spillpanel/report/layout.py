@@ -3,17 +3,22 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import groupby
 from typing import Any
 
 import pandas as pd
 
 from spillpanel.errors import SpillpanelError, shown
 
+ALIGNMENT = {"l": "left", "c": "center", "r": "right"}
+_CONTROLS = re.compile(r"\r\n|[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
+
 
 class Raw(str):
-    r"""Text that tables insert as it is, for labels that are already LaTeX, HTML or Markdown.
+    r"""Text that tables insert as it is, for labels that are already markup, such as LaTeX.
 
     Examples
     --------
@@ -22,13 +27,25 @@ class Raw(str):
     """
 
 
+class Legend(str):
+    """The note that says what stands under the estimates and what the stars mean."""
+
+    def bare(self) -> str:
+        """For a format that writes numbers without parentheses."""
+        return self.replace("in parentheses", "under the estimates")
+
+
 @dataclass(frozen=True)
 class Cell:
-    """A ``number`` is already formatted, and is set as mathematics in LaTeX."""
+    """A ``number`` is already formatted, and is set as mathematics in LaTeX.
+
+    ``value`` is the number before rounding, which a workbook keeps.
+    """
 
     text: str
     number: bool = False
     stars: str = ""
+    value: float | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True)
@@ -41,8 +58,20 @@ class Row:
 
 
 @dataclass(frozen=True)
+class Span:
+    """One head over ``size`` columns."""
+
+    text: str
+    start: int
+    size: int
+
+
+@dataclass(frozen=True)
 class Layout:
-    """``align`` holds one of ``l``, ``c`` or ``r`` for each column."""
+    """``align`` holds one of ``l``, ``c`` or ``r`` for each column.
+
+    ``groups``, if given, holds a text for each column, to stand above the header.
+    """
 
     header: tuple[Row, ...]
     body: tuple[Row, ...]
@@ -50,6 +79,7 @@ class Layout:
     caption: str | None = None
     label: str | None = None
     notes: tuple[str, ...] = ()
+    groups: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for text in (self.caption, self.label, *self.notes):
@@ -57,6 +87,22 @@ class Layout:
                 raise SpillpanelError(
                     f"A table's caption, label and notes must be text, not {shown(text)}."
                 )
+
+    def spans(self) -> list[Span]:
+        """The groups, with equal neighbours joined. A column without one has an empty span."""
+        spans: list[Span] = []
+        for text, run in groupby(range(len(self.groups)), self.groups.__getitem__):
+            columns = list(run)
+            if text:
+                spans.append(Span(text, columns[0], len(columns)))
+            else:
+                spans += [Span("", column, 1) for column in columns]
+        return spans
+
+
+def one_line(text: str) -> str:
+    """With spaces for line breaks and control characters, which would corrupt a file."""
+    return _CONTROLS.sub(" ", text)
 
 
 def row(cells: Iterable[Any], rule_above: bool = False) -> Row:
@@ -80,7 +126,9 @@ def as_cell(value: Any, digits: int = 3) -> Cell:
 
 
 def number(value: float, digits: int) -> Cell:
-    return Cell("n/a") if math.isnan(value) else Cell(format_number(value, digits), number=True)
+    if math.isnan(value):
+        return Cell("n/a")
+    return Cell(format_number(value, digits), number=True, value=float(value))
 
 
 def format_number(value: float, digits: int) -> str:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,7 +17,8 @@ from spillpanel.errors import (
     unknown,
 )
 from spillpanel.formula.restrictions import squeezed
-from spillpanel.report.layout import Cell, Layout, Row, as_cell, format_number, number, row
+from spillpanel.report.foreign import outcome_name, readable, table_rows, unpacked
+from spillpanel.report.layout import Cell, Layout, Legend, Row, as_cell, format_number, number, row
 from spillpanel.report.table import Table
 
 _BELOW = {
@@ -33,6 +34,7 @@ def regression_table(
     results: Any,
     *,
     names: Sequence[str] | None = None,
+    column_groups: Sequence[str | None] | None = None,
     labels: Mapping[str, str] | None = None,
     keep: str | Sequence[str] | None = None,
     drop: str | Sequence[str] | None = None,
@@ -51,12 +53,14 @@ def regression_table(
     Parameters
     ----------
     results : result, list or dict
-        A dict's keys head the columns.
+        Ours, or those of statsmodels, linearmodels or pyfixest. A dict's keys head the columns.
     names : list of str, optional
         The column heads; "(1)", "(2)", ... by default.
+    column_groups : list of str, optional
+        A head above the heads: one text, or None, for each column. Equal neighbours share it.
     labels : dict, optional
         Text to show for coefficients, outcomes, groups and automatic rows. Wrap a label in
-        `Raw` to keep its markup.
+        `Raw` to keep its markup. Different columns' rows with the same label become one row.
     keep, drop, order : str or list of str, optional
         Coefficients to show, to hide, and to put first. A term like ``"C(year)"`` stands for
         all of its columns.
@@ -103,9 +107,8 @@ def regression_table(
         body.append(row([name, *cells], rule_above=position == 0 and len(panels) > 1))
     footer = [style.legend(), *_warning_note(models, heads), *_as_list(notes)]
     align = "l" + "c" * len(models)
-    return Table(
-        Layout(tuple(header), tuple(body), align, caption, label, tuple(filter(None, footer)))
-    )
+    remarks, groups = tuple(filter(None, footer)), _column_groups(column_groups, models)
+    return Table(Layout(tuple(header), tuple(body), align, caption, label, remarks, groups))
 
 
 def by_row_table(
@@ -149,15 +152,11 @@ def named_results(results: Any, names: Sequence[str] | None) -> tuple[list[Any],
     if isinstance(results, Mapping):
         names, results = list(results) if names is None else names, list(results.values())
     single = hasattr(results, "params") or isinstance(results, str) or not np.iterable(results)
-    models = [results] if single else list(results)
+    models = [
+        readable(fit) for item in ([results] if single else results) for fit in unpacked(item)
+    ]
     if not models:
         raise SpillpanelError("There are no results to show. Pass at least one.")
-    for model in models:
-        if not all(hasattr(model, name) for name in ("params", "bse", "pvalues", "conf_int")):
-            advice = (
-                "Call its fit() first." if hasattr(model, "fit") else "Pass what fit() returns."
-            )
-            raise SpillpanelError(f"A {type(model).__name__} is not a fitted result. {advice}")
     if names is None:
         return models, [f"({position + 1})" for position in range(len(models))]
     return models, [n if isinstance(n, str) else str(n) for n in _one_each(names, models, "names=")]
@@ -183,63 +182,87 @@ class _Style:
         return label if isinstance(label, str) else str(label)
 
     def outcome(self, equation: Any) -> str:
-        name = getattr(getattr(equation, "model", None), "endog_names", "")
-        return self.label(name if isinstance(name, str) else ", ".join(name))
+        return self.label(outcome_name(equation))
 
     def coefficient_rows(self, equations: list[Any], terms: list[str]) -> list[Row]:
         columns = [{} if equation is None else self.cells(equation) for equation in equations]
         rows = []
-        for term in terms:
-            estimates, belows = zip(
-                *(column.get(term, ("", "")) for column in columns), strict=True
-            )
-            rows.append(row([self.label(term), *estimates]))
+        for names in shared_rows(terms, columns, self.labels):
+            pairs = (_first(column, names, ("", "")) for column in columns)
+            estimates, belows = zip(*pairs, strict=True)
+            rows.append(row([self.label(names[0]), *estimates]))
             if self.below is not None:
                 rows.append(row(["", *belows]))
         return rows
 
     def fact_rows(self, equations: list[Any]) -> list[Row]:
-        facts = [{} if equation is None else _facts(equation) for equation in equations]
+        facts = [{} if equation is None else table_rows(equation) for equation in equations]
         rows: list[Row] = []
-        for name in _merge([list(column) for column in facts]):
-            cells = [as_cell(column.get(name), self.digits) for column in facts]
-            rows.append(row([self.label(name), *cells], rule_above=not rows))
+        for names in shared_rows(_merge([list(column) for column in facts]), facts, self.labels):
+            cells = [as_cell(_first(column, names, None), self.digits) for column in facts]
+            rows.append(row([self.label(names[0]), *cells], rule_above=not rows))
         return rows
 
     def legend(self) -> str:
         levels = enumerate(self.star_levels, start=1)
         stars = ", ".join(f"{'*' * count} p < {level:g}" for count, level in levels)
         below = _BELOW[self.below].format(level=100 * (1 - self.alpha))
-        return " ".join(filter(None, [below, stars and stars + "."]))
+        return Legend(" ".join(filter(None, [below, stars and stars + "."])))
 
     def cells(self, equation: Any) -> dict[str, tuple[Cell, Cell]]:
         params, pvalues = equation.params, np.asarray(equation.pvalues)
-        if self.below == "ci":
-            bounds = np.asarray(equation.conf_int(self.alpha))
-            texts = [
-                f"[{', '.join(format_number(v, self.digits) for v in pair)}]" for pair in bounds
-            ]
-        elif self.below == "p":
-            texts = [f"({value:.{self.digits}f})" for value in pvalues]
-        else:
-            values = params / equation.bse if self.below == "t" else equation.bse
-            texts = [f"({format_number(value, self.digits)})" for value in values]
         cells = {}
-        for (term, estimate), pvalue, text in zip(params.items(), pvalues, texts, strict=True):
+        for (term, estimate), pvalue, under in zip(
+            params.items(), pvalues, self._under(equation), strict=True
+        ):
             stars = "*" * sum(bool(pvalue < level) for level in self.star_levels)
-            under = Cell("(n/a)") if "nan" in text else Cell(text, number=True)
+            under = Cell("(n/a)") if "nan" in under.text else under
             cells[term] = replace(number(estimate, self.digits), stars=stars), under
         return cells
+
+    def _under(self, equation: Any) -> list[Cell]:
+        if self.below == "ci":
+            bounds = np.asarray(equation.conf_int(self.alpha))
+            texts = (", ".join(format_number(v, self.digits) for v in pair) for pair in bounds)
+            return [Cell(f"[{text}]", number=True) for text in texts]
+        if self.below == "p":
+            return [Cell(f"({p:.{self.digits}f})", True, value=p) for p in equation.pvalues]
+        values = equation.params / equation.bse if self.below == "t" else equation.bse
+        return [Cell(f"({format_number(v, self.digits)})", True, value=v) for v in values]
+
+
+def shared_rows(
+    names: Sequence[str], columns: Sequence[Container[str]], labels: Mapping[str, Any]
+) -> list[list[str]]:
+    """The names in each row. Those shown alike share one, unless a column has two of them."""
+    rows: list[list[str]] = []
+    by_label: dict[str, list[str]] = {}
+    for name in names:
+        alike = by_label.setdefault(str(labels.get(squeezed(name), name)), [])
+        clash = any(name in column and other in column for other in alike for column in columns)
+        if clash or not alike:
+            rows.append([name] if clash else alike)
+        if not clash:
+            alike.append(name)
+    return rows
+
+
+def _first(column: Mapping[str, Any], names: list[str], default: Any) -> Any:
+    return next((column[name] for name in names if name in column), default)
+
+
+def _column_groups(groups: Any, models: list[Any]) -> tuple[str, ...]:
+    if isinstance(groups, Mapping):
+        raise SpillpanelError('Give column_groups= one text a column, like ["OLS", "IV", "IV"].')
+    given = [] if groups is None else _one_each(groups, models, "column_groups=")
+    texts = [g if isinstance(g, str) else "" if g is None else str(g) for g in given]
+    return ("", *texts) if any(texts) else ()
 
 
 def _own_cell(value: Any, digits: int) -> Cell:
     """The user's whole numbers may be years, so only long ones get separators."""
     short = isinstance(value, int | np.integer) and not isinstance(value, bool) and value < 10_000
     return as_cell(str(value) if short else value, digits)
-
-
-def _facts(equation: Any) -> dict[str, Any]:
-    return dict(getattr(equation, "table_rows", None) or {"Observations": int(equation.nobs)})
 
 
 def equations_by_group(models: list[Any]) -> dict[str | None, list[Any]]:

@@ -54,13 +54,15 @@ class Table(Document):
         return frame_table(frame, check_count("digits", digits, 0), caption, label, remarks)
 
     def to_frame(self) -> pd.DataFrame:
-        """The cells as text, indexed by the first column."""
+        """The cells as text, indexed by the first column. Column groups are an outer level."""
         layout = self._layouts[0]
         width = len(layout.align)
         cells = [[str(cell.text) + cell.stars for cell in row.cells] for row in layout.body]
         heads = [str(cell.text) for cell in layout.header[0].cells[1:]]
         values = [line[1:] + [""] * (width - len(line)) for line in cells]
-        return pd.DataFrame(values, index=[line[0] for line in cells], columns=heads)
+        groups = [str(group) for group in layout.groups[1:]]
+        columns = pd.MultiIndex.from_arrays([groups, heads]) if groups else heads
+        return pd.DataFrame(values, index=[line[0] for line in cells], columns=columns)
 
 
 def frame_layout(

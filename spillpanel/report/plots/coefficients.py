@@ -15,6 +15,7 @@ from spillpanel.report.regression import (
     named_results,
     read_labels,
     select_terms,
+    shared_rows,
 )
 
 
@@ -55,9 +56,12 @@ def plot_coefficients(
     terms = select_terms(panels, keep, drop, order)
     if not any(terms.values()):
         raise SpillpanelError("keep= and drop= leave no coefficient to plot. Keep at least one.")
-    # A term of None marks a group's heading.
-    heading = [] if list(panels) == [None] else [None]
-    rows = [(group, term) for group in panels if terms[group] for term in heading + terms[group]]
+    rows: list[tuple[str | None, list[str]]] = []
+    for group, panel in panels.items():
+        columns = [equation.params.index for equation in panel if equation is not None]
+        # A row without terms is a group's heading.
+        rows += [(group, [])] if terms[group] and list(panels) != [None] else []
+        rows += [(group, shared) for shared in shared_rows(terms[group], columns, labels)]
     ax = axes_for(ax, (7.0, min(1.3 + len(rows) * (0.25 + 0.1 * len(models)), 40)))
     ax.axvline(0, color="0.6", linewidth=0.8, zorder=0)
     step, handles = min(0.2, 0.7 / len(models)), []
@@ -68,10 +72,10 @@ def plot_coefficients(
         style = marker_style(position)
         ax.hlines(height, low, high, color=style["color"], linewidth=1.5)
         handles += ax.plot(estimate, height, linestyle="", markersize=5, **style)
-    texts = [term or group or "Single equations" for group, term in rows]
+    texts = [shared[0] if shared else group or "Single equations" for group, shared in rows]
     ax.set_yticks(range(len(rows)), [literal(labels.get(squeezed(text), text)) for text in texts])
-    for tick, (_, term) in zip(ax.get_yticklabels(), rows, strict=True):
-        tick.set_fontweight("bold" if term is None else "normal")
+    for tick, (_, shared) in zip(ax.get_yticklabels(), rows, strict=True):
+        tick.set_fontweight("normal" if shared else "bold")
     ax.tick_params(axis="y", length=0)
     ax.set_ylim(len(rows) - 0.5, -0.5)
     ax.set_xlabel(f"Estimate and {100 * (1 - alpha):g}% confidence interval")
@@ -90,5 +94,10 @@ def _points(equations: dict[Any, Any], rows: Sequence[tuple[Any, Any]], alpha: f
             equation.params.items(), np.asarray(equation.conf_int(alpha)), strict=True
         )
     }
-    points = [(at, *found[row]) for at, row in enumerate(rows) if row in found]
+    points = [
+        (at, *found[group, term])
+        for at, (group, shared) in enumerate(rows)
+        for term in shared
+        if (group, term) in found
+    ]
     return np.reshape(points, (-1, 4)).T

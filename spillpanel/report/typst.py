@@ -1,0 +1,81 @@
+"""Write a layout as Typst that needs no package."""
+
+from __future__ import annotations
+
+from spillpanel.report.decimals import Padding, paddings
+from spillpanel.report.layout import ALIGNMENT, Cell, Layout, Raw, Row, one_line
+
+
+def to_typst(layout: Layout, numbered: bool = True) -> str:
+    """A ``figure`` if there is a caption or label and ``numbered``; else a centred table."""
+    lines = ["let body = table(", *(f"  {line}," for line in _arguments(layout)), ")"]
+    figure = numbered and bool(layout.caption or layout.label)
+    if layout.caption and not figure:
+        lines.append(f"block(sticky: true, below: 0.6em, strong({content(layout.caption)}))")
+    lines.append("body")
+    if layout.notes:
+        notes = " + linebreak() + ".join(map(content, layout.notes))
+        # Measuring the table gives its width, to which the notes then wrap.
+        width = "measure(body, width: room.width).width"
+        small = f"align(left, text(size: 0.85em, {notes}))"
+        lines.append(f"block(above: 0.6em, layout(room => block(width: {width}, {small})))")
+    block = "\n".join(["{", *(f"  {line}" for line in lines), "}"])
+    if not figure:
+        return f"#align(center, {block})"
+    caption = f"figure.caption(position: top, {content(layout.caption or '')})"
+    label = f" #label({_string(layout.label)})" if layout.label else ""
+    return (
+        "#[\n#show figure: set block(breakable: true)\n"
+        f"#figure(kind: table, caption: {caption}, {block}){label}\n]"
+    )
+
+
+def content(text: str) -> str:
+    """An expression that shows the text. Typst reads no markup inside a string."""
+    return f"[{text}]" if isinstance(text, Raw) else _string(text)
+
+
+def _string(text: str) -> str:
+    return '"' + one_line(text).replace("\\", "\\\\").replace('"', '\\"') + '"'
+
+
+def _arguments(layout: Layout) -> list[str]:
+    width, thin, thick = len(layout.align), _rule(0.5), _rule(0.8)
+    alignment = "".join(f"{ALIGNMENT[letter]}, " for letter in layout.align).rstrip()
+    lines = [f"columns: {width}, align: ({alignment}), stroke: none, inset: (x: 0.6em, y: 0.3em)"]
+    heads = [*_groups(layout), *(_row(row, [None] * width) for row in layout.header)]
+    lines += [f"table.header({', '.join([thick, *heads, thin])})"] if heads else [thick]
+    for at, (row, pads) in enumerate(zip(layout.body, paddings(layout), strict=True)):
+        lines += [thin] if at and row.rule_above else []
+        lines.append(_row(row, pads))
+    return [*lines, thick]
+
+
+def _rule(points: float) -> str:
+    return f"table.hline(stroke: {points}pt)"
+
+
+def _groups(layout: Layout) -> list[str]:
+    # The rule is a block's, not the table's, so that a gap parts it from the next group's.
+    ruled = "place(bottom, dy: 0.3em, line(length: 100%, stroke: 0.4pt))"
+    return [
+        f"table.cell(colspan: {span.size}, align: center, {content(span.text)} + {ruled})"
+        if span.text
+        else '""'
+        for span in layout.spans()
+    ]
+
+
+def _row(row: Row, pads: list[Padding | None]) -> str:
+    if row.heading:
+        return f"table.cell(colspan: {len(pads)}, align: left, emph({content(row.cells[0].text)}))"
+    return ", ".join(_cell(cell, pad) for cell, pad in zip(row.cells, pads, strict=True))
+
+
+def _cell(cell: Cell, pad: Padding | None) -> str:
+    if not cell.number and not pad:
+        return content(cell.text)
+    before, after = (pad.before, pad.after + pad.stars) if pad else ("", "")
+    parts = [f'hide("{before}")'] * bool(before) + [f'"{cell.text}{cell.stars}"']
+    parts += [f'hide("{after}")'] * bool(after)
+    return f"box({' + '.join(parts)})".replace("-", "\u2212")
