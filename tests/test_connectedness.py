@@ -78,7 +78,7 @@ def test_152_stocks_through_factors_and_the_elastic_net(check_data):
         expected["window_total_with_A_zero"], abs=1e-4
     )
     result = window.fit("elastic-net")
-    # The reference's solver stopped at a looser tolerance.
+    # The chosen penalties equal scikit-learn's, yet the reference's total lies 0.008 below ours.
     assert result.total == pytest.approx(expected["window_total_cv_enet_var1"], abs=0.01)
     rolling = model.rolling(200, 1000, method="elastic-net")
     assert rolling.total.iloc[1] == pytest.approx(result.total)

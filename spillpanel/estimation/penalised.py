@@ -49,6 +49,7 @@ def fit_elastic_net(
     n_penalties: int = 100,
     early_stop: bool = True,
     threads: int | None = None,
+    on_equation: Callable[[], Any] = lambda: None,
 ) -> PenalisedFit:
     """Fit each outcome, with its own mix and penalty unless ``penalty`` is given.
 
@@ -67,11 +68,17 @@ def fit_elastic_net(
     shares = _checked_mixes(mixes, penalty)
     workers = _Workers(cpu_count() if threads is None else check_count("threads", threads))
     solver = _Solver(data, k, held_out, workers)
-    if penalty is None:
-        grid = np.geomspace(1, _GRID_SPAN, n_penalties)
-        found = workers.map(lambda row: solver.tune(row, shares, grid, early_stop), k, len(data))
-    else:
-        found = workers.map(lambda row: solver.fit(row, penalty, shares[0]), k, len(data))
+    grid = np.geomspace(1, _GRID_SPAN, n_penalties)
+
+    def solve(row: int) -> _Equation:
+        if penalty is None:
+            equation = solver.tune(row, shares, grid, early_stop)
+        else:
+            equation = solver.fit(row, penalty, shares[0])
+        on_equation()
+        return equation
+
+    found = workers.map(solve, k, len(data))
     coefficients, *details = map(np.array, zip(*found, strict=True))
     return PenalisedFit(coefficients, _intercepts(data, coefficients), *details)
 

@@ -60,6 +60,10 @@ def run_packed(token: str, work: Any, batch: bytes) -> Finished:
     return run_batch(_THREAD.work, pickle.loads(batch))
 
 
+def inside_run() -> bool:
+    return getattr(_THREAD, "heard", None) is not None
+
+
 def heard_warnings() -> list[str]:
     """What the running task has warned of so far."""
     return list(_THREAD.heard)

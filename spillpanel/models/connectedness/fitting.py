@@ -22,6 +22,8 @@ from spillpanel.estimation import autoregression
 from spillpanel.estimation.linear import independent_columns
 from spillpanel.estimation.penalised import PenalisedFit, fit_elastic_net, fit_ridge
 from spillpanel.models.connectedness.series import refuse_idle
+from spillpanel.parallel.worker import inside_run
+from spillpanel.progress import progress_bar
 
 METHODS = ("ols", "ridge", "lasso", "elastic-net")
 _MOST_PENALTIES = 10_000
@@ -103,7 +105,10 @@ def estimate(
     if options.method == "ridge":
         return fit_ridge(regressors, outcomes, **shared)
     shared |= {"mixes": options.mixes, "early_stop": options.early_stop, "threads": threads}
-    return fit_elastic_net(regressors, outcomes, **shared)
+    # Windows have a bar of their own.
+    shown = False if inside_run() else None
+    with progress_bar(progress=shown, total=len(outcomes), unit="equation", leave=False) as bar:
+        return fit_elastic_net(regressors, outcomes, on_equation=bar.update, **shared)
 
 
 class VarFit:

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from spillpanel.errors import SpillpanelError, check_choice, check_count, counted, listed
+from spillpanel.data.limits import check_at_most
+from spillpanel.errors import SpillpanelError, check_choice, counted, listed
 from spillpanel.estimation.first_stage import WEAK_BELOW
 from spillpanel.estimation.least_squares import TwoStage, clustered_covariance, with_intercept
 from spillpanel.estimation.linear import independent_columns
@@ -19,7 +20,10 @@ from spillpanel.models.peer_effects.equation import PeerEquation
 from spillpanel.results.hypothesis import chi2_test
 
 MARGIN = 0.001
+# At the very edge of stability, expected outcomes are nearly constant, and useless instruments.
+_MARGIN_FOR_INSTRUMENTS = 0.05
 _MOST_CONSTRAINED_TERMS = 14
+_MOST_ORDER = 50
 _FEW_CLUSTERS = 30
 _SHARE_ABSORBED = 0.1
 
@@ -35,7 +39,7 @@ class PeerOptions:
 
     def __post_init__(self) -> None:
         check_choice("steps=", self.steps, [1, 2])
-        check_count("instrument_order", self.instrument_order)
+        check_at_most("instrument_order", self.instrument_order, 1, _MOST_ORDER)
         check_choice("constrained=", self.constrained, [True, False])
         check_choice("cov_type=", self.cov_type, ["robust", "cluster", "unadjusted", None])
         names = cluster_names(self.cluster_by)
@@ -92,9 +96,9 @@ class PeerFit:
             self.doubts.append(
                 "In the first step the peer coefficients' sizes sum to "
                 f"{self._peer_sum(slopes):.3g}, which is unstable. The second step's instruments "
-                "use the constrained first step."
+                "use a constrained first step."
             )
-            slopes = first.params(self._limits(()))
+            slopes = first.params(self._limits((), _MARGIN_FOR_INSTRUMENTS))
         design, peers = equation.design, equation.peers
         outside = equation.endogenous & ~peers
         instruments = equation.regressors.copy()
@@ -150,7 +154,9 @@ class PeerFit:
             "error_groups": None if groups is None else int(groups.max()) + 1,
         }
 
-    def _limits(self, positive: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray]:
+    def _limits(
+        self, positive: tuple[str, ...], margin: float = MARGIN
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The sum of the peer coefficients' sizes stays below 1: one row for each set of signs."""
         equation, count = self.equation, int(self.equation.peers.sum())
         if count > _MOST_CONSTRAINED_TERMS:
@@ -163,7 +169,7 @@ class PeerFit:
         stability[:, equation.peers] = list(product([-1, 1], repeat=count))
         stability[:, equation.peers] *= self._reach.max(axis=1)
         signs = -np.eye(len(names))[[find_name(name, names) for name in positive]]
-        bounds = np.repeat([1 - MARGIN, 0], [len(stability), len(signs)])
+        bounds = np.repeat([1 - margin, 0], [len(stability), len(signs)])
         rows = np.vstack([stability, signs])
         return rows[rows.any(axis=1)], bounds[rows.any(axis=1)]
 
