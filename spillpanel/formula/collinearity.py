@@ -33,3 +33,13 @@ def independent_regressors(
         for cause, dropped in causes.items()
         if dropped.any()
     ]
+
+
+def perfect_fit_doubts(residuals: np.ndarray, outcome: np.ndarray) -> list[str]:
+    """The doubt, if the outcome itself is collinear with the regressors."""
+    if residuals @ residuals > 1e-22 * (outcome @ outcome):
+        return []
+    return [
+        "The fit is perfect, so the standard errors are rounding error. Check whether a "
+        "regressor is the outcome under another name."
+    ]

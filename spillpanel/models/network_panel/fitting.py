@@ -17,6 +17,7 @@ from spillpanel.estimation.projections import (
     pooled_basis,
     projected_instruments,
 )
+from spillpanel.formula.collinearity import perfect_fit_doubts
 from spillpanel.models.network_panel.equation import Equation
 from spillpanel.models.network_panel.options import FitOptions
 
@@ -139,8 +140,4 @@ class Fit:
                 "The clusters are small, and GMM's standard errors ignore that: they are about "
                 f"{1 - self.inflation**-0.5:.0%} too low. Pass cluster_by= the cluster column."
             )
-        if residuals @ residuals <= 1e-22 * (outcome @ outcome):
-            self.doubts.append(
-                "The fit is perfect, so the standard errors are rounding error. Check whether a "
-                "regressor is the outcome under another name."
-            )
+        self.doubts += perfect_fit_doubts(residuals, outcome)
