@@ -279,6 +279,21 @@ def test_edge_columns_are_found_or_asked_for(saved):
         spp.Network.read(saved("source,target,year,month\n1,2,2001,1\n"))
 
 
+def test_formatted_ids_and_a_flawed_first_row(saved):
+    assert read_links(saved("source;target\n999;1.000\n")) == {(999, 1000): 1}
+    assert read_links(saved("source,target\nA\u00a0B,C\nA B,D\n")).keys() == {
+        ("A B", "C"),
+        ("A B", "D"),
+    }
+    with pytest.raises(spp.SpillpanelError, match="weight column 'weight' holds text"):
+        spp.Network.read(saved("source,target,weight\n1,2,about 5\n2,3,1\n3,1,1\n"))
+
+
+def test_leading_zeros_far_down_beside_other_padded_ids(saved):
+    frame = spp.read_table(saved("a,b\n" + "01,7\n" * 900 + ",\n01,07\n"))
+    assert frame.value_counts().to_dict() == {("01", "7"): 900, ("01", "07"): 1}
+
+
 def test_pairs_listed_once_are_doubted(saved):
     path = saved("source,target\n" + "".join(f"{at},{at + 1}\n" for at in range(30)))
     with pytest.warns(spp.SpillpanelWarning, match="directed=False"):
@@ -303,7 +318,7 @@ def test_matrices(saved):
         spp.Network.read(saved("0,1\n1,0\n"))
 
 
-@pytest.mark.parametrize("header", ["4", "0 4 my layer FIPS"])
+@pytest.mark.parametrize("header", ["4", "0 4 my layer FIPS", "1 4 layer ID"])
 @pytest.mark.parametrize("island", ["99 0\n\n", "99 0\n"])
 def test_gal_and_gwt(saved, header, island):
     gal = saved(f"{header}\n30 2\n5 12\n{island}5 1\n12\n12 0\n", "a.GAL")

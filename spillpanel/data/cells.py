@@ -26,11 +26,11 @@ MISSING = frozenset(
         *(f".{letter}" for letter in string.ascii_lowercase),
     }
 )
-_SPACERS = " '\u2019\u00a0\u202f\u2009"
+_SPACERS = " '\u2019\u202f\u2009"
 _OTHER_MARK = {".": ",", ",": "."}
 _PADDED = re.compile(r"0\d+")
 _WHOLE_ID = re.compile(r"(0|-?[1-9]\d{0,17})(?:[.,]0)?", re.ASCII)
-_GROUPED_ID = re.compile(rf"0|[1-9]\d{{0,2}}([,{_SPACERS}]\d{{3}}){{0,5}}", re.ASCII)
+_GROUPED_ID = re.compile(rf"0|[1-9]\d{{0,2}}([.,{_SPACERS}]\d{{3}}){{0,5}}", re.ASCII)
 _ROUNDED_ID = re.compile(r"\d[.,]\d+[eE]\+\d+")
 _COUNTRY_CODE = re.compile(r"[A-Z]{2}")
 
@@ -46,8 +46,10 @@ _NUMBER = {mark: _number_pattern(mark) for mark in ".,"}
 
 
 def tidy(text: str) -> str:
-    """Without surrounding spaces, and with accents stored one way."""
-    return text.strip() if text.isascii() else unicodedata.normalize("NFC", text.strip())
+    """Without surrounding spaces, and with accents and no-break spaces stored one way."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text).replace("\u00a0", " ").replace("\u200b", "")
+    return text.strip()
 
 
 def is_number(text: str) -> bool:
@@ -75,9 +77,13 @@ class TextColumn:
         self._present = [text for text in self._texts if text not in MISSING]
         self._is_id = options.holds_ids(name)
         self._digits = bool(self._present) and all(map(str.isdecimal, self._present))
-        self.marks = set() if self._is_id or not self._present else decimal_marks(self._present)
-        if self.marks and any(map(_is_code, self._present)):
-            self.marks = set()
+        no_measure = self._is_id or not self._present or any(map(_is_code, self._present))
+        self.marks = set() if no_measure else decimal_marks(self._present)
+
+    def count_leading_zeros(self) -> int:
+        """How many rows start with a zero and another digit."""
+        padded = np.array([_PADDED.match(text) is not None for text in [*self._texts, ""]])
+        return int(padded.take(self._codes).sum())
 
     def convert(self, file_marks: Collection[str] = (), point_by_default: bool = True) -> Any:
         """The values. ``file_marks`` are the decimal marks that the file's columns prove."""

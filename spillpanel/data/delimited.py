@@ -153,19 +153,23 @@ class _Body:
         fraction = rf"([{mark}]\d*)?([eE][-+]?\d+)?" if mark else ""
         plain = re.compile(rf"-?(0|[1-9]\d*|(?=[{mark or '.'}]\d)){fraction}", re.ASCII)
         quick = [at for at, texts in samples.items() if texts and all(map(plain.fullmatch, texts))]
-        frame = self._read(quick, mark)
-        doubted = self._doubted(frame, quick, mark)
-        if doubted:
-            quick = [at for at in quick if at not in doubted]
-            frame[doubted] = self._read([], None, doubted)
-        frame = _without_empty_rows(frame, quick)
+        frame = _without_empty_rows(self._read(quick, mark), quick)
         self._check_short_rows(frame)
-        texts = {
-            at: TextColumn(column_name(self._header, at), frame[at], options)
-            for at in frame.columns.difference(quick)
-        }
+        texts = self._as_text(frame.drop(columns=quick))
+        doubted, whole = self._doubted(frame, quick, mark)
+        if doubted:
+            texts |= self._as_text(self._read([], None, doubted).loc[frame.index])
+        zeros = self._count_leading_zeros() if whole else 0
+        if zeros and zeros != sum(column.count_leading_zeros() for column in texts.values()):
+            texts |= self._as_text(self._read([], None, whole).loc[frame.index])
         converted = convert_columns(texts, proven, point_by_default=self._sep in ", ")
-        return {**{at: frame[at] for at in quick}, **converted}
+        return {**{at: frame[at].reset_index(drop=True) for at in quick}, **converted}
+
+    def _as_text(self, frame: pd.DataFrame) -> dict[int, TextColumn]:
+        return {
+            at: TextColumn(column_name(self._header, at), values, self._options)
+            for at, values in frame.items()
+        }
 
     def _holds_ids(self, position: int) -> bool:
         return self._options.holds_ids(column_name(self._header, position))
@@ -197,8 +201,10 @@ class _Body:
             _refuse_long_rows(self._header, _rows(self._content, self._sep), self._options)
         return frame
 
-    def _doubted(self, frame: pd.DataFrame, quick: list[int], mark: str | None) -> list[int]:
-        """The columns whose later rows may not be the plain numbers that the first ones are."""
+    def _doubted(
+        self, frame: pd.DataFrame, quick: list[int], mark: str | None
+    ) -> tuple[list[int], list[int]]:
+        """The columns whose later rows are no plain numbers, and those of whole numbers."""
         doubted, whole = [], []
         for at in quick:
             values = frame[at].to_numpy()
@@ -209,25 +215,29 @@ class _Body:
             elif all(row.cell(at).isdecimal() or row.cell(at) in MISSING for row in self._sample):
                 too_long = (np.abs(values) > 2.0**53).any()
                 (doubted if too_long else whole).append(at)
-        return sorted(doubted + whole) if whole and self._has_leading_zeros() else doubted
+        return doubted, whole
 
-    def _has_leading_zeros(self) -> bool:
-        """Whether any field starts with a zero and another digit."""
-        codes = np.frombuffer(self._content, np.uint8)
+    def _count_leading_zeros(self) -> int:
+        """How many fields, at most, start with a zero and another digit."""
+        codes, count = np.frombuffer(self._content, np.uint8), 0
         for start in range(self._start - 1, len(codes), _SCAN_BYTES):
             part = codes[start : start + _SCAN_BYTES + 2]
             before = part[:-2]
             first = (before == ord(self._sep)) | (before <= ord('"'))  # or a space, or a new line
-            if (first & (part[1:-1] == ord("0")) & (part[2:] - np.uint8(ord("0")) < 10)).any():
-                return True
-        return False
+            first &= part[1:-1] == ord("0")
+            count += int(np.count_nonzero(first & (part[2:] - np.uint8(ord("0")) < 10)))
+        return count
 
     def _check_short_rows(self, frame: pd.DataFrame) -> None:
         """Warn of rows that lack fields, which pandas fills in silence."""
         width = max(at for at, name in enumerate(self._header.cells) if name) + 1
         if not _is_blank(frame[width - 1]).any():
             return
-        separators = self._content.count(self._sep.encode(), self._start)
+        codes = np.frombuffer(self._content, np.uint8)
+        starts = range(self._start, len(codes), _SCAN_BYTES)
+        separators = sum(
+            np.count_nonzero(codes[at : at + _SCAN_BYTES] == ord(self._sep)) for at in starts
+        )
         if self._sep != " " and separators == len(frame) * (self._width - 1):
             return
         rows = _rows(self._content, self._sep)
@@ -252,7 +262,8 @@ def _without_empty_rows(frame: pd.DataFrame, numeric: list[int]) -> pd.DataFrame
         empty &= _is_blank(frame[at])
         if not empty.any():
             return frame
-    frame = frame[~empty].reset_index(drop=True)
+    frame = frame[~empty]
     # The empty rows had turned integers into floats.
-    whole = [at for at in numeric if (frame[at] % 1 == 0).all() and frame[at].abs().max() < 2**53]
+    floats = (at for at in numeric if frame[at].dtype.kind == "f")
+    whole = [at for at in floats if (frame[at] % 1 == 0).all() and frame[at].abs().max() < 2**53]
     return frame.astype(dict.fromkeys(whole, np.int64))

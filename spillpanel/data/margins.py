@@ -53,8 +53,7 @@ def split_head(rows: Sequence[Row], options: ReadOptions) -> tuple[Row, Sequence
                 "lines from 1."
             )
     header, body = rows[at], rows[at + 1 :]
-    numeric = [column for column in numeric if not options.holds_ids(header.cell(column))]
-    while body and _is_words(body[0], numeric, options):
+    while body and _is_heading(header, body, numeric, options):
         if options.header is None:
             raise SpillpanelError(
                 f"{options.name} seems to have two rows of headings: line {header.line} "
@@ -83,6 +82,16 @@ def _is_words(row: Row, numeric: list[int], options: ReadOptions) -> bool:
     cells = [row.cell(column) for column in numeric]
     present = [cell for cell in cells if cell not in MISSING and cell not in options.na_values]
     return bool(present) and not any(map(is_number, present))
+
+
+def _is_heading(header: Row, body: Sequence[Row], numeric: list[int], options: ReadOptions) -> bool:
+    """Whether the first row of ``body`` holds units or more names, and is no flawed row of data."""
+    first, *rest = body
+    measures = [column for column in numeric if not options.holds_ids(header.cell(column))]
+    if not (_is_words(first, numeric, options) and _is_words(first, measures, options)):
+        return False
+    labels = [(at, cell) for at, cell in enumerate(first.cells) if cell not in MISSING]
+    return not any(row.cell(at) == cell for at, cell in labels for row in rest)
 
 
 def _named_header(rows: Sequence[Row], options: ReadOptions) -> int | None:

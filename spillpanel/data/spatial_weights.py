@@ -58,7 +58,8 @@ def read_neighbours(
 
 
 def _declared_count(fields: list[str], name: str) -> int:
-    count = fields[1:2] if len(fields) > 1 and fields[0] == "0" else fields
+    flagged = fields[:1] == ["0"] or len(fields) >= 4  # some programs write another flag than 0
+    count = fields[1:2] if flagged else fields
     if len(count) != 1 or not count[0].isdecimal():
         raise SpillpanelError(
             f"{name} starts with {shown(' '.join(fields)[:60])}. Its first line must give the "
