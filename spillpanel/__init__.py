@@ -32,6 +32,8 @@ from spillpanel.models.spatial_factor.model import SpatialFactorPanel
 from spillpanel.models.spatial_factor.results import SpatialFactorPanelResults
 from spillpanel.report.layout import Raw
 from spillpanel.report.plots.coefficients import plot_coefficients
+from spillpanel.report.plots.degrees import plot_degrees
+from spillpanel.report.plots.graph import plot_network
 from spillpanel.report.regression import regression_table
 from spillpanel.report.table import Table
 from spillpanel.results.base import Results
@@ -87,6 +89,8 @@ __all__ = [
     "netlag",
     "netmean",
     "plot_coefficients",
+    "plot_degrees",
+    "plot_network",
     "rank_correlations",
     "read_table",
     "regress",

@@ -81,29 +81,29 @@ def test_degrees_are_those_of_networkx(direction, ax):
     graph = nx.gnp_random_graph(60, 0.05, seed=0, directed=True)
     expected = np.bincount([degree for _, degree in getattr(graph, f"{direction}_degree")])
     network = spp.Network.from_networkx(graph)
-    network.plot_degrees(direction, ax=ax)
+    spp.plot_degrees(network, direction, ax=ax)
     assert [bar.get_height() for bar in ax.patches] == expected.tolist()
     assert_allclose(
-        network.plot_degrees(direction, log=True).lines[0].get_ydata()[0], 1 - expected[0] / 60
+        spp.plot_degrees(network, direction, log=True).lines[0].get_ydata()[0], 1 - expected[0] / 60
     )
 
 
 def test_degrees_of_groups_products_and_periods(ax):
     huge = spp.Network.from_groups(pd.Series(np.arange(100_000) % 2))
-    assert "largest 49,999" in huge.plot_degrees(ax=ax).get_title("left")
+    assert "largest 49,999" in spp.plot_degrees(huge, ax=ax).get_title("left")
     with pytest.raises(spp.SpillpanelError, match="too many"):
-        (huge @ huge).plot_degrees()
+        spp.plot_degrees(huge @ huge)
     small = spp.Network.from_groups(dict.fromkeys("abc", 1))
-    assert "Mean 3.0" in (small @ small).plot_degrees().get_title("left")
+    assert "Mean 3.0" in spp.plot_degrees(small @ small).get_title("left")
     changing = network_of([1, 2, 1], [3, 3, 3], time=[2000, 2000, 2001])
-    assert "Mean 1.5" in changing.plot_degrees().get_title("left")
-    assert "mean 2.0" in changing.plot_degrees(period=2000).get_title("left")
+    assert "Mean 1.5" in spp.plot_degrees(changing).get_title("left")
+    assert "mean 2.0" in spp.plot_degrees(changing, period=2000).get_title("left")
 
 
 def test_network_joins_the_right_points(ax):
     network = network_of(["a", "b", "b"], ["b", "a", "$^$"])
     positions = {"$^$": (5, 1), "b": (1, 0), "a": (0, 0)}
-    assert network.plot({"a": "x", "b": "_y"}, positions=positions, ax=ax) is ax
+    assert spp.plot_network(network, {"a": "x", "b": "_y"}, positions=positions, ax=ax) is ax
     lines = {frozenset(map(tuple, s)) for s in artists(ax, LineCollection)[0].get_segments()}
     assert lines == {frozenset({(0, 0), (1, 0)}), frozenset({(1, 0), (5, 1)})}
     (arrow,) = artists(ax, Quiver)
@@ -118,18 +118,18 @@ def test_network_joins_the_right_points(ax):
 
 def test_two_groups_stand_in_two_columns(ax):
     changing = network_of(["A", "B", "B"], [1, 1, 2], time=[1, 1, 2])
-    changing.plot(ax=ax)
+    spp.plot_network(changing, ax=ax)
     assert texts(ax.get_xticklabels()) == ["2 sources", "2 targets"]
     assert (ax.get_xlabel(), len(ax.collections[0].get_segments())) == ("Period 2", 1)
-    assert len(changing.plot(period=1).collections[0].get_segments()) == 2
-    shared_ids = network_of([1, 2], [1, 1]).plot(bipartite=True)
+    assert len(spp.plot_network(changing, period=1).collections[0].get_segments()) == 2
+    shared_ids = spp.plot_network(network_of([1, 2], [1, 1]), bipartite=True)
     assert texts(shared_ids.get_xticklabels()) == ["2 sources", "1 target"]
 
 
 def test_a_large_network_is_sampled_and_says_so(counties, ax):
     with pytest.warns(spp.SpillpanelWarning, match="60 of 2,197 units"):
-        counties.networks["border"].plot(max_units=60, ax=ax)
-        again = counties.networks["border"].plot(max_units=60)
+        spp.plot_network(counties.networks["border"], max_units=60, ax=ax)
+        again = spp.plot_network(counties.networks["border"], max_units=60)
     assert "60 of 2,197 units" in ax.get_xlabel()
     assert len(ax.collections[0].get_segments()) >= 59
     assert_allclose(ax.collections[-1].get_offsets(), again.collections[-1].get_offsets())
@@ -139,10 +139,10 @@ def test_a_large_network_is_sampled_and_says_so(counties, ax):
 def test_huge_groups_are_never_listed(ax):
     huge = spp.Network.from_groups(pd.Series(np.arange(100_000) % 2))
     with pytest.warns(spp.SpillpanelWarning, match="20 of 100,000"):
-        huge.plot(max_units=20, ax=ax)
+        spp.plot_network(huge, max_units=20, ax=ax)
     assert len(ax.collections[0].get_segments()) == 190
     with pytest.raises(spp.SpillpanelError, match="too many to draw"):
-        huge.plot(max_units=100_000)
+        spp.plot_network(huge, max_units=100_000)
 
 
 @pytest.mark.parametrize(
@@ -160,4 +160,4 @@ def test_huge_groups_are_never_listed(ax):
 )
 def test_network_refusals(options, message):
     with pytest.raises(spp.SpillpanelError, match=message):
-        network_of(["a", "b"], ["b", "a"]).plot(**options)
+        spp.plot_network(network_of(["a", "b"], ["b", "a"]), **options)

@@ -319,61 +319,6 @@ class Network(Stored):
             frames.append(edges)
         return pd.concat(frames, ignore_index=True)
 
-    def plot_degrees(
-        self, direction: str = "in", *, period: Any = None, log: bool = False, ax: Any = None
-    ) -> Any:
-        """Draw how many units have each number of links, and return the axes.
-
-        Parameters
-        ----------
-        direction : {"in", "out"}
-            Count each target's sources, or each source's targets.
-        period : optional
-            One period of a changing network. By default all periods are pooled.
-        log : bool
-            Show the share of units with at least each degree, on logarithmic axes.
-        ax : matplotlib Axes, optional
-        """
-        from spillpanel.report.plots.degrees import plot_degrees
-
-        return plot_degrees(self, direction, period, log, ax)
-
-    def plot(
-        self,
-        groups: Any = None,
-        *,
-        period: Any = None,
-        bipartite: bool | None = None,
-        positions: Any = None,
-        labels: bool | None = None,
-        max_units: int = 400,
-        seed: int | None = 0,
-        ax: Any = None,
-    ) -> Any:
-        """Draw the units and their links, and return the axes.
-
-        Parameters
-        ----------
-        groups : Series or dict, optional
-            Each unit's group, by id, for its colour.
-        period : optional
-            The period of a changing network; the last by default.
-        bipartite : bool, optional
-            Set sources and targets in two columns. By default, if no id is both.
-        positions : DataFrame or dict, optional
-            Each unit's two coordinates, by id, in place of a computed layout.
-        labels : bool, optional
-            Write the ids. By default, for up to 50 units.
-        max_units : int
-            Of a larger network a part is drawn, with a warning.
-        seed : int
-            For that part, and for the layout.
-        ax : matplotlib Axes, optional
-        """
-        from spillpanel.report.plots.graph import plot_network
-
-        return plot_network(self, groups, period, bipartite, positions, labels, max_units, seed, ax)
-
     def __matmul__(self, other: Network) -> Network:
         if not isinstance(other, Network):
             return NotImplemented

@@ -13,6 +13,7 @@ from spillpanel.errors import SpillpanelError, check_choice, check_count, check_
 from spillpanel.models.connectedness.grouping import SCALES, Grouping
 from spillpanel.models.connectedness.series import read_groups
 from spillpanel.report.layout import simple_layout
+from spillpanel.report.plots.graph import plot_network
 from spillpanel.report.table import Table, frame_table
 from spillpanel.results.citation import Citable
 
@@ -156,7 +157,7 @@ class Spillovers(ReadOnly, Citable):
             shares = np.sort(self._between(), axis=None)[::-1]
             threshold = float(shares[min(_LINKS_PER_SERIES * len(self._names), len(shares) - 1)])
         network = self.network(threshold, normalize=False)
-        return network.plot(self._groups, max_units=len(self._names), seed=seed, ax=ax)
+        return plot_network(network, self._groups, max_units=len(self._names), seed=seed, ax=ax)
 
     def __repr__(self) -> str:
         rows = [("Total", f"{self.total:.2f}%"), ("Noise floor", f"{self.noise_floor:.2f}%")]

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
-from spillpanel.errors import check_choice
+from spillpanel.errors import check_alpha, check_choice
 from spillpanel.report.plots.axes import (
     axes_for,
     legend_above,
@@ -16,7 +17,6 @@ from spillpanel.report.plots.axes import (
     marker_style,
     whole_number_ticks,
 )
-from spillpanel.results.hypothesis import critical_value
 
 _MOST_LABELS = 10
 
@@ -29,7 +29,7 @@ def plot_curves(
     height, width = 1.3 * np.abs(impact).max(axis=1)
     reach, handles = 2 * np.hypot(height, width), []
     for place, curve in enumerate(slopes.itertuples()):
-        margin = min(float(critical_value(alpha, np.inf)) * np.nan_to_num(curve.angle_se), 90)
+        margin = min(_critical(alpha) * np.nan_to_num(curve.angle_se), 90)
         angles = np.radians(curve.angle + np.linspace(-margin, margin, 41))
         x, y, colour = reach * np.cos(angles), reach * np.sin(angles), marker_style(place)["color"]
         for side in (1, -1):
@@ -48,7 +48,7 @@ def plot_slopes(frame: pd.DataFrame, measure: str, alpha: float, ax: Any) -> Any
     ax.axhline(0, color="0.6", linewidth=0.8, zorder=0)
     at, handles, names = np.arange(len(frame)), [], ["Supply curve", "Demand curve"]
     for place, curve in enumerate(["supply", "demand"]):
-        margin = float(critical_value(alpha, np.inf)) * frame[f"{curve}_{measure}_se"]
+        margin = _critical(alpha) * frame[f"{curve}_{measure}_se"]
         style = {**marker_style(place), "markersize": 4, "linestyle": "", "elinewidth": 0.8}
         handles.append(
             ax.errorbar(at + 0.2 * place - 0.1, frame[f"{curve}_{measure}"], margin, **style)
@@ -89,3 +89,8 @@ def plot_path(rows: pd.DataFrame, outcome: str, label: str | None, ax: Any) -> A
     if named:
         legend_above(ax, named, [other.get_gid().removeprefix("path: ") for other in named])
     return ax
+
+
+def _critical(alpha: float) -> float:
+    check_alpha(alpha)
+    return float(-special.ndtri(alpha / 2))

@@ -9,12 +9,39 @@ import numpy as np
 from spillpanel.data.network import Network
 from spillpanel.errors import SpillpanelError, check_choice
 from spillpanel.report.plots.axes import axes_for, literal, whole_number_ticks
-from spillpanel.report.plots.network_parts import degrees, find_period
+from spillpanel.report.plots.network_parts import check_network, degrees, find_period
 
 _MOST_BARS = 60
 
 
-def plot_degrees(network: Network, direction: str, period: Any, log: bool, ax: Any) -> Any:
+def plot_degrees(
+    network: Network,
+    direction: str = "in",
+    *,
+    period: Any = None,
+    log: bool = False,
+    ax: Any = None,
+) -> Any:
+    """Draw how many units have each number of links, and return the axes.
+
+    Parameters
+    ----------
+    network : Network
+    direction : {"in", "out"}
+        Count each target's sources, or each source's targets.
+    period : optional
+        One period of a changing network. By default all periods are pooled.
+    log : bool
+        Show the share of units with at least each degree, on logarithmic axes.
+    ax : matplotlib Axes, optional
+
+    Examples
+    --------
+    >>> import spillpanel as spp
+    >>> border = spp.datasets.load("columbus").networks["border"]
+    >>> ax = spp.plot_degrees(border)
+    """
+    check_network(network)
     check_choice("direction=", direction, ["in", "out"])
     check_choice("log=", log, [True, False])
     chosen = network._links if period is None else [network._links[find_period(network, period)]]

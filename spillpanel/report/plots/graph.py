@@ -23,7 +23,7 @@ from spillpanel.errors import (
 )
 from spillpanel.report.plots.axes import axes_for, legend_above, literal, marker_style
 from spillpanel.report.plots.graph_layout import force_layout, sample_nodes, two_columns
-from spillpanel.report.plots.network_parts import Nodes, find_nodes, find_period
+from spillpanel.report.plots.network_parts import Nodes, check_network, find_nodes, find_period
 
 _MOST_LABELS = 50
 _MOST_GROUPS_NAMED = 20
@@ -34,15 +34,44 @@ _MOST_LINES = 500_000
 
 def plot_network(
     network: Network,
-    groups: Any,
-    period: Any,
-    bipartite: bool | None,
-    positions: Any,
-    labels: bool | None,
-    max_units: int,
-    seed: int | None,
-    ax: Any,
+    groups: Any = None,
+    *,
+    period: Any = None,
+    bipartite: bool | None = None,
+    positions: Any = None,
+    labels: bool | None = None,
+    max_units: int = 400,
+    seed: int | None = 0,
+    ax: Any = None,
 ) -> Any:
+    """Draw the units and their links, and return the axes.
+
+    Parameters
+    ----------
+    network : Network
+    groups : Series or dict, optional
+        Each unit's group, by id, for its colour.
+    period : optional
+        The period of a changing network; the last by default.
+    bipartite : bool, optional
+        Set sources and targets in two columns. By default, if no id is both.
+    positions : DataFrame or dict, optional
+        Each unit's two coordinates, by id, in place of a computed layout.
+    labels : bool, optional
+        Write the ids. By default, for up to 50 units.
+    max_units : int
+        Of a larger network a part is drawn, with a warning.
+    seed : int
+        For that part, and for the layout.
+    ax : matplotlib Axes, optional
+
+    Examples
+    --------
+    >>> import spillpanel as spp
+    >>> border = spp.datasets.load("columbus").networks["border"]
+    >>> ax = spp.plot_network(border, seed=1)
+    """
+    check_network(network)
     check_choice("bipartite=", bipartite, [None, True, False])
     check_choice("labels=", labels, [None, True, False])
     rng = np.random.default_rng(seed if seed is None else check_count("seed", seed, 0))

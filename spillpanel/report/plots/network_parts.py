@@ -60,3 +60,8 @@ def degrees(links: Links) -> np.ndarray:
             )
         counts = np.diff(links.matrix().indptr)
     return np.rint(counts).astype(np.intp)
+
+
+def check_network(network: Any) -> None:
+    if not isinstance(network, Network):
+        raise SpillpanelError(f"Pass a Network to draw, not a {type(network).__name__}.")
