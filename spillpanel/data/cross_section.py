@@ -23,6 +23,7 @@ class CrossSection(Panel):
     """
 
     def __init__(self, frame: Any, unit: Hashable | None = None, numbered: bool = False) -> None:
+        frame = frame._frame if isinstance(frame, Panel) else frame
         self._frame = frame = snapshot(as_frame(frame, "data"))
         self._ids = (unit, numbered)
         if not len(frame):

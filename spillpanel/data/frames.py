@@ -75,6 +75,13 @@ def column(frame: pd.DataFrame, name: Hashable, role: str = "column") -> pd.Seri
     raise unknown(role, name, column_names(frame))
 
 
+def name_list(names: Any) -> list[Any]:
+    """What an option for one name, several or none holds."""
+    if names is None:
+        return []
+    return list(names) if pd.api.types.is_list_like(names) else [names]
+
+
 def refuse_rows(bad: np.ndarray, index: pd.Index, problem: str, remedy: str) -> None:
     """Refuse if any row is ``bad``, with their count and the first one's label."""
     if bad.any():

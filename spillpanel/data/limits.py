@@ -11,6 +11,7 @@ MOST_COLUMNS = 5000
 MOST_HORIZON = 10_000
 MOST_DRAWS = 10_000_000
 MOST_REFITS = 1_000_000
+MOST_SIMULATED = 200_000_000
 _GB_PER_ENTRY = 8e-9
 
 
@@ -20,6 +21,15 @@ def check_at_most(name: str, value: Any, least: int, most: int) -> int:
     if count > most:
         raise SpillpanelError(f"{name} is {count:,}, and the limit is {most:,}. Ask for less.")
     return count
+
+
+def check_simulated(what: str, count: float) -> None:
+    """Refuse more simulated rows or links than memory is likely to hold."""
+    if count > MOST_SIMULATED:
+        raise SpillpanelError(
+            f"That would be about {count:,.0f} simulated {what}, and the limit is "
+            f"{MOST_SIMULATED:,}. Use a smaller design."
+        )
 
 
 def check_entries(job: str, entries: float, remedy: str) -> None:

@@ -7,14 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from spillpanel.data.frames import column, refuse_rows
-from spillpanel.data.labels import encode
+from spillpanel.data.frames import column, name_list
+from spillpanel.data.labels import check_one_spelling, encode_ids
 from spillpanel.data.panel import Panel
 from spillpanel.errors import SpillpanelError, counted, shown
 from spillpanel.formula.nodes import Lag, NetworkTerm, walk
 from spillpanel.formula.specification import ONLY_GROUP, Specification
 
 INTERCEPT = "Intercept"
+# Each further way doubles the number of covariances to add up.
+_MOST_CLUSTERINGS = 8
 
 
 def refuse_periods(specification: Specification) -> None:
@@ -43,9 +45,9 @@ def error_clusters(panel: Panel, rows: np.ndarray, names: Any) -> list[np.ndarra
     found = []
     for name in cluster_names(names):
         values = column(panel._frame, name, "cluster_by= column").take(panel._rows.order[rows])
-        codes, labels = encode(values)
-        problem = f"The cluster_by= column {shown(name)} is missing"
-        refuse_rows(codes < 0, values.index, problem, "Fill it in, or drop those rows.")
+        role = f"cluster_by= column {shown(name)}"
+        codes, labels = encode_ids(values, role)
+        check_one_spelling(labels, role)
         if len(labels) < 2:
             raise SpillpanelError(
                 f"The cluster_by= column {shown(name)} has {counted(len(labels), 'value')} in the "
@@ -56,6 +58,10 @@ def error_clusters(panel: Panel, rows: np.ndarray, names: Any) -> list[np.ndarra
 
 
 def cluster_names(names: Any) -> list[Hashable]:
-    if names is None:
-        return []
-    return list(names) if isinstance(names, list | tuple) else [names]
+    found = name_list(names)
+    if len(found) > _MOST_CLUSTERINGS:
+        raise SpillpanelError(
+            f"cluster_by= takes the names of up to {_MOST_CLUSTERINGS} columns, not {len(found):,} "
+            "values. Put the clusters in a column of the data, and give its name."
+        )
+    return found

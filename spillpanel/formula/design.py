@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +13,7 @@ from spillpanel.data.labels import encode
 from spillpanel.errors import SpillpanelError, counted
 from spillpanel.formula import values as factor_values
 from spillpanel.formula.columns import DesignColumn, build_columns, find_levels
+from spillpanel.formula.cross_section import INTERCEPT
 from spillpanel.formula.evaluate import Evaluator
 from spillpanel.formula.nodes import Column, Lag, NetworkTerm, walk
 from spillpanel.formula.parse import Factor
@@ -60,6 +62,7 @@ def build_design(evaluator: Evaluator, group: str, unit_effects: bool) -> Design
     levels = find_levels(evaluator, group, terms, rows)
     spanned = unit_effects or formula.intercept or bool(formula.absorbed)
     columns = build_columns(evaluator, group, terms, levels, spanned)
+    _refuse_shared_names(columns, formula.intercept and not formula.absorbed)
     doubts = evaluator.doubts[known_doubts:]
     coded = {column.term for column in columns}
     doubts += [
@@ -86,6 +89,16 @@ def build_design(evaluator: Evaluator, group: str, unit_effects: bool) -> Design
         networks=networks,
         doubts=doubts,
     )
+
+
+def _refuse_shared_names(columns: list[DesignColumn], intercept: bool) -> None:
+    names = Counter([INTERCEPT] * intercept + [column.name for column in columns])
+    for name, count in names.items():
+        if count > 1:
+            raise SpillpanelError(
+                f"{count} coefficients would be named {name!r}. Rename the column, or give each "
+                "category one spelling."
+            )
 
 
 def _select_rows(

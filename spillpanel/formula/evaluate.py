@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from spillpanel.data.frames import column
-from spillpanel.data.labels import combine_codes, encode
+from spillpanel.data.labels import check_one_spelling, combine_codes, encode
 from spillpanel.data.row_index import RowIndex
 from spillpanel.errors import SpillpanelError, counted, shown
 from spillpanel.formula import values as factor_values
@@ -58,8 +58,12 @@ class Evaluator:
 
     def codes(self, group: str, term: Term) -> np.ndarray:
         """A code for each combination of the term's factors; -1 where one is missing."""
-        nodes = self.specification.nodes[group]
-        return combine_codes([encode(self._single(nodes[factor]))[0] for factor in term.factors])
+        parts = []
+        for factor in term.factors:
+            codes, labels = encode(self._single(self.specification.nodes[group][factor]))
+            check_one_spelling(labels, f"column {shown(factor.name)}")
+            parts.append(codes)
+        return combine_codes(parts)
 
     def clusters(self, group: str) -> np.ndarray:
         """Each row's cluster. Without ``cluster_time``, a group is one cluster."""

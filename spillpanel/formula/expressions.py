@@ -140,7 +140,7 @@ def _columns_asked(function: Any, args: tuple[Any, ...], named: Mapping[str, Any
     """The degree of a polynomial, or a spline's degrees of freedom."""
     if function in (BUILT_IN["center"], BUILT_IN["scale"], BUILT_IN["standardize"]):
         return 1
-    sizes = [*args[:1], named.get("degree"), named.get("df")]
+    sizes: list[Any] = [*args[:1], named.get("degree"), named.get("df")]
     return max((int(size) for size in sizes if hasattr(size, "__index__")), default=1)
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from spillpanel.data.limits import check_simulated
 from spillpanel.errors import SpillpanelError, check_count, shown, warn
 from spillpanel.simulate.economy_feedback import Feedback
 from spillpanel.simulate.economy_firms import BURN_IN, Population, draw_population
@@ -107,7 +108,7 @@ def economy(
     strengths = {"banks_to_zombies": banks_to_zombies, "zombies_to_banks": zombies_to_banks}
     check_count("firms", firms, 10 * check_count("industries", industries, 2))
     check_count("banks", banks, 2)
-    check_count("years", years)
+    check_simulated("rows", (firms + banks * industries) * check_count("years", years))
     for name, value in strengths.items():
         _check_range(name, value, -5, 5)
     _check_range("turnover", turnover, 0, 0.5)

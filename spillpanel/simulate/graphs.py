@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from spillpanel.data.limits import check_simulated
 from spillpanel.data.network import Network
 from spillpanel.errors import SpillpanelError, check_choice, check_count, check_number, seeded
 
@@ -50,6 +51,7 @@ def random_edges(
     size = units if sources is None else check_count("sources", sources, 2)
     if not check_number("degree", degree, 0, size):
         raise SpillpanelError("degree must be above 0.")
+    check_simulated("units and links", max(units * degree, units, size))
     return _distinct(*_GRAPHS[graph](units, size, degree, rng), size, sources is None)
 
 

@@ -12,6 +12,7 @@ import pandas as pd
 from scipy import sparse
 
 from spillpanel.data.aligned import AlignedNetwork
+from spillpanel.data.limits import check_entries, check_simulated
 from spillpanel.data.links import Links
 from spillpanel.data.network import Network
 from spillpanel.data.panel import Panel
@@ -67,6 +68,10 @@ class PanelProcess(Design):
         self._groups, self._ties, self._regressors = groups, ties, regressors
         self._periods, self._defaults = periods, defaults or {}
         self._rewire = check_number("rewire", rewire, 0, 1)
+        for group in groups.values():
+            size = len(group.units) * len(periods)
+            check_simulated("rows", size)
+            check_entries("The covariates", size * group.covariates, "Use a smaller design.")
         prefix = "{}." if len(groups) > 1 else ""
         truth = {prefix.format(r.group) + self._term(r): r.coefficient for r in regressors}
         super().__init__(truth, description)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from spillpanel.data.edges import extend
 from spillpanel.data.labels import encode, encode_ids, match
+from spillpanel.data.limits import MOST_COLUMNS, check_at_most, check_simulated
 from spillpanel.data.network import Network
 from spillpanel.data.periods import build_calendar
 from spillpanel.errors import SpillpanelError, check_count, counted, seeded, shown
@@ -161,7 +162,7 @@ def network_design(
     """
     if not isinstance(network, Network):
         raise SpillpanelError(f"Pass a Network, not a {type(network).__name__}.")
-    count = check_count("covariates", covariates, 0)
+    count = check_at_most("covariates", covariates, 0, MOST_COLUMNS)
     everyone = extend(network.targets, network.sources, "the sources")[0]
     if across is None:
         across = len(everyone) == len(network.targets) + len(network.sources)
@@ -184,6 +185,7 @@ def network_design(
 
 def _group(units: int, clusters: int) -> Group:
     units = check_count("The number of units", units, 2)
+    check_simulated("units", units)
     codes = np.arange(units) % check_count("clusters", clusters)
     return Group(pd.RangeIndex(units), codes, len(_COVARIATES))
 

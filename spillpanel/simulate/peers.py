@@ -10,11 +10,14 @@ import numpy as np
 import pandas as pd
 from scipy.sparse.linalg import LinearOperator, gmres
 
+from spillpanel.data.limits import check_at_most, check_simulated
 from spillpanel.data.network import Network
 from spillpanel.errors import SpillpanelError, check_count, check_number, counted
 from spillpanel.models.peer_effects.model import PeerEffects
 from spillpanel.simulate.design import Design, Sample
 from spillpanel.simulate.graphs import as_network, random_edges
+
+_MOST_LAYERS = 100
 
 
 def peer_design(
@@ -46,7 +49,7 @@ def peer_design(
     >>> simulate.peer_design(layers=1).draw(seed=0).fit().params.index.tolist()
     ['Intercept', 'x', 'netmean(x, layer1)', 'netmean(y, layer1)']
     """
-    names = [f"layer{at + 1}" for at in range(check_count("layers", layers))]
+    names = [f"layer{at + 1}" for at in range(check_at_most("layers", layers, 1, _MOST_LAYERS))]
     truth = {"Intercept": 0.15, "x": 0.8}
     for variable, option, values in (("x", "contextual", contextual), ("y", "peer", peer)):
         values = np.ravel(values).tolist()
@@ -64,6 +67,7 @@ class _PeerDesign(Design):
         self._people, self._layers = people, layers
         self._degree = check_number("degree", degree, 0.1, people)
         self._kept = check_number("kept", kept, 0, 0.99)
+        check_simulated("links", people * max(self._degree, 1) * len(layers))
         about = f"{people:,} people on {counted(len(layers), 'layer')} of degree {degree:g}"
         super().__init__(truth, about)
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from spillpanel.data.limits import check_simulated
 from spillpanel.errors import SpillpanelError, check_choice, check_count, check_number, counted
 from spillpanel.models.relationship_shocks.model import RelationshipShocks
 from spillpanel.models.relationship_shocks.results import PARAMETERS
@@ -60,17 +61,21 @@ def relationship_design(
     """
     check_choice("bank_sizes=", bank_sizes, ["equal", "zipf"])
     check_choice("two_way=", two_way, [True, False])
-    matrix = _IMPACT if impact is None else np.array(impact, dtype=float)
+    matrix = _IMPACT if impact is None else np.array(impact, dtype=object)
     if matrix.shape != (2, 2) or np.shape(within_firm) != (2,) or np.shape(within_pair) != (2,):
         raise SpillpanelError(
             "impact= must be 2 x 2, and the variances pairs for demand and supply."
         )
     banks = check_count("banks", banks, 2)
     firms = 1000 * banks if firms is None else check_count("firms", firms, 2)
-    values = dict(zip(PARAMETERS, [*matrix.T.ravel(), *within_firm], strict=True))
+    links = max(firms * max(_DENSITY * banks, 2), banks)
+    check_simulated("rows", links * check_count("periods", periods))
+    entries = [check_number("An entry of impact", value) for value in matrix.T.ravel()]
+    variances = [check_number("within_firm", value, 0) for value in within_firm]
+    values = dict(zip(PARAMETERS, entries + variances, strict=True))
     shares = 1 / np.arange(1, banks + 1) ** float(bank_sizes == "zipf")
     pair = [check_number("within_pair", value, 0) for value in within_pair]
-    process = check_count("periods", periods), check_number("persistence", persistence, 0, 0.999)
+    process = int(periods), check_number("persistence", persistence, 0, 0.999)
     return _RelationshipDesign(values, firms, shares / shares.sum(), pair, *process, two_way)
 
 

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from spillpanel.data.limits import check_simulated
 from spillpanel.data.network import Network
 from spillpanel.errors import SpillpanelError, check_choice, check_count, check_number
 from spillpanel.models.spatial_factor.model import SpatialFactorPanel
@@ -86,6 +87,7 @@ class _SpatialFactorDesign(Design):
         endogenous: bool,
         missing: float,
     ) -> None:
+        check_simulated("rows", units * (periods + _BURN_IN))
         super().__init__(truth, f"{units:,} units on a ring, {periods:,} periods, three factors")
         self._units, self._periods = units, periods
         self._variance = _FACTORS * noise_share / (1 - noise_share)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -11,12 +12,14 @@ import pandas as pd
 from spillpanel.data.frames import as_frame, column
 from spillpanel.data.labels import match
 from spillpanel.data.limits import check_entries
+from spillpanel.data.periods import build_calendar
 from spillpanel.data.spellings import read_labels
-from spillpanel.errors import SpillpanelError, counted, listed, shown
+from spillpanel.errors import SpillpanelError, counted, listed, shown, warn
 from spillpanel.estimation.linear import inverse_norms
 from spillpanel.formula import values as factor_values
 
 MOST_REGRESSORS = 5000
+_DATE_LIKE = re.compile(r"\d{1,2}[-/.]\d{1,2}[-/.]\d{2,4}")
 
 
 def read_series(data: Any, time: Hashable | None, lags: int) -> tuple[pd.DataFrame, int]:
@@ -51,6 +54,7 @@ def read_series(data: Any, time: Hashable | None, lags: int) -> tuple[pd.DataFra
     if len(series) < lags + 3:
         raise SpillpanelError(f"The series have {len(series)} rows, and need at least {lags + 3}.")
     refuse_idle(series.to_numpy().T, series.columns)
+    _doubt_gaps(series.index)
     return series, len(frame) - len(series)
 
 
@@ -114,11 +118,42 @@ def _by_time(frame: pd.DataFrame, time: Hashable | None) -> pd.DataFrame:
             f"The index must name each period once, but has {shown(first)} twice or missing. Give "
             "one row a period, with one column a series."
         )
+    if frame.index.dtype.kind in "iufmM":
+        return frame.sort_index()
     try:
         moments = read_labels(frame.index, "index of periods", None)
     except SpillpanelError:
+        # Row names may be anything, but what is meant as dates must be put in order.
+        if time is not None or all(_DATE_LIKE.match(str(label)) for label in frame.index):
+            raise
         return frame
-    return frame.take(np.argsort(moments, kind="stable"))
+    if len(np.unique(moments)) < len(moments):
+        twice = frame.index[pd.Index(moments).duplicated(keep=False)]
+        raise SpillpanelError(
+            f"The index spells a period in two ways, among {listed(twice, 4)}. Keep one row."
+        )
+    return frame.take(np.argsort(moments))
+
+
+def _doubt_gaps(index: pd.Index) -> None:
+    """Daily data skip holidays, but a missing week, month or year is a gap."""
+    if index.nlevels > 1 or (index.dtype.kind in "iuf" and index.name is None):
+        return
+    try:
+        calendar, periods = build_calendar(index, None, "index of periods")
+    except SpillpanelError:
+        return
+    gaps = np.flatnonzero(np.diff(periods) > 1)
+    if len(gaps) and (calendar.base in ("Y", "Q", "M", "W") or _are_years(index)):
+        warn(
+            f"The series have {counted(len(gaps), 'gap')} in time, first after "
+            f"{calendar.label(periods[gaps[0]])}. The rows on either side count as consecutive. "
+            "Fill the gaps, or fit each unbroken stretch by itself."
+        )
+
+
+def _are_years(index: pd.Index) -> bool:
+    return index.dtype.kind in "iuf" and index.min() >= 1700 and index.max() <= 2200
 
 
 def _numbers(frame: pd.DataFrame, name: Hashable) -> np.ndarray:

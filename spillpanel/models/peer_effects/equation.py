@@ -103,9 +103,7 @@ class PeerEquation:
         given += self.design.instruments
         bases, known = self._bases(given)
         layers = self._layers if self.peers.any() and bases else {}
-        count = len(given) + len(bases) * sum(
-            len(layers) ** k for k in range(1, min(order, 64) + 1)
-        )
+        count = len(given) + len(bases) * sum(len(layers) ** k for k in range(1, order + 1))
         self._check_size(count, order)
         names, values = [c.name for c in given], np.empty((count, len(self.outcome)))
         values[: len(given)] = self.design.stack(given)

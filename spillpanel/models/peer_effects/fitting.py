@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from spillpanel.data.limits import check_at_most
-from spillpanel.errors import SpillpanelError, check_choice, counted, listed
+from spillpanel.errors import SpillpanelError, check_choice, check_count, counted, listed
 from spillpanel.estimation.first_stage import WEAK_BELOW
 from spillpanel.estimation.least_squares import TwoStage, clustered_covariance, with_intercept
 from spillpanel.estimation.linear import independent_columns
 from spillpanel.estimation.stability import dies_out
+from spillpanel.formula.collinearity import perfect_fit_doubts
 from spillpanel.formula.cross_section import cluster_names, error_clusters
 from spillpanel.formula.restrictions import find_name
 from spillpanel.models.peer_effects.equation import PeerEquation
@@ -38,7 +39,7 @@ class PeerOptions:
     positive: tuple[str, ...]
 
     def __post_init__(self) -> None:
-        check_choice("steps=", self.steps, [1, 2])
+        check_choice("steps=", check_count("steps", self.steps), [1, 2])
         check_at_most("instrument_order", self.instrument_order, 1, _MOST_ORDER)
         check_choice("constrained=", self.constrained, [True, False])
         check_choice("cov_type=", self.cov_type, ["robust", "cluster", "unadjusted", None])
@@ -198,6 +199,7 @@ class PeerFit:
 
     def _doubt_estimates(self) -> None:
         equation, facts, rows = self.equation, self.facts, len(self.residuals)
+        self.doubts += perfect_fit_doubts(self.residuals, equation.outcome)
         strengths = zip(equation.names, facts["strength"], strict=True)
         weak = [f"{name} (F = {value:.1f})" for name, value in strengths if value < WEAK_BELOW]
         if weak:

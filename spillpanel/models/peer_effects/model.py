@@ -6,6 +6,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 from spillpanel.data.cross_section import CrossSection
+from spillpanel.data.frames import name_list
 from spillpanel.data.network import Network
 from spillpanel.errors import warn
 from spillpanel.formula.functions import visible_names
@@ -93,7 +94,7 @@ class PeerEffects(FormulaModel[PeerEquation]):
         positive : str or list of str, optional
             With ``constrained``, coefficients that may not be negative.
         """
-        terms = (positive,) if isinstance(positive, str) else tuple(positive)
+        terms = tuple(name_list(positive))
         options = PeerOptions(steps, instrument_order, constrained, cov_type, cluster_by, terms)
         result = PeerEffectsResults(self, options)
         warn(*result.warnings)

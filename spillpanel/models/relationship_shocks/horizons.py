@@ -9,11 +9,13 @@ import numpy as np
 import pandas as pd
 
 from spillpanel.data.cross_section import CrossSection
-from spillpanel.data.frames import as_frame, column
+from spillpanel.data.frames import as_frame, column, name_list
+from spillpanel.data.limits import MOST_HORIZON, check_at_most
 from spillpanel.errors import SpillpanelError, listed, shown, warn
 from spillpanel.formula.evaluate import Evaluator
 from spillpanel.formula.functions import visible_names
 from spillpanel.formula.nodes import Column
+from spillpanel.formula.quoting import hide_backticks, unquote
 from spillpanel.formula.restrictions import find_name
 from spillpanel.formula.specification import ONLY_GROUP, Specification
 from spillpanel.models.relationship_shocks.register import relationship_panel
@@ -65,7 +67,7 @@ def regress_by_horizon(
     [1, 2, 3]
     """
     frame, scope = as_frame(data, "data"), visible_names(context)
-    panel = relationship_panel(frame, unit if isinstance(unit, list) else [unit], time)
+    panel = relationship_panel(frame, name_list(unit), time)
     specification = Specification({ONLY_GROUP: formula}, {ONLY_GROUP: panel}, None, scope)
     parsed, index, evaluator = (
         specification.formulas[ONLY_GROUP],
@@ -82,7 +84,7 @@ def regress_by_horizon(
     outcome = evaluator.numbers(specification.nodes[ONLY_GROUP][parsed.outcomes[0].factors[0]])
     paths = {
         name: evaluator.numbers(Column(ONLY_GROUP, str(name), column(frame, name).name))
-        for name in ([along] if isinstance(along, str) else along)
+        for name in name_list(along)
     }
 
     def later(values: np.ndarray, steps: int) -> np.ndarray:
@@ -92,9 +94,13 @@ def regress_by_horizon(
         frame.take(index.order[index.blocks[start]]),
         f"change in {parsed.outcomes[0].name}",
     )
-    change, right = change.replace("`", ""), parsed.text.split("~", 1)[1]
+    change = change.replace("`", "")
+    right = unquote(hide_backticks(formula).split("~", 1)[1], "`")
     keys, results, failures = _read_horizons(horizons), {}, {}
     for horizon in keys:
+        if start + horizon not in index.blocks:
+            failures[horizon] = "The data have no rows that far from base=. Use fewer horizons."
+            continue
         added = {
             f"{n} (+{h})": later(v, h) for n, v in paths.items() for h in range(1, horizon + 1)
         }
@@ -119,6 +125,7 @@ def _read_horizons(horizons: Any) -> list[int]:
     found = list(horizons) if np.iterable(horizons) else [horizons]
     if not all(hasattr(horizon, "__index__") for horizon in found) or not any(found):
         raise SpillpanelError("horizons= must be a whole number, or a list of them, other than 0.")
+    check_at_most("The longest horizon", max(map(abs, found)), 1, MOST_HORIZON)
     if not np.iterable(horizons):
         found = list(range(min(horizons, 1), max(horizons, -1) + 1))
     return sorted({int(horizon) for horizon in found} - {0})

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spillpanel.data.frames import column
+from spillpanel.data.frames import column, name_list
 from spillpanel.data.storage import Stored, stamped
 from spillpanel.errors import SpillpanelError, check_choice, warn
 from spillpanel.formula.functions import visible_names
@@ -74,16 +74,18 @@ class RelationshipShocks(Stored):
         data : DataFrame, or what `prepare` returns
             One row for each firm, bank and period.
         firm, bank, time : str
-            The columns of ids. Without ``time``, all rows are one period.
+            The columns of ids. Without ``time``, a frame is one period, and a prepared register
+            keeps its own periods.
         time_effects : bool
             Subtract each period's means.
         context : dict, optional
             Functions and constants for the formula. By default, those of the calling scope.
         """
+        if isinstance(data, PreparedRegister):
+            data, time = data.data, data._time if time is None else time
         columns = IdColumns(firm, bank, time)
         model = cls(formula, columns, time_effects)
-        frame = data.data if isinstance(data, PreparedRegister) else data
-        model._specification = specify(formula, frame, columns, visible_names(context))
+        model._specification = specify(formula, data, columns, visible_names(context))
         model._built = model._finish(model._read())
         return model
 
@@ -162,9 +164,9 @@ class RelationshipShocks(Stored):
         lagged : str or list, optional
             Columns whose earlier value is wanted as a control, named ``lag_*``.
         freq : optional
-            The step between periods, as in `Panel`.
+            The step between periods, as in `Panel`. Dates in one period become the last of them.
         """
-        names = [lagged] if isinstance(lagged, str) else list(lagged)
+        names = name_list(lagged)
         switches = percent, sum_contracts, consecutive
         steps = Steps(price_change, quantity_change, *switches, min_banks, winsorize, names, freq)
         return prepare(data, price, quantity, IdColumns(firm, bank, time), steps)
@@ -207,15 +209,13 @@ class RelationshipShocks(Stored):
         A group that cannot be fitted is marked, and the rest survive. To keep the labels steady,
         pass the pooled ``impact`` as ``labelling``.
         """
-        by = self._columns[2] if by is None else by
-        if by is None:
+        names = name_list(self._columns[2] if by is None else by)
+        if not names:
             raise SpillpanelError(
                 "The model has no periods. Name the column to split by, with by=."
             )
         register, frame = self._read(), self._frame
-        keys = [
-            column(frame, name, "by= column") for name in (by if isinstance(by, list) else [by])
-        ]
+        keys = [column(frame, name, "by= column") for name in names]
 
         def fit(rows: np.ndarray) -> RelationshipShocksResults:
             part = copy.copy(self)

@@ -51,6 +51,7 @@ class PreparedRegister:
 
     data: pd.DataFrame
     counts: dict[str, int]
+    _time: Hashable | None = None
 
     def table(self) -> Table:
         """The counts, for a paper's data appendix."""
@@ -90,6 +91,8 @@ def prepare(
     data: Any, price: Hashable, quantity: Hashable, columns: IdColumns, steps: Steps
 ) -> PreparedRegister:
     frame = as_frame(data, "data")
+    if column(frame, price, "price column").name == column(frame, quantity, "quantity column").name:
+        raise SpillpanelError(f"price= and quantity= both name {shown(price)}. Name two columns.")
     new = ["dp", "dq", *(f"lag_{name}" for name in steps.lagged)]
     taken = [name for name in new if name in frame.columns and name not in (price, quantity)]
     if taken or columns.time is None or not len(frame):
@@ -100,13 +103,17 @@ def prepare(
         )
     firm, bank, time = read_ids(frame, columns).values()
     role = f"time column {shown(columns.time)}"
-    period = build_calendar(time.labels, steps.freq, role)[1].take(time.codes)
+    periods = build_calendar(time.labels, steps.freq, role)[1]
+    period = periods.take(time.codes)
     pair = combine_codes([firm.codes, bank.codes])
     order = np.argsort(pair * (period.max() + 1) + period, kind="stable")
     levels = np.array([_numbers(frame, name).take(order) for name in (price, quantity)])
     if steps.quantity_change is not None:
         problem = f"The quantity {shown(quantity)} is negative"
         refuse_rows(levels[1] < 0, frame.index.take(order), problem, "Correct or drop those rows.")
+    if steps.price_change == "midpoint":
+        problem = f"Midpoint growth would have the wrong sign: the price {shown(price)} is negative"
+        refuse_rows(levels[0] < 0, frame.index.take(order), problem, "Use a difference.")
     counts = {"Rows at the start": len(frame)}
     rows, levels = _sum_contracts(order, pair[order], period[order], levels, steps, counts)
     at, changes = _changes(pair[rows], period[rows], levels, steps, counts)
@@ -122,13 +129,19 @@ def prepare(
     if steps.winsorize:
         _winsorize(changes, period[rows[at]], steps.winsorize, counts)
     prepared = frame.take(rows[at])
+    if len(np.unique(periods)) < len(periods):
+        # The model takes each date for a period, so the dates in one must agree.
+        last = pd.Series(np.arange(len(periods))).groupby(periods).transform("max").to_numpy()
+        if columns.time not in prepared.columns:
+            prepared = prepared.reset_index(columns.time)
+        prepared[columns.time] = time.labels.take(last.take(time.codes[rows[at]]))
     for name, values in zip([price, quantity, "dp", "dq"], [*levels[:, at], *changes], strict=True):
         prepared[name] = values
     for name in steps.lagged:
         earlier = column(frame, name, "lagged= column").array.take(rows[at - 1])
         summed = {price: levels[0], quantity: levels[1]}
         prepared[f"lag_{name}"] = summed[name][at - 1] if name in summed else earlier
-    return PreparedRegister(prepared, counts)
+    return PreparedRegister(prepared, counts, columns.time)
 
 
 def _numbers(frame: pd.DataFrame, name: Hashable) -> np.ndarray:

@@ -14,12 +14,14 @@ from spillpanel.data.cross_section import CrossSection
 from spillpanel.data.frames import as_frame, column
 from spillpanel.data.labels import check_one_spelling, combine_codes, encode_ids
 from spillpanel.data.panel import Panel
+from spillpanel.data.spellings import read_labels
 from spillpanel.errors import SpillpanelError, counted, shown
 from spillpanel.estimation.groups import compact, sums_of_squares
 from spillpanel.estimation.least_squares import absorb
 from spillpanel.estimation.linear import whitener
 from spillpanel.formula.design import build_design, in_sample
 from spillpanel.formula.evaluate import Evaluator
+from spillpanel.formula.nodes import Lag, walk
 from spillpanel.formula.specification import ONLY_GROUP, Specification
 
 SIDES = ("bank", "firm")
@@ -46,7 +48,8 @@ class Ids(NamedTuple):
 
 
 def read_ids(frame: pd.DataFrame, columns: IdColumns) -> dict[str, Ids]:
-    if columns.firm is None or columns.bank is None or len(set(columns)) < 3:
+    named = all(isinstance(name, Hashable) for name in columns) and None not in columns[:2]
+    if not named or len(set(columns)) < 3:
         raise SpillpanelError("firm=, bank= and time= must name three different columns.")
     found = {}
     for role, name in columns._asdict().items():
@@ -58,11 +61,25 @@ def read_ids(frame: pd.DataFrame, columns: IdColumns) -> dict[str, Ids]:
         )
         check_one_spelling(labels, f"{role} column {shown(name)}")
         found[role] = Ids(codes, labels.rename(name))
-    return found
+    return found | {"time": _one_spelling(found["time"])}
+
+
+def _one_spelling(periods: Ids) -> Ids:
+    """'2020Q1' and '2020q1' are one period. Text that names no period is a label like any other."""
+    if periods.labels.dtype.kind != "O":
+        return periods
+    try:
+        moments = read_labels(periods.labels, "time column")
+    except SpillpanelError:
+        return periods
+    first, codes = np.unique(moments, return_index=True, return_inverse=True)[1:]
+    return Ids(codes.take(periods.codes), periods.labels.take(first))
 
 
 def relationship_panel(frame: pd.DataFrame, units: Sequence[Hashable], time: Hashable) -> Panel:
     """A panel whose units are the combinations of some columns, so that lags follow each."""
+    if not len(units):
+        raise SpillpanelError("unit= names no column. Give the columns that identify a unit.")
     parts = [encode_ids(column(frame, name), f"column {shown(name)}")[0] for name in units]
     return Panel(frame.assign(**{PAIR: combine_codes(parts)}), PAIR, time)
 
@@ -82,6 +99,13 @@ def specify(
         raise SpillpanelError(
             f"The formula has {counted(len(parsed.outcomes), 'outcome')}. Give the change in price "
             "and then the change in quantity, as in 'dp + dq ~ 1'."
+        )
+    nodes = specification.nodes[ONLY_GROUP].values()
+    lags = [part.text for node in nodes for part in walk(node) if isinstance(part, Lag)]
+    if lags and columns.time is None:
+        raise SpillpanelError(
+            f"{lags[0]} needs earlier periods. Use from_formula with time=, or compute it as a "
+            "column first, as prepare(lagged=) does."
         )
     if parsed.instruments or parsed.cluster is not None:
         raise SpillpanelError(

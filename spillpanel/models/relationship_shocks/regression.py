@@ -17,7 +17,7 @@ from spillpanel.estimation.least_squares import (
     clustered_covariance,
     with_intercept,
 )
-from spillpanel.formula.collinearity import independent_regressors
+from spillpanel.formula.collinearity import independent_regressors, perfect_fit_doubts
 from spillpanel.formula.cross_section import (
     INTERCEPT,
     cluster_names,
@@ -149,7 +149,7 @@ class RegressionResults(EquationResults):
             )
         sizes = [int(codes.max()) + 1 for codes in clusters]
         fewest = min(sizes, default=rows)
-        scores, doubts = influence * residuals, []
+        scores, doubts = influence * residuals, perfect_fit_doubts(residuals, sample.outcome)
         cov = clustered_covariance(scores, clusters)
         if (np.diag(cov) < 0).any():
             negative = listed(np.array(sample.names)[np.diag(cov) < 0])
@@ -191,6 +191,7 @@ class RegressionResults(EquationResults):
         facts = self._facts
         return {
             **{f"Effects for {name}": True for name in facts["absorbed"]},
+            "Covariance": self.cov_type,
             **({"Clustered by": ", ".join(facts["clusters"])} if facts["clusters"] else {}),
             "R-squared": fixed(self.rsquared, 3),
             "Observations": self.nobs,

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from spillpanel.data.frames import name_list
 from spillpanel.errors import SpillpanelError, check_choice, listed
 from spillpanel.formula.functions import visible_names
 from spillpanel.models.relationship_shocks.register import PAIR, Register
@@ -122,8 +123,8 @@ class ShockMethods(Results):
 
     def _grouped(self, register: Register, by: Any, standardize: bool) -> Any:
         roles = _ROLES | dict(zip(self._facts["columns"], register.ids, strict=True))
-        names = [by] if isinstance(by, str) else list(by)
-        for name in names:
+        names = name_list(by)
+        for name in names or [None]:
             check_choice("group in by=", name, [role for role in roles if role is not None])
         keys = [register.ids[roles[name]] for name in names]
         shocks = self._shocks(register).T / (self._facts["shock_sd"] if standardize else 1)

@@ -1,0 +1,121 @@
+"""One simulated data set, and every formula model behind one call, for the awkward inputs."""
+
+from dataclasses import dataclass
+from functools import cache, partial
+
+import numpy as np
+import pandas as pd
+from cases import simulate
+
+import spillpanel as spp
+from spillpanel.models.network_panel.options import INSTRUMENT_SETS
+
+UNITS, PERIODS = 60, 9
+
+
+@cache
+def _case():
+    case = simulate(units=UNITS, periods=PERIODS, seed=3)
+    rng = np.random.default_rng(0)
+    case.data["w"], case.data["v"] = rng.normal(size=(2, len(case.data)))
+    return case
+
+
+def edges():
+    return _case().edges.copy()
+
+
+def network(links=None, **options):
+    return spp.Network.from_edges(edges() if links is None else links, weight="weight", **options)
+
+
+def _network_panel(instruments, data, terms, net):
+    formula = f"y ~ lag(y) + netlag(y, net) + {terms} + cluster_time(g)"
+    model = spp.NetworkPanel.from_formula(formula, data, "id", "t", {"net": net})
+    return model.fit(instruments, collapse=instruments == "gmm", diagnostics=False)
+
+
+def _system(data, terms, net):
+    formula = f"y ~ lag(y) + netlag(b.v, net) + {terms} + cluster_time(g)"
+    panels = {group: spp.Panel(data, "id", "t") for group in "ab"}
+    return spp.SpilloverSystem.from_formulas({"a": formula}, panels, {"net": net}).fit()["a"]
+
+
+def _spatial_factor(data, terms, net):
+    formula = f"y ~ lag(y) + netmean(y, net) + {terms}"
+    model = spp.SpatialFactorPanel.from_formula(formula, data, "id", "t", {"net": net})
+    return model.fit(instrument_factors=0, error_factors=1)
+
+
+def _peers(data, terms, net):
+    formula = f"y ~ netmean(y, net) + {terms} + absorb(g)"
+    return spp.PeerEffects.from_formula(formula, data, "id", {"net": net}).fit()
+
+
+def _shocks(data, terms, net):
+    return spp.RelationshipShocks.from_formula(f"y + v ~ {terms}", data, "id", "g", "t").fit()
+
+
+def _prepared(data, terms, net):
+    prepared = spp.RelationshipShocks.prepare(data, "y", "amount", "id", "g", "t")
+    return spp.RelationshipShocks.from_formula(f"dp + dq ~ {terms}", prepared, "id", "g", "t").fit()
+
+
+def _regress(data, terms, net):
+    return spp.regress(f"y ~ {terms} + absorb(id)", data, cluster_by="id")
+
+
+def _panel():
+    return _case().data.copy()
+
+
+def _section():
+    return _panel().query("t == 2004").reset_index(drop=True)
+
+
+def _register():
+    """Firms are ``id``, and banks ``g``."""
+    rng = np.random.default_rng(1)
+    data = spp.simulate.relationship_design(12, PERIODS, firms=UNITS).draw(seed=1).data
+    data = data.rename(columns={"firm": "id", "bank": "g", "period": "t", "dp": "y", "dq": "v"})
+    x, w = rng.normal(size=(2, len(data)))
+    return data.assign(t=data.t + 2000, x=x, w=w, amount=np.exp(data.v / 20))
+
+
+@dataclass(frozen=True)
+class Model:
+    name: str
+    estimate: object
+    data: object
+
+    def fit(self, data=None, terms="x + w", net=None):
+        data = self.data() if data is None else data
+        return self.estimate(data, terms, network() if net is None else net)
+
+    @cache  # noqa: B019
+    def baseline(self):
+        return self.fit()
+
+    def __str__(self):
+        return self.name
+
+
+NETWORK_PANELS = [Model(name, partial(_network_panel, name), _panel) for name in INSTRUMENT_SETS]
+PANELS = [
+    *NETWORK_PANELS,
+    Model("system", _system, _panel),
+    Model("spatial-factor", _spatial_factor, _panel),
+]
+PEERS, REGRESS = Model("peers", _peers, _section), Model("regress", _regress, _panel)
+SHOCKS, PREPARED = Model("shocks", _shocks, _register), Model("prepared", _prepared, _register)
+WITH_NETWORKS = [*PANELS, PEERS]
+WITH_PERIODS = [*PANELS, SHOCKS, PREPARED]
+WITH_SLOPES = [*WITH_NETWORKS, REGRESS]
+ALL = [*WITH_SLOPES, SHOCKS, PREPARED]
+
+
+def series(rows=120):
+    rng = np.random.default_rng(2)
+    values = rng.normal(size=(rows, 4))
+    values[1:, 1] += 0.8 * values[:-1, 0]
+    return pd.DataFrame(values, pd.date_range("2001", periods=rows, freq="MS"), list("abcd"))

@@ -1,0 +1,120 @@
+"""Jobs past the limits of docs/limits.md are refused before they allocate."""
+
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytest
+from awkward_models import PANELS, PEERS, REGRESS, SHOCKS, WITH_SLOPES, network, series
+from cases import simulate
+
+import spillpanel as spp
+from spillpanel import simulate as designs
+
+pytestmark = pytest.mark.filterwarnings("ignore::spillpanel.SpillpanelWarning")
+
+HUGE = 10**12
+PANEL, SPATIAL = PANELS[0], PANELS[-1]
+
+
+def peak_megabytes(call):
+    tracemalloc.start()
+    try:
+        call()
+        return tracemalloc.get_traced_memory()[1] / 1e6
+    finally:
+        tracemalloc.stop()
+
+
+def assert_refused_at_once(call, message="limit"):
+    def refused():
+        with pytest.raises(spp.SpillpanelError, match=message):
+            call()
+
+    assert peak_megabytes(refused) < 100
+
+
+FORMULAS = {
+    "characters": "x + " * 30_000 + "w",
+    "calls": "abs(" * 101 + "x" + ")" * 101,
+    "calls past Python's parser": "abs(" * 999 + "x" + ")" * 999,
+    "operations": f"I({'+'.join('x' * 5000)})",
+    "crossed terms": "*".join(f"I(x + {at})" for at in range(40)),
+    "power": f"(x + w + v)**{HUGE}",
+    "categories": "C(x):C(w)",
+    "polynomial": f"poly(x, {HUGE})",
+    "spline": f"bs(x, df={HUGE})",
+}
+
+
+@pytest.mark.parametrize("name", FORMULAS)
+def test_formulas(name):
+    data = REGRESS.data()
+    assert_refused_at_once(lambda: REGRESS.fit(data, FORMULAS[name]))
+
+
+def test_formulas_at_the_limit_of_nesting():
+    expected = PANEL.baseline().params.to_numpy()
+    for term in ("lag(" * 100 + "x" + ", 0)" * 100, "I(x" + " + 0" * 99 + ")"):
+        np.testing.assert_allclose(PANEL.fit(terms=f"{term} + w").params, expected)
+
+
+def test_columns_times_rows():
+    data = pd.DataFrame({"y": 1.0, "g": np.arange(300_000) % 4000})
+    assert_refused_at_once(lambda: spp.regress("y ~ C(g)", data), r"9.6 GB.*absorb\(\)")
+
+
+def test_a_huge_lag():
+    assert_refused_at_once(lambda: PANEL.fit(terms=f"lag(x, {HUGE**3})"), "None of the 540 rows")
+
+
+JOBS = {
+    "horizon": lambda: PANEL.baseline().impulse_response(1, horizon=HUGE),
+    "probes": lambda: PANEL.baseline().impacts(probes=HUGE),
+    "placebo": lambda: PANEL.baseline().placebo("net", draws=HUGE),
+    "bootstrap": lambda: PANEL.baseline().score_bootstrap("x = 0", draws=HUGE),
+    "dependence": lambda: PANEL.baseline().dependence_test(draws=HUGE),
+    "instrument lags": lambda: SPATIAL.baseline().model.fit(instrument_lags=HUGE),
+    "spatial order": lambda: SPATIAL.baseline().model.fit(spatial_order=HUGE),
+    "instruments": lambda: SPATIAL.baseline().model.fit(instrument_lags=99, spatial_order=99),
+    "peers of peers": lambda: PEERS.baseline().model.fit(instrument_order=65),
+    "two-way test": lambda: SHOCKS.baseline().two_way_test("bootstrap", draws=HUGE),
+    "horizons": lambda: spp.regress_by_horizon("y ~ x", REGRESS.data(), "id", "t", 2002, HUGE),
+    "shares": lambda: spp.Connectedness(series()).fit(horizon=HUGE),
+    "penalties": lambda: spp.Connectedness(series()).fit("ridge", n_penalties=HUGE),
+    "shuffles": lambda: spp.Connectedness(series()).fit().shuffled_total(HUGE),
+    "replications": lambda: designs.monte_carlo(designs.peer_design(), replications=HUGE),
+    "units": lambda: designs.two_group_design(HUGE),
+    "periods": lambda: designs.network_design(network(), HUGE),
+    "links": lambda: designs.random_network("erdos-renyi", 10**6, 10**5),
+    "people": lambda: designs.peer_design(HUGE),
+    "layers": lambda: designs.peer_design(layers=HUGE),
+    "banks": lambda: designs.relationship_design(10**5),
+    "ring": lambda: designs.spatial_factor_design(HUGE),
+    "economy": lambda: designs.economy(HUGE),
+}
+
+
+@pytest.mark.parametrize("name", JOBS)
+def test_jobs(name):
+    assert_refused_at_once(JOBS[name])
+
+
+def test_ways_of_clustering():
+    data = REGRESS.data()
+    assert_refused_at_once(lambda: spp.regress("y ~ x", data, cluster_by=["g"] * 40), "up to 8")
+
+
+@pytest.fixture(scope="module")
+def many_units():
+    case = simulate(units=12_000, periods=5)
+    w, v = np.random.default_rng(0).normal(size=(2, len(case.data)))
+    return case.data.assign(w=w, v=v), network(case.edges)
+
+
+@pytest.mark.parametrize("model", WITH_SLOPES, ids=str)
+def test_no_matrix_of_units_by_units(model, many_units):
+    """One such matrix would take 1,152 MB."""
+    data, net = many_units
+    data = data[data.t == 2004] if model is PEERS else data
+    assert peak_megabytes(lambda: model.fit(data, net=net)) < 100
