@@ -1,5 +1,7 @@
 """From simulated accounts to the two-panel table, against the large fit. Needs Linux."""
 
+import warnings
+
 from harness import measure, report, serve
 from large_panel import fit, simulate
 
@@ -30,6 +32,7 @@ def study(name, text_ids=False):
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore")
     serve({"large_fit": large_fit, "study": study})
     base = measure("large_fit")
     for name in ("coverage", "subsidised"):

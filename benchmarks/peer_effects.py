@@ -1,7 +1,8 @@
-"""PeerEffects against spreg's GM_Lag, on a million people, and its coverage. Needs Linux."""
+"""PeerEffects against spreg, on a million people, and its coverage (not with --speed)."""
 
 import contextlib
 import io
+import sys
 import warnings
 
 import numpy as np
@@ -82,5 +83,7 @@ if __name__ == "__main__":
         report(f"{people:,} people: spreg's time over ours", theirs.seconds / first.seconds, 1)
         report("The same, over our two steps", theirs.seconds / both.seconds, at_least=1)
     report("GB for a million people", measure("a million people", 1).megabytes / 1024, at_most=2)
+    if "--speed" in sys.argv:
+        sys.exit()
     study = spp.simulate.monte_carlo(spp.simulate.peer_design(), None, 2000, seed=0, n_jobs=-1)
     print(study.to_frame()[["bias", "bias_se", "coverage"]].round(3), *study.warnings, sep="\n")

@@ -1,31 +1,50 @@
-"""What the parallel runner costs for each task, and what a second worker gains."""
+"""What one replication costs against statsmodels, and what a second worker gains."""
 
 import time
+import timeit
+import warnings
 
-import numpy as np
+import statsmodels.formula.api as smf
 from harness import report
 
-from spillpanel.parallel.runner import run_tasks
+import spillpanel as spp
+
+TERMS = "lag(y) + netlag(y, first) + netlag(y, second) + x1 + x2 + x3"
 
 
-def nothing(shared, task, rng):
-    return task
+def one_replication():
+    """Seconds for our fit from a frame, and for statsmodels' least squares on as many columns."""
+    sample = spp.simulate.two_group_design(500, 5, degree=10).draw(0)
+    data = sample.data["banks"]
+    networks = {
+        "first": sample.networks["banks_to_banks"],
+        "second": sample.networks["firms_to_firms"],
+    }
+    ids = data.unit, data.period
+    lags = {name: spp.netlag(data.y, network, *ids) for name, network in networks.items()}
+    rows = data.assign(own=spp.lag(data.y, *ids), **lags).dropna()
+
+    def ours():
+        formula = f"y ~ {TERMS} + cluster_time(cluster)"
+        spp.NetworkPanel.from_formula(formula, data, "unit", "period", networks).fit()
+
+    def theirs():
+        smf.ols("y ~ own + first + second + x1 + x2 + x3", rows).fit()
+
+    return [min(timeit.repeat(job, number=20, repeat=10)) / 20 for job in (ours, theirs)]
 
 
-def millisecond(shared, task, rng):
-    return np.sort(shared[:100_000] + rng.normal(size=100_000))[task]
-
-
-def seconds(function, count, shared, n_jobs):
-    start = time.perf_counter()
-    run_tasks(function, range(count), shared, seed=0, n_jobs=n_jobs, progress=False)
+def study(replications, n_jobs):
+    start, design = time.perf_counter(), spp.simulate.two_group_design()
+    spp.simulate.monte_carlo(design, None, replications, seed=0, n_jobs=n_jobs, progress=False)
     return time.perf_counter() - start
 
 
 if __name__ == "__main__":
-    large = np.zeros(10_000_000)  # 80 MB
-    seconds(nothing, 10, None, 2)  # start the workers
-    print(f"An empty task takes {seconds(nothing, 20_000, None, 1) * 50:.0f} microseconds.")
-    one, two = (seconds(millisecond, 3000, large, n_jobs) for n_jobs in (1, 2))
-    print(f"A short task takes {one / 3:.1f} ms.")
-    report("Two workers against one, short tasks sharing 80 MB", one / two, at_least=1.6)
+    warnings.simplefilter("ignore")
+    ours, theirs = one_replication()
+    print(f"One fit takes {1000 * ours:.1f} ms, and statsmodels' {1000 * theirs:.1f} ms.")
+    report("Our time over statsmodels' ols", ours / theirs, at_most=2)
+    one, two = study(1500, 1), study(1500, 2)
+    print(f"1,500 replications take {one:.1f} s, and {two:.1f} s on two workers, start included.")
+    report("Two workers against one", one / two, at_least=1.6)
