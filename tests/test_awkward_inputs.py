@@ -401,10 +401,11 @@ class TestSeries:
 
     def test_a_missing_month_warns_and_a_holiday_does_not(self, recwarn):
         daily = series().set_axis(pd.bdate_range("2001", periods=120))
-        spp.Connectedness(daily.drop(daily.index[5]))
+        spp.Connectedness(daily.drop(daily.index[5])).fit()
         assert not recwarn
         with pytest.warns(spp.SpillpanelWarning, match="1 gap in time, first after 2001-05"):
-            spp.Connectedness(series().drop(series().index[5]))
+            result = spp.Connectedness(series().drop(series().index[5])).fit()
+        assert "1 gap in time" in str(result.summary())
 
     def test_billions_beside_thousandths(self):
         found = spp.Connectedness(series() * [1e9, 1e-3, 1, 1e4]).fit().table

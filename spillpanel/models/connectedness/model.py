@@ -20,7 +20,7 @@ from spillpanel.models.connectedness.factors import (
 from spillpanel.models.connectedness.fitting import VarOptions
 from spillpanel.models.connectedness.results import ConnectednessResults
 from spillpanel.models.connectedness.rolling import RollingConnectedness
-from spillpanel.models.connectedness.series import read_groups, read_series
+from spillpanel.models.connectedness.series import gap_doubts, read_groups, read_series
 from spillpanel.models.connectedness.windows import (
     LOOK_AHEAD,
     Windows,
@@ -181,9 +181,8 @@ class Connectedness(Stored):
             labels, words = (series.columns, groups), f"{factors.method}, refitted in each window"
         elif self.common_factors is not None:
             words = f"{self.common_factors.description}, from the full sample"
-        result = RollingConnectedness(
-            windows, rows, step, run, labels, words, doubts + run.doubts()
-        )
+        doubts += gap_doubts(self._series.index) + run.doubts()
+        result = RollingConnectedness(windows, rows, step, run, labels, words, doubts)
         warn(*result.warnings)
         return result
 
@@ -235,6 +234,7 @@ class Connectedness(Stored):
         held = round(holdout * length if holdout < 1 else holdout)
         options = VarOptions("elastic-net", folds=folds)
         errors = forecasts.forecast_errors(self._inputs()[0], self._lags, held, mix, options)
+        warn(*gap_doubts(self._series.index))
         if self.common_factors is not None:
             warn("The factors come from the full sample, so these forecasts are not fully blind.")
         return errors if by_series else forecasts.overall(errors)

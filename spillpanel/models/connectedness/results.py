@@ -17,6 +17,7 @@ from spillpanel.estimation import autoregression
 from spillpanel.models.connectedness import describe
 from spillpanel.models.connectedness.comparison import SpilloversByKey
 from spillpanel.models.connectedness.fitting import VarFit, VarOptions
+from spillpanel.models.connectedness.series import gap_doubts
 from spillpanel.models.connectedness.spillovers import Spillovers
 from spillpanel.parallel.runner import run_tasks
 from spillpanel.results.summary import Summary
@@ -88,6 +89,7 @@ class ConnectednessResults(Spillovers):
         }
         facts["factors"] = "none" if factors is None else factors.description
         doubts = (*(() if factors is None else factors.warnings), *fit.doubts())
+        doubts += tuple(gap_doubts(series.index))
         if factors is not None and factors.method == "hierarchical" and options.method == "ols":
             doubts += (_COLLINEAR,)
         self._set(

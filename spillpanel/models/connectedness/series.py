@@ -14,7 +14,7 @@ from spillpanel.data.labels import match
 from spillpanel.data.limits import check_entries
 from spillpanel.data.periods import build_calendar
 from spillpanel.data.spellings import read_labels
-from spillpanel.errors import SpillpanelError, counted, listed, shown, warn
+from spillpanel.errors import SpillpanelError, counted, listed, shown
 from spillpanel.estimation.linear import inverse_norms
 from spillpanel.formula import values as factor_values
 
@@ -54,7 +54,6 @@ def read_series(data: Any, time: Hashable | None, lags: int) -> tuple[pd.DataFra
     if len(series) < lags + 3:
         raise SpillpanelError(f"The series have {len(series)} rows, and need at least {lags + 3}.")
     refuse_idle(series.to_numpy().T, series.columns)
-    _doubt_gaps(series.index)
     return series, len(frame) - len(series)
 
 
@@ -135,21 +134,22 @@ def _by_time(frame: pd.DataFrame, time: Hashable | None) -> pd.DataFrame:
     return frame.take(np.argsort(moments))
 
 
-def _doubt_gaps(index: pd.Index) -> None:
+def gap_doubts(index: pd.Index) -> list[str]:
     """Daily data skip holidays, but a missing week, month or year is a gap."""
     if index.nlevels > 1 or (index.dtype.kind in "iuf" and index.name is None):
-        return
+        return []
     try:
         calendar, periods = build_calendar(index, None, "index of periods")
     except SpillpanelError:
-        return
+        return []
     gaps = np.flatnonzero(np.diff(periods) > 1)
-    if len(gaps) and (calendar.base in ("Y", "Q", "M", "W") or _are_years(index)):
-        warn(
-            f"The series have {counted(len(gaps), 'gap')} in time, first after "
-            f"{calendar.label(periods[gaps[0]])}. The rows on either side count as consecutive. "
-            "Fill the gaps, or fit each unbroken stretch by itself."
-        )
+    if not len(gaps) or not (calendar.base in ("Y", "Q", "M", "W") or _are_years(index)):
+        return []
+    return [
+        f"The series have {counted(len(gaps), 'gap')} in time, first after "
+        f"{calendar.label(periods[gaps[0]])}. The rows on either side count as consecutive. "
+        "Fill the gaps, or fit each unbroken stretch by itself."
+    ]
 
 
 def _are_years(index: pd.Index) -> bool:
