@@ -85,6 +85,7 @@ def unknown(kind: str, name: Any, choices: Collection[Any]) -> SpillpanelError:
 
 
 def check_choice(kind: str, value: Any, choices: Collection[Any]) -> None:
+    value = value.item() if isinstance(value, np.generic) else value
     if not any(isinstance(value, type(choice)) and value == choice for choice in choices):
         raise unknown(kind, value, choices)
 

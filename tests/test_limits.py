@@ -118,3 +118,12 @@ def test_no_matrix_of_units_by_units(model, many_units):
     data, net = many_units
     data = data[data.t == 2004] if model is PEERS else data
     assert peak_megabytes(lambda: model.fit(data, net=net)) < 100
+
+
+def test_a_hub_and_a_huge_group_are_not_listed():
+    star = pd.DataFrame({"source": 0, "target": range(1, 100_000)})
+    hub = spp.Network.from_edges(star, directed=False)
+    with pytest.raises(spp.SpillpanelError, match="Nest the terms"):
+        hub @ hub
+    with pytest.raises(spp.SpillpanelError, match="groups need no list"):
+        spp.Network.from_groups(dict.fromkeys(range(100_000), "all")).to_edges()

@@ -210,3 +210,12 @@ def test_arrow_dictionaries_and_decimals(case):
         **{name: wrap(pa.array(case.data[name]).dictionary_encode()) for name in ("id", "t", "g")},
     )
     assert_allclose(arrow.fit().params, rounded.fit().params)
+
+
+@pytest.mark.parametrize("share", [1.0, 0.7])
+def test_a_large_panel_lags_like_pandas(share):
+    rng = np.random.default_rng(0)
+    data = pd.MultiIndex.from_product([range(60_000), range(6)], names=["id", "t"]).to_frame(False)
+    data = data.assign(y=rng.normal(size=len(data)))[rng.random(len(data)) < share]
+    expected = data[["id", "t"]].merge(data.eval("t = t + 1"), how="left")["y"]
+    np.testing.assert_array_equal(spp.lag(data.y, data.id, data.t), expected)

@@ -83,17 +83,28 @@ def build_links(
         target, source, weight = target[kept], source[kept], weight[kept]
     # 32-bit positions halve the memory that every product reads.
     small = np.int32 if max(len(targets), len(sources), len(target)) < 2**31 else np.int64
-    matrix = sparse.csr_array(
-        (
-            np.ones(len(target)) if weight is None else weight,
-            (target.astype(small), source.astype(small)),
-        ),
-        shape=(len(targets), len(sources)),
-    )
-    counts[REPEATED] += len(target) - matrix.nnz
+    shape = len(targets), len(sources)
     if weight is None:
-        matrix.data[:] = 1.0
+        matrix = _unweighted(target, source, shape, small)
+    else:
+        matrix = sparse.csr_array((weight, (target.astype(small), source.astype(small))), shape)
+    counts[REPEATED] += len(target) - matrix.nnz
     return Links(matrix if directed else _both_ways(matrix, targets))
+
+
+def _unweighted(
+    target: np.ndarray, source: np.ndarray, shape: tuple[int, int], small: type
+) -> sparse.csr_array:
+    """One sort reads memory in order, where scipy would scatter each link into its row."""
+    bits = shape[1].bit_length()
+    keys = np.left_shift(target, bits, dtype=np.int64)
+    keys |= source
+    keys.sort()
+    repeated = np.flatnonzero(keys[1:] == keys[:-1])
+    keys = np.delete(keys, repeated) if len(repeated) else keys
+    starts = np.append(0, np.cumsum(np.bincount(keys >> bits, minlength=shape[0])))
+    keys &= (1 << bits) - 1
+    return sparse.csr_array((np.ones(len(keys)), keys.astype(small), starts.astype(small)), shape)
 
 
 def _both_ways(matrix: sparse.csr_array, ids: pd.Index) -> sparse.csr_array:

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from spillpanel.data.limits import check_entries
+
 # Weight that survives the subtraction in "my group but me" by less than this is rounding.
 _CANCELLATION = 1e-11
 
@@ -95,13 +97,19 @@ class Links:
 
     def matrix(self) -> sparse.csr_array:
         """Every link, listed. For group links this is as large as the groups squared."""
-        if self.members is None:
+        if self.members is None or self.pools is None:
             return self.direct.copy()
+        pairs = np.diff(self.pools.indptr).take(self.members.indices).sum(dtype=float)
+        remedy = "Use the network as it is: groups need no list of their links."
+        check_entries("Listing these links", min(pairs, self.shape[0] * self.shape[1]), remedy)
         pooled = self.members @ self.pools
         weights = self.direct + pooled
         return sparse.csr_array(weights.multiply(weights > _CANCELLATION * pooled))
 
     def __matmul__(self, other: Links) -> Links:
+        paths = np.diff(other.direct.indptr).take(self.direct.indices).sum(dtype=float)
+        remedy = "Nest the terms instead, as in netmean(netmean(x, b), a)."
+        check_entries("The product a @ b", min(paths, self.shape[0] * other.shape[1]), remedy)
         members, pools = [], []
         if self.members is not None:
             reached = self.pools @ other.direct

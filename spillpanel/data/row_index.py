@@ -13,6 +13,7 @@ from spillpanel.errors import SpillpanelError
 # A units-by-periods look-up table pays off while it has at most this many slots per row.
 _SLOTS_PER_ROW = 4
 _PIECE = 8192
+_CACHED_ROWS, _FEW_PERIODS = 100_000, 50
 
 
 class RowIndex:
@@ -77,6 +78,19 @@ class RowIndex:
 
     def __len__(self) -> int:
         return len(self.order)
+
+    def sort(self, values: Any) -> Any:
+        """A column of the caller's, in this order."""
+        pieces = len(self) // _CACHED_ROWS
+        if not isinstance(values, np.ndarray) or pieces < 2 or len(self.blocks) > _FEW_PERIODS:
+            return values.take(self.order)
+        # Data come unit by unit, so the same part of every period reads the same cached memory.
+        result = np.empty_like(values)
+        edges = [np.linspace(b.start, b.stop, pieces + 1).astype(int) for b in self.blocks.values()]
+        for piece in range(pieces):
+            for start, stop in (bounds[piece : piece + 2] for bounds in edges):
+                values.take(self.order[start:stop], out=result[start:stop], mode="clip")
+        return result
 
     def by_unit(self, values: np.ndarray, period: int, fill: float = np.nan) -> np.ndarray:
         """One period's ``values`` with an entry for every unit; ``fill`` for the absent."""

@@ -42,6 +42,13 @@ def add_at(totals: np.ndarray, selection: Selection, values: np.ndarray) -> None
             np.add.at(total, selection, variable)
 
 
+def _among(present: Selection, units: slice) -> tuple[slice, Selection]:
+    if isinstance(present, slice):
+        return units, EVERYTHING
+    part = slice(*np.searchsorted(present, [units.start, units.stop]))
+    return part, present[part] - units.start
+
+
 @dataclass(frozen=True)
 class PeriodRows:
     """One period of a sample. Selections are slices where they take everything.
@@ -64,10 +71,7 @@ class PeriodRows:
 
     def among(self, units: slice) -> tuple[slice, Selection]:
         """The kept rows of a range of units, and their units counted from its start."""
-        if isinstance(self.kept_units, slice):
-            return units, EVERYTHING
-        part = slice(*np.searchsorted(self.kept_units, [units.start, units.stop]))
-        return part, self.kept_units[part] - units.start
+        return _among(self.kept_units, units)
 
     def scale(self, chunk: slice = EVERYTHING) -> np.ndarray:
         later = self.later[chunk]
@@ -122,15 +126,18 @@ class SampleRows:
 
 def forward_deviations(values: np.ndarray, rows: SampleRows) -> np.ndarray:
     """Each row minus the mean of its unit's later rows, scaled to keep errors white."""
-    later_sums = np.zeros((len(values), rows.n_units))
     deviations = np.empty((len(values), rows.n_transformed))
-    for step in reversed(rows.periods):
-        current, out = values[:, step.rows], deviations[:, step.out]
-        for chunk in chunks(len(step.later)):
-            part = select(later_sums, narrow(step.kept_units, chunk)) / step.later[chunk]
-            np.subtract(select(current, narrow(step.kept, chunk)), part, out=part)
-            np.multiply(part, step.scale(chunk), out=out[:, chunk])
-        add_at(later_sums, step.units, current)
+    for units in chunks(rows.n_units):
+        later_sums = np.zeros((len(values), units.stop - units.start))
+        for step in reversed(rows.periods):
+            current = values[:, step.rows]
+            if len(step.later):
+                part, own = step.among(units)
+                gaps = select(later_sums, own) / step.later[part]
+                np.subtract(select(current, narrow(step.kept, part)), gaps, out=gaps)
+                np.multiply(gaps, step.scale(part), out=deviations[:, step.out][:, part])
+            part, own = _among(step.units, units)
+            add_at(later_sums, own, current[:, part])
     return deviations
 
 

@@ -117,7 +117,7 @@ class Evaluator:
 
     def _compute(self, node: Node) -> Any:
         if isinstance(node, Column):
-            return self._in_caller_order(node).take(self._rows(node.group).order)
+            return self._rows(node.group).sort(self._in_caller_order(node))
         if isinstance(node, Lag):
             return self._lag(node)
         if isinstance(node, NetworkTerm):
