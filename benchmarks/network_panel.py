@@ -66,13 +66,18 @@ if __name__ == "__main__":
     np.testing.assert_allclose(levels.value, manual.value, rtol=1e-7, atol=1e-10)
     fixest = measure("pyfixest")
     holes = measure("spillpanel", repeats=5, missing=0.2)
-    large = measure("spillpanel", units=1_300_000)
-    small = measure("spillpanel", repeats=5, units=13_000)
+    # Growth is the noisiest ratio, so the sizes take turns and the median round counts.
+    rounds = [
+        [measure("spillpanel", units=units) for units in (13_000, 130_000, 1_300_000)]
+        for _ in range(5)
+    ]
+    seconds = np.array([[run.seconds for run in sizes] for sizes in rounds])
+    growth, large = np.median(seconds[:, 1:] / seconds[:, :-1], axis=0), rounds[0][-1]
     print()
     report("Time of pandas + linearmodels over ours", manual.seconds / ours.seconds, at_least=8)
     report("Our peak memory over theirs", ours.megabytes / manual.megabytes, at_most=0.5)
     report("Time of pyfixest over ours", fixest.seconds / ours.seconds, at_least=1)
     report("Time with 20% of rows missing over balanced", holes.seconds / ours.seconds, at_most=2)
-    report("Time over that with a tenth of the units", ours.seconds / small.seconds, at_most=12)
-    report("Time with ten times the units", large.seconds / ours.seconds, at_most=12)
+    report("Time over that with a tenth of the units", growth[0], at_most=12)
+    report("Time with ten times the units", growth[1], at_most=12)
     report("Memory with ten times the units", large.megabytes / ours.megabytes, at_most=12)
