@@ -1,47 +1,65 @@
-"""What each stored format holds still opens. Run this file to store a new format's samples."""
+"""What a release stored still opens, and what it computed is still computed."""
 
+import functools
 import gzip
+import inspect
 import pickle
-from pathlib import Path
+import warnings
 
 import numpy as np
-import pandas as pd
 import pytest
-from families import FAMILIES, fitted
+import stored_samples as samples
 from numpy.testing import assert_allclose
 
 import spillpanel as spp
-from spillpanel.data.storage import FORMAT_VERSION
 
-FOLDER = Path(__file__).parent / "stored"
-
-
-def figures(name, stored):
-    if name == "network":
-        return stored.to_edges().to_numpy(float)
-    if name == "connectedness":
-        return stored.table.to_numpy()
-    residuals = [np.nansum(stored.resid**2)] if name in ("panel", "peers") else []
-    return np.r_[stored.params, stored.bse, stored.nobs, residuals]
+RELEASES = ["0.1.0"]
+stored = functools.cache(samples.read)
+OBJECTS = [(release, name) for release in RELEASES for name in stored(release)["objects"]]
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
-@pytest.mark.parametrize("name", [*FAMILIES, "network", "connectedness"])
-def test_a_stored_object_opens(name, version):
-    samples = pickle.loads(gzip.decompress((FOLDER / f"format-{version}.pickle.gz").read_bytes()))
-    content, expected = samples[name]
-    stored = pickle.loads(content)
-    assert_allclose(figures(name, stored), expected)
-    assert name == "network" or str(stored.summary())
+def quietly(function, *arguments):
+    """The samples are tiny, so they raise doubts. Those are compared where they are printed."""
+    with warnings.catch_warnings(record=True):
+        warnings.simplefilter("always", spp.SpillpanelWarning)
+        return function(*arguments)
 
 
-if __name__ == "__main__":
-    objects = {name: fitted(name) for name in FAMILIES}
-    for name in ("system", "factors", "shocks"):  # their data would take megabytes
-        objects[name].remove_data()
-    objects["network"] = spp.datasets.load("columbus").networks["border"]
-    series = pd.DataFrame(np.random.default_rng(0).normal(size=(60, 3)), columns=list("abc"))
-    objects["connectedness"] = spp.Connectedness(series).fit()
-    samples = {k: (pickle.dumps(v), figures(k, v).tolist()) for k, v in objects.items()}
-    with (FOLDER / f"format-{FORMAT_VERSION}.pickle.gz").open("xb") as file:
-        file.write(gzip.compress(pickle.dumps(samples)))
+def assert_same_figures(found, expected):
+    figures = quietly(samples.figures, found)
+    for name, values in expected.items():
+        size = np.abs(np.array(values)[np.isfinite(values)]).max(initial=0)
+        assert_allclose(figures[name], values, rtol=1e-9, atol=1e-9 * size, err_msg=name)
+
+
+def test_every_public_class_is_stored():
+    entries = stored(RELEASES[0])["objects"].values()
+    kinds = {kind for entry in entries for kind in type(pickle.loads(entry["pickle"])).__mro__}
+    modules = [spp, spp.credit, spp.simulate, spp.datasets]
+    public = [getattr(module, name) for module in modules for name in module.__all__]
+    assert [kind for kind in public if inspect.isclass(kind) and kind not in kinds] == []
+
+
+@pytest.mark.parametrize(("release", "name"), OBJECTS)
+def test_a_stored_object_opens_prints_and_tests_as_before(release, name):
+    entry = stored(release)["objects"][name]
+    found = pickle.loads(entry["pickle"])
+    assert_same_figures(found, entry["figures"])
+    for kind, text in samples.texts(found).items():
+        assert text == entry[kind]
+    assert_same_figures(pickle.loads(pickle.dumps(found)), entry["figures"])
+
+
+@pytest.mark.parametrize(("release", "name"), OBJECTS)
+def test_a_released_call_gives_the_same_numbers(release, name):
+    assert_same_figures(quietly(samples.OBJECTS[name]), stored(release)["objects"][name]["figures"])
+
+
+@pytest.mark.parametrize("name", ["panel", "system", "factors", "peers", "shocks", "regress"])
+def test_the_first_samples_of_format_1_open(name):
+    content = gzip.decompress((samples.FOLDER / "format-1.pickle.gz").read_bytes())
+    pickled, expected = pickle.loads(content)[name]
+    found = pickle.loads(pickled)
+    residuals = [np.nansum(found.resid**2)] if name in ("panel", "peers") else []
+    assert_allclose(np.r_[found.params, found.bse, found.nobs, residuals], expected)
+    assert str(found.summary())
