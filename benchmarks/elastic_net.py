@@ -13,8 +13,12 @@ import numpy as np
 import pandas as pd
 from harness import report
 
-from spillpanel.estimation.dynamic_factors import common_component, default_bandwidth, standardize
-from spillpanel.estimation.penalised import fit_elastic_net
+from spillpanel.models.connectedness.kernels.dynamic_factors import (
+    common_component,
+    default_bandwidth,
+    standardize,
+)
+from spillpanel.models.connectedness.kernels.penalised import fit_elastic_net
 
 MIXES = np.arange(1, 11) / 10
 PEER_EQUATIONS = [0, 50, 100]

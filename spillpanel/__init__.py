@@ -3,12 +3,14 @@
 Only the names in ``__all__`` are public.
 """
 
+from spillpanel import _compat as _compat
 from spillpanel import credit, datasets, simulate
-from spillpanel.data.files import read_table
-from spillpanel.data.network import Network
 from spillpanel.data.panel import Panel
+from spillpanel.dynamics.impacts import Impacts
+from spillpanel.dynamics.impulse import ImpulseResponse
 from spillpanel.errors import SpillpanelError, SpillpanelWarning
 from spillpanel.formula.plain import lag, netlag, netmean
+from spillpanel.io.files import read_table
 from spillpanel.models.connectedness.comparison import SpilloversByKey, rank_correlations
 from spillpanel.models.connectedness.factors import CommonFactors
 from spillpanel.models.connectedness.model import Connectedness
@@ -22,14 +24,16 @@ from spillpanel.models.network_panel.system import SpilloverSystem
 from spillpanel.models.network_panel.system_results import SpilloverSystemResults
 from spillpanel.models.peer_effects.model import PeerEffects
 from spillpanel.models.peer_effects.results import PeerEffectsResults
+from spillpanel.models.regression.horizons import ResultsByHorizon, regress_by_horizon
+from spillpanel.models.regression.model import RegressionResults, regress
 from spillpanel.models.relationship_shocks.by_group import ShocksByGroup
-from spillpanel.models.relationship_shocks.horizons import ResultsByHorizon, regress_by_horizon
 from spillpanel.models.relationship_shocks.model import RelationshipShocks
 from spillpanel.models.relationship_shocks.preparation import PreparedRegister
-from spillpanel.models.relationship_shocks.regression import RegressionResults, regress
 from spillpanel.models.relationship_shocks.results import RelationshipShocksResults
 from spillpanel.models.spatial_factor.model import SpatialFactorPanel
 from spillpanel.models.spatial_factor.results import SpatialFactorPanelResults
+from spillpanel.networks.network import Network
+from spillpanel.placebo.outcome import PlaceboTest
 from spillpanel.report.layout import Raw
 from spillpanel.report.plots.coefficients import plot_coefficients
 from spillpanel.report.plots.degrees import plot_degrees
@@ -40,9 +44,6 @@ from spillpanel.results.base import Results
 from spillpanel.results.citation import Citation
 from spillpanel.results.confidence_set import ConfidenceSet
 from spillpanel.results.hypothesis import HypothesisTest
-from spillpanel.results.impacts import Impacts
-from spillpanel.results.impulse import ImpulseResponse
-from spillpanel.results.placebo_outcome import PlaceboTest
 from spillpanel.results.summary import Summary
 
 __version__ = "0.1.0"

@@ -12,24 +12,30 @@ import pytest
 import spillpanel as spp
 
 PACKAGE = Path(spp.__file__).parent
-# Each layer may import itself, the errors, and these.
+# Each folder may import itself, `errors`, `progress` and these.
 ALLOWED = {
     "errors": set(),
     "progress": set(),
     "data": set(),
+    "io": set(),
     "estimation": set(),
-    "formula": {"data", "estimation"},
-    "report": {"data", "formula", "estimation"},
-    "parallel": {"progress", "report"},
-    "results": {"data", "estimation", "formula", "parallel", "progress", "report"},
-    "datasets": {"data"},
+    "networks": {"data", "io"},
+    "parallel": {"io"},
+    "formula": {"data", "networks", "estimation"},
+    "report": {"data", "io", "networks", "formula"},
 }
-ALLOWED["models"] = ALLOWED["credit"] = ALLOWED["results"] | {"results"}
+for layer in ("results", "linear", "dynamics", "placebo", "models"):
+    ALLOWED[layer] = set(ALLOWED)
+ALLOWED["datasets"] = {"data", "networks"}
+ALLOWED["credit"] = ALLOWED["models"]
 ALLOWED["simulate"] = ALLOWED["cli"] = ALLOWED["models"] | {"models"}
+ALLOWED["_compat"] = ALLOWED["simulate"] | {"simulate", "credit"}
 ALLOWED["__main__"] = {"cli"}
+MODULES = {path.relative_to(PACKAGE).with_suffix("").parts: path for path in PACKAGE.rglob("*.py")}
 
 
 def imports(path):
+    """Every dotted name that a file imports, inside functions and for type checkers too."""
     for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
         if isinstance(node, ast.Import):
             yield from (alias.name.split(".") for alias in node.names)
@@ -38,20 +44,32 @@ def imports(path):
             yield from ([*node.module.split("."), alias.name] for alias in node.names)
 
 
+def own_imports(module):
+    """The package's modules that one of them imports."""
+    for name in imports(MODULES[module]):
+        if name[0] == "spillpanel":
+            yield from (found for found in (tuple(name[1:]), tuple(name[1:-1])) if found in MODULES)
+
+
+def may_import(module, other):
+    if module[0] == other[0] == "models":
+        return other[1] in (module[1], "regression")
+    return other[0] in {module[0], "errors", "progress", *ALLOWED[module[0]]}
+
+
 def test_imports_flow_one_way():
-    faults = []
-    for path in PACKAGE.rglob("*.py"):
-        own = path.relative_to(PACKAGE).with_suffix("").parts
-        for name in imports(path) if own != ("__init__",) else ():
-            if name[0] == "spillpanel" and name[1:] not in ([], ["__version__"]):
-                layer = name[1] in {own[0], "errors", *ALLOWED[own[0]]}
-                other_family = own[0] == name[1] == "models" and own[1] != name[2]
-                faults += [f"{'.'.join(own)} imports {'.'.join(name)}"] * (
-                    other_family or not layer
-                )
-            elif own[0] == "estimation" and name[0] == "pandas":
-                faults.append(f"{'.'.join(own)} imports pandas")
+    faults = [
+        f"{'.'.join(module)} imports {'.'.join(other)}"
+        for module in MODULES.keys() - {("__init__",)}
+        for other in own_imports(module)
+        if not may_import(module, other)
+    ]
     assert not faults
+
+
+def test_the_shared_kernels_know_nothing_of_pandas():
+    kernels = [path for module, path in MODULES.items() if module[0] == "estimation"]
+    assert not [path for path in kernels if any(name[0] == "pandas" for name in imports(path))]
 
 
 def test_importing_the_package_loads_no_extra():

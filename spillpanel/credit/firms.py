@@ -14,13 +14,13 @@ from spillpanel.credit.ledger import Ledger
 from spillpanel.credit.loans import Loans
 from spillpanel.data.frames import column, column_names, snapshot
 from spillpanel.data.labels import check_one_spelling, encode_ids
-from spillpanel.data.network import Network
 from spillpanel.data.panel import Panel
 from spillpanel.data.storage import check_format, stamped
 from spillpanel.errors import SpillpanelError, counted, listed, shown, warn
 from spillpanel.formula.evaluate import Evaluator
 from spillpanel.formula.functions import visible_names
 from spillpanel.formula.specification import ONLY_GROUP, Specification
+from spillpanel.networks.network import Network
 from spillpanel.report.table import Table
 
 Names = str | Sequence[Hashable]

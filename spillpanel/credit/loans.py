@@ -11,10 +11,10 @@ from scipy import sparse
 
 from spillpanel.data.frames import as_frame, column, column_names
 from spillpanel.data.labels import check_one_spelling, match
-from spillpanel.data.links import Links
-from spillpanel.data.network import Network
 from spillpanel.data.panel import Panel
 from spillpanel.errors import SpillpanelError, counted, listed, shown
+from spillpanel.networks.links import Links
+from spillpanel.networks.network import Network
 
 # Unmatched firms are worth a warning from this share on.
 _LARGE_SHARE = 0.2

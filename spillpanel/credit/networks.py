@@ -11,9 +11,9 @@ from scipy import sparse
 
 from spillpanel.credit.columns import ratio
 from spillpanel.credit.ledger import Ledger
-from spillpanel.data.links import Links
-from spillpanel.data.network import Network
 from spillpanel.errors import SpillpanelError, check_choice, check_number, counted, warn
+from spillpanel.networks.links import Links
+from spillpanel.networks.network import Network
 
 
 def two_hop(ledger: Ledger, weights: Hashable | None, base_year: Any) -> Network:

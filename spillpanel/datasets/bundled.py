@@ -9,8 +9,8 @@ from inspect import cleandoc
 import numpy as np
 import pandas as pd
 
-from spillpanel.data.network import Network
 from spillpanel.errors import check_choice
+from spillpanel.networks.network import Network
 
 
 @dataclass(frozen=True, repr=False)

@@ -8,10 +8,10 @@ from itertools import combinations
 import numpy as np
 from scipy import linalg, optimize
 
-from spillpanel.estimation.first_stage import conditional_directions
-from spillpanel.estimation.fixed_effects import fit_effects
+from spillpanel.estimation.effects.absorbed import fit_effects
+from spillpanel.estimation.effects.helmert import chunks
 from spillpanel.estimation.groups import coarsen, compact, demean, sums_of_squares
-from spillpanel.estimation.helmert import chunks
+from spillpanel.estimation.iv.first_stage import conditional_directions
 from spillpanel.estimation.linear import inverse_norms, orthonormalizer, whitener
 
 # What is left of a variable is rounding error below these shares of its size.

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from spillpanel.data.aligned import NetworkFacts
 from spillpanel.data.labels import encode
 from spillpanel.errors import SpillpanelError, counted
 from spillpanel.formula import values as factor_values
@@ -17,6 +16,7 @@ from spillpanel.formula.cross_section import INTERCEPT
 from spillpanel.formula.evaluate import Evaluator
 from spillpanel.formula.nodes import Column, Lag, NetworkTerm, walk
 from spillpanel.formula.parse import Factor
+from spillpanel.networks.aligned import NetworkFacts
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from spillpanel.data.extension import extend_panel
-from spillpanel.data.network import Network
 from spillpanel.errors import SpillpanelError, counted, listed
 from spillpanel.formula import values as factor_values
 from spillpanel.formula.columns import build_columns
@@ -17,6 +16,7 @@ from spillpanel.formula.design import Design
 from spillpanel.formula.evaluate import Evaluator
 from spillpanel.formula.nodes import Column, Expression, NetworkTerm, Node, uses, walk
 from spillpanel.formula.specification import Specification
+from spillpanel.networks.network import Network
 
 
 class NewRows:

@@ -11,12 +11,12 @@ import pandas as pd
 
 from spillpanel.data.cross_section import CrossSection
 from spillpanel.data.frames import as_frame
-from spillpanel.data.network import Network
 from spillpanel.data.panel import Panel
 from spillpanel.errors import SpillpanelError, check_count, warn
 from spillpanel.formula.evaluate import Evaluator
 from spillpanel.formula.nodes import Lag, NetworkTerm
 from spillpanel.formula.specification import ONLY_GROUP, Specification
+from spillpanel.networks.network import Network
 
 
 def lag(

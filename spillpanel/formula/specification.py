@@ -8,9 +8,7 @@ from collections.abc import Collection, Mapping
 from functools import reduce
 from typing import Any
 
-from spillpanel.data.aligned import AlignedNetwork, SplicedNetwork
 from spillpanel.data.frames import column_names
-from spillpanel.data.network import Network
 from spillpanel.data.panel import Panel
 from spillpanel.data.storage import check_format, stamped
 from spillpanel.errors import SpillpanelError, unknown
@@ -18,6 +16,8 @@ from spillpanel.formula.functions import pack, unpack
 from spillpanel.formula.nodes import NetworkTerm, Node, Use, uses, walk
 from spillpanel.formula.parse import Term, parse_formula
 from spillpanel.formula.resolve import Resolver
+from spillpanel.networks.aligned import AlignedNetwork, SplicedNetwork
+from spillpanel.networks.network import Network
 
 # The group of a model that has only one.
 ONLY_GROUP = ""

@@ -15,8 +15,8 @@ from pathlib import Path
 from typing import Any
 
 from spillpanel.errors import SpillpanelError, shown
+from spillpanel.io.writing import write_whole
 from spillpanel.parallel.worker import Outcome
-from spillpanel.report.document import write_whole
 
 CHECKPOINT_FORMAT = 1
 _MARK = b"spillpanel checkpoint, format "

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import os
-import shutil
-import uuid
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from spillpanel.errors import SpillpanelError, listed
+from spillpanel.io.writing import write_whole
 from spillpanel.report import html, latex, spreadsheet, text, typst, word
 from spillpanel.report.layout import Layout
 
@@ -89,20 +88,3 @@ class Document:
 
     def _repr_html_(self) -> str:
         return self.to_html()
-
-
-def write_whole(path: str | os.PathLike[str], content: bytes) -> None:
-    """Replace a file in one step, so that a failure leaves the old one as it was."""
-    target = Path(path).expanduser().resolve()
-    if not target.parent.is_dir():
-        raise SpillpanelError(f"The folder {str(target.parent)!r} does not exist. Create it first.")
-    if target.is_dir():
-        raise SpillpanelError(f"{str(target)!r} is a folder. Give the name of a file.")
-    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        draft.write_bytes(content)
-        if target.is_file():
-            shutil.copymode(target, draft)
-        os.replace(draft, target)
-    finally:
-        draft.unlink(missing_ok=True)

@@ -11,9 +11,9 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from spillpanel.data.network import Network
 from spillpanel.errors import SpillpanelError, check_number, seeded
 from spillpanel.formula.restrictions import find_name
+from spillpanel.networks.network import Network
 
 _Self = TypeVar("_Self", bound="Design")
 

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from spillpanel.data.network import Network
 from spillpanel.data.panel import Panel
 from spillpanel.errors import SpillpanelError, counted
 from spillpanel.formula.columns import build_columns
@@ -18,6 +17,7 @@ from spillpanel.formula.specification import Specification
 from spillpanel.models.network_panel.diagnostics import DiagnosticMethods
 from spillpanel.models.network_panel.model import NetworkPanel
 from spillpanel.models.network_panel.system import SpilloverSystem
+from spillpanel.networks.network import Network
 from spillpanel.simulate.design import Design, Sample
 
 

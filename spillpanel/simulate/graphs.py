@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from spillpanel.data.limits import check_simulated
-from spillpanel.data.network import Network
 from spillpanel.errors import SpillpanelError, check_choice, check_count, check_number, seeded
+from spillpanel.networks.network import Network
 
 Edges = tuple[np.ndarray, np.ndarray]
 

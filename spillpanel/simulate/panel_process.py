@@ -11,15 +11,15 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from spillpanel.data.aligned import AlignedNetwork
 from spillpanel.data.limits import check_entries, check_simulated
-from spillpanel.data.links import Links
-from spillpanel.data.network import Network
 from spillpanel.data.panel import Panel
 from spillpanel.errors import SpillpanelError, check_number
 from spillpanel.estimation.groups import demean
 from spillpanel.models.network_panel.model import NetworkPanel
 from spillpanel.models.network_panel.system import SpilloverSystem
+from spillpanel.networks.aligned import AlignedNetwork
+from spillpanel.networks.links import Links
+from spillpanel.networks.network import Network
 from spillpanel.simulate.design import Design, Sample
 from spillpanel.simulate.graphs import as_network, rewired
 

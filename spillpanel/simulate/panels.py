@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spillpanel.data.edges import extend
 from spillpanel.data.labels import encode, encode_ids, match
 from spillpanel.data.limits import MOST_COLUMNS, check_at_most, check_simulated
-from spillpanel.data.network import Network
 from spillpanel.data.periods import build_calendar
 from spillpanel.errors import SpillpanelError, check_count, counted, seeded, shown
+from spillpanel.networks.edges import extend
+from spillpanel.networks.network import Network
 from spillpanel.simulate.design import Design
 from spillpanel.simulate.graphs import random_network
 from spillpanel.simulate.panel_process import Group, PanelProcess, Regressor, Tie

@@ -11,9 +11,9 @@ import pandas as pd
 from scipy.sparse.linalg import LinearOperator, gmres
 
 from spillpanel.data.limits import check_at_most, check_simulated
-from spillpanel.data.network import Network
 from spillpanel.errors import SpillpanelError, check_count, check_number, counted
 from spillpanel.models.peer_effects.model import PeerEffects
+from spillpanel.networks.network import Network
 from spillpanel.simulate.design import Design, Sample
 from spillpanel.simulate.graphs import as_network, random_edges
 

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from spillpanel.data.limits import check_simulated
-from spillpanel.data.network import Network
 from spillpanel.errors import SpillpanelError, check_choice, check_count, check_number
 from spillpanel.models.spatial_factor.model import SpatialFactorPanel
+from spillpanel.networks.network import Network
 from spillpanel.simulate.design import Design, Sample
 
 _OWN, _SPATIAL, _SPATIAL_TIME = "lag(y)", "netmean(y, W)", "netmean(lag(y), W)"

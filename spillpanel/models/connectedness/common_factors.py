@@ -10,7 +10,7 @@ import pandas as pd
 
 from spillpanel.data.storage import Stored
 from spillpanel.errors import SpillpanelError, check_choice, unknown
-from spillpanel.estimation.hallin_liska import CONSTANTS, Selection
+from spillpanel.models.connectedness.kernels.hallin_liska import CONSTANTS, Selection
 from spillpanel.report.layout import Layout, simple_layout
 from spillpanel.report.plots.common_factors import plot_factors, plot_stability
 from spillpanel.results.summary import Summary, fixed

@@ -18,8 +18,8 @@ from spillpanel.errors import (
     shown,
     unknown,
 )
-from spillpanel.estimation.dynamic_factors import default_bandwidth
-from spillpanel.estimation.hallin_liska import highest_ceiling
+from spillpanel.models.connectedness.kernels.dynamic_factors import default_bandwidth
+from spillpanel.models.connectedness.kernels.hallin_liska import highest_ceiling
 
 _KEYS = {
     "dynamic": ("bandwidth",),

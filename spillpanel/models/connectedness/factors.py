@@ -9,11 +9,15 @@ import numpy as np
 import pandas as pd
 
 from spillpanel.errors import SpillpanelError, counted, listed, seeded, shown
-from spillpanel.estimation.dynamic_factors import common_component, leading_components, standardize
-from spillpanel.estimation.hallin_liska import Selection, select_count
-from spillpanel.estimation.hierarchical import Posterior, sample, split_rhat
 from spillpanel.models.connectedness.common_factors import CommonFactors
 from spillpanel.models.connectedness.factor_options import FactorOptions, read_factor_options
+from spillpanel.models.connectedness.kernels.dynamic_factors import (
+    common_component,
+    leading_components,
+    standardize,
+)
+from spillpanel.models.connectedness.kernels.hallin_liska import Selection, select_count
+from spillpanel.models.connectedness.kernels.hierarchical import Posterior, sample, split_rhat
 from spillpanel.progress import progress_bar
 
 __all__ = ["CommonFactors", "FactorOptions", "read_factor_options", "remove_factors"]

@@ -18,9 +18,13 @@ from spillpanel.errors import (
     listed,
     unknown,
 )
-from spillpanel.estimation import autoregression
 from spillpanel.estimation.linear import independent_columns
-from spillpanel.estimation.penalised import PenalisedFit, fit_elastic_net, fit_ridge
+from spillpanel.models.connectedness.kernels import autoregression
+from spillpanel.models.connectedness.kernels.penalised import (
+    PenalisedFit,
+    fit_elastic_net,
+    fit_ridge,
+)
 from spillpanel.models.connectedness.series import refuse_idle
 from spillpanel.parallel.worker import inside_run
 from spillpanel.progress import progress_bar

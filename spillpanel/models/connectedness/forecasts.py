@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from spillpanel.estimation import autoregression
 from spillpanel.models.connectedness.fitting import VarOptions, estimate
+from spillpanel.models.connectedness.kernels import autoregression
 from spillpanel.models.connectedness.series import refuse_idle
 
 

@@ -11,14 +11,14 @@ import numpy as np
 import pandas as pd
 
 from spillpanel.data.limits import MOST_HORIZON, MOST_REFITS, check_at_most
-from spillpanel.data.network import Network
 from spillpanel.errors import SpillpanelError, check_count, check_number, counted
-from spillpanel.estimation import autoregression
 from spillpanel.models.connectedness import describe
 from spillpanel.models.connectedness.comparison import SpilloversByKey
 from spillpanel.models.connectedness.fitting import VarFit, VarOptions
+from spillpanel.models.connectedness.kernels import autoregression
 from spillpanel.models.connectedness.series import gap_doubts
 from spillpanel.models.connectedness.spillovers import Spillovers
+from spillpanel.networks.network import Network
 from spillpanel.parallel.runner import run_tasks
 from spillpanel.results.summary import Summary
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spillpanel.data.network import Network
 from spillpanel.data.storage import ReadOnly
 from spillpanel.errors import SpillpanelError, check_choice, check_count, check_number, unknown
 from spillpanel.models.connectedness.grouping import SCALES, Grouping
 from spillpanel.models.connectedness.series import read_groups
+from spillpanel.networks.network import Network
 from spillpanel.report.layout import simple_layout
 from spillpanel.report.plots.graph import plot_network
 from spillpanel.report.table import Table, frame_table

@@ -14,16 +14,16 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from spillpanel.data.aligned import AlignedNetwork
 from spillpanel.data.limits import MOST_DRAWS, check_at_most
-from spillpanel.data.links import Links
-from spillpanel.data.network import Network
 from spillpanel.errors import SpillpanelError, unknown
+from spillpanel.estimation.effects.helmert import PeriodRows, select
 from spillpanel.estimation.groups import group_sums
-from spillpanel.estimation.helmert import PeriodRows, select
 from spillpanel.estimation.linear import independent_columns, inverse_norms
 from spillpanel.formula.specification import Specification
 from spillpanel.models.network_panel.fitting import Fit
+from spillpanel.networks.aligned import AlignedNetwork
+from spillpanel.networks.links import Links
+from spillpanel.networks.network import Network
 from spillpanel.results.draws import draw_in_batches
 from spillpanel.results.hypothesis import HypothesisTest, joint_test, single_test
 

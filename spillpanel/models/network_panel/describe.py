@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from spillpanel.estimation.first_stage import WEAK_BELOW
+from spillpanel.estimation.iv.first_stage import WEAK_BELOW
 from spillpanel.report.layout import Layout, number, simple_layout
 from spillpanel.results.hypothesis import HypothesisTest
 from spillpanel.results.summary import estimates_layout, fixed, tests_layout

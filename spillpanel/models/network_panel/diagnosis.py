@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from spillpanel.errors import SpillpanelError
-from spillpanel.estimation.first_stage import WEAK_BELOW, pooled_strength, stages_on_blocks
+from spillpanel.estimation.iv.first_stage import WEAK_BELOW, pooled_strength, stages_on_blocks
 from spillpanel.models.network_panel import residual_tests
 from spillpanel.models.network_panel.fitting import Fit
 from spillpanel.results.hypothesis import HypothesisTest

@@ -10,14 +10,14 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from spillpanel.data.network import Network
 from spillpanel.errors import SpillpanelError, check_count, warn
-from spillpanel.estimation.anderson_rubin import AndersonRubin
+from spillpanel.estimation.iv.anderson_rubin import AndersonRubin
 from spillpanel.formula.restrictions import find_name
 from spillpanel.models.network_panel import dependence, residual_tests, robust_tests
 from spillpanel.models.network_panel.diagnosis import measure_instruments
 from spillpanel.models.network_panel.fitting import Fit
 from spillpanel.models.network_panel.options import FitOptions
+from spillpanel.networks.network import Network
 from spillpanel.results.base import Results
 from spillpanel.results.confidence_set import ConfidenceSet
 from spillpanel.results.hypothesis import HypothesisTest, chi2_test

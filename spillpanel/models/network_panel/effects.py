@@ -9,7 +9,7 @@ import pandas as pd
 
 from spillpanel.data.labels import match
 from spillpanel.errors import counted, listed
-from spillpanel.estimation.fixed_effects import connected_sets, fit_effects
+from spillpanel.estimation.effects.absorbed import connected_sets, fit_effects
 from spillpanel.estimation.groups import compact
 from spillpanel.formula.evaluate import Evaluator
 from spillpanel.formula.new_rows import NewRows

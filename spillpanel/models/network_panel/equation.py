@@ -12,12 +12,12 @@ import numpy as np
 from spillpanel.data.frames import column as frame_column
 from spillpanel.data.labels import encode
 from spillpanel.errors import SpillpanelError, counted, listed, shown
+from spillpanel.estimation.effects.forward import PanelTransform
 from spillpanel.estimation.linear import independent_columns
-from spillpanel.estimation.transform import PanelTransform
-from spillpanel.formula.collinearity import independent_regressors
 from spillpanel.formula.columns import DesignColumn
 from spillpanel.formula.design import build_design, in_sample
 from spillpanel.formula.evaluate import Evaluator
+from spillpanel.linear.collinearity import independent_regressors
 
 
 class Equation:

@@ -5,21 +5,21 @@ from __future__ import annotations
 import numpy as np
 
 from spillpanel.errors import SpillpanelError, counted
-from spillpanel.estimation.first_stage import PeriodStages
-from spillpanel.estimation.gmm import Estimate, estimate
 from spillpanel.estimation.groups import coarsen
-from spillpanel.estimation.history import history_instruments
-from spillpanel.estimation.instruments import Instruments, pooled_instruments
-from spillpanel.estimation.jackknife import leave_out_shifts
-from spillpanel.estimation.projections import (
+from spillpanel.estimation.iv.first_stage import PeriodStages
+from spillpanel.estimation.iv.history import history_instruments
+from spillpanel.estimation.iv.instruments import Instruments, pooled_instruments
+from spillpanel.estimation.iv.jackknife import leave_out_shifts
+from spillpanel.estimation.iv.solver import Estimate, estimate
+from spillpanel.linear.collinearity import perfect_fit_doubts
+from spillpanel.models.network_panel.equation import Equation
+from spillpanel.models.network_panel.options import FitOptions
+from spillpanel.models.network_panel.projections import (
     PROJECTIONS,
     Basis,
     pooled_basis,
     projected_instruments,
 )
-from spillpanel.formula.collinearity import perfect_fit_doubts
-from spillpanel.models.network_panel.equation import Equation
-from spillpanel.models.network_panel.options import FitOptions
 
 _FEW_UNITS = 20
 # From here on, uncorrected clustered errors and Hansen's test reject noticeably too often.

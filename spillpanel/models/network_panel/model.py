@@ -5,17 +5,17 @@ from __future__ import annotations
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
-from spillpanel.data.network import Network
 from spillpanel.data.panel import as_panel
 from spillpanel.errors import check_choice, warn
 from spillpanel.formula.evaluate import Evaluator
 from spillpanel.formula.functions import visible_names
-from spillpanel.formula.model import FormulaModel
 from spillpanel.formula.specification import ONLY_GROUP, Specification
+from spillpanel.linear.model import FormulaModel
 from spillpanel.models.network_panel.checks import check_formula
 from spillpanel.models.network_panel.equation import Equation
 from spillpanel.models.network_panel.options import FitOptions
 from spillpanel.models.network_panel.results import NetworkPanelResults
+from spillpanel.networks.network import Network
 
 
 class NetworkPanel(FormulaModel[Equation]):

@@ -6,7 +6,7 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 
 from spillpanel.errors import SpillpanelError, check_choice, check_count
-from spillpanel.estimation.projections import PROJECTIONS
+from spillpanel.models.network_panel.projections import PROJECTIONS
 
 INSTRUMENT_SETS = ("levels", *PROJECTIONS, "backward", "gmm")
 

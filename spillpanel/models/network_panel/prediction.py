@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spillpanel.data.network import Network
 from spillpanel.errors import SpillpanelError, check_choice, counted, listed, unknown, warn
 from spillpanel.formula.new_rows import NewRows
 from spillpanel.formula.specification import ONLY_GROUP
 from spillpanel.models.network_panel.effects import Effects
+from spillpanel.networks.network import Network
 from spillpanel.results.base import Results
 
 

@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from spillpanel.dynamics.linear_form import FittedEquation
+from spillpanel.dynamics.methods import DynamicMethods
 from spillpanel.formula.evaluate import Evaluator
-from spillpanel.formula.linear import FittedEquation
+from spillpanel.linear.results import PanelResults
 from spillpanel.models.network_panel import describe
 from spillpanel.models.network_panel.diagnosis import diagnose
 from spillpanel.models.network_panel.diagnostics import DiagnosticMethods
@@ -17,10 +19,8 @@ from spillpanel.models.network_panel.equation import Equation
 from spillpanel.models.network_panel.fitting import Fit
 from spillpanel.models.network_panel.options import FitOptions
 from spillpanel.models.network_panel.prediction import PredictionMethods
+from spillpanel.placebo.methods import PlaceboMethods
 from spillpanel.report.layout import Layout
-from spillpanel.results.dynamic_methods import DynamicMethods
-from spillpanel.results.equation import PanelResults
-from spillpanel.results.placebo_methods import PlaceboMethods
 from spillpanel.results.summary import networks_layout
 
 if TYPE_CHECKING:

@@ -9,8 +9,8 @@ from scipy import special
 
 from spillpanel.data.limits import MOST_DRAWS, check_at_most
 from spillpanel.errors import check_alpha
-from spillpanel.estimation.anderson_rubin import AndersonRubin
-from spillpanel.estimation.bootstrap import ScoreBootstrap
+from spillpanel.estimation.iv.anderson_rubin import AndersonRubin
+from spillpanel.estimation.iv.bootstrap import ScoreBootstrap
 from spillpanel.models.network_panel.fitting import Fit
 from spillpanel.results.confidence_set import ConfidenceSet
 from spillpanel.results.draws import draw_in_batches

@@ -6,7 +6,6 @@ from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Any
 
-from spillpanel.data.network import Network
 from spillpanel.data.panel import Panel
 from spillpanel.data.storage import Stored
 from spillpanel.errors import SpillpanelError, listed, unknown, warn
@@ -18,6 +17,7 @@ from spillpanel.models.network_panel.model import NetworkPanel
 from spillpanel.models.network_panel.options import FitOptions
 from spillpanel.models.network_panel.results import NetworkPanelResults
 from spillpanel.models.network_panel.system_results import SpilloverSystemResults, naming_group
+from spillpanel.networks.network import Network
 
 
 class SpilloverSystem(Stored):

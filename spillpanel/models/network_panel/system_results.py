@@ -11,17 +11,17 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
+from spillpanel.dynamics.linear_form import FittedEquation
+from spillpanel.dynamics.methods import DynamicMethods
 from spillpanel.errors import SpillpanelError, unknown
-from spillpanel.formula.linear import FittedEquation
 from spillpanel.formula.restrictions import find_name
 from spillpanel.models.network_panel.checks import carries_outcome
 from spillpanel.models.network_panel.diagnostics import DiagnosticMethods
 from spillpanel.models.network_panel.direction import DirectionTest, read_direction, step_down
 from spillpanel.models.network_panel.prediction import PredictionMethods
 from spillpanel.models.network_panel.results import NetworkPanelResults
+from spillpanel.placebo.methods import PlaceboMethods
 from spillpanel.report.layout import Layout
-from spillpanel.results.dynamic_methods import DynamicMethods
-from spillpanel.results.placebo_methods import PlaceboMethods
 
 if TYPE_CHECKING:
     from spillpanel.models.network_panel.system import SpilloverSystem

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 
 from spillpanel.data.limits import MOST_ENTRIES
+from spillpanel.dynamics.linear_form import FittedEquation, LinearForm
+from spillpanel.dynamics.propagation import Channel, Feedback, Route
 from spillpanel.errors import SpillpanelError, counted, listed
 from spillpanel.estimation.least_squares import absorb
-from spillpanel.estimation.propagation import Channel, Feedback, Route
-from spillpanel.formula.collinearity import independent_regressors
 from spillpanel.formula.columns import DesignColumn
 from spillpanel.formula.cross_section import INTERCEPT, refuse_periods
 from spillpanel.formula.design import build_design
 from spillpanel.formula.evaluate import Evaluator
-from spillpanel.formula.linear import FittedEquation, LinearForm
 from spillpanel.formula.nodes import NetworkTerm, Node, uses
 from spillpanel.formula.specification import ONLY_GROUP, Specification
+from spillpanel.linear.collinearity import independent_regressors
 from spillpanel.models.peer_effects.checks import check_formula, holds_outcome
 
 MOST_INSTRUMENTS = 2000

@@ -10,13 +10,13 @@ import numpy as np
 
 from spillpanel.data.limits import check_at_most
 from spillpanel.errors import SpillpanelError, check_choice, check_count, counted, listed
-from spillpanel.estimation.first_stage import WEAK_BELOW
+from spillpanel.estimation.iv.first_stage import WEAK_BELOW
 from spillpanel.estimation.least_squares import TwoStage, clustered_covariance, with_intercept
 from spillpanel.estimation.linear import independent_columns
 from spillpanel.estimation.stability import dies_out
-from spillpanel.formula.collinearity import perfect_fit_doubts
 from spillpanel.formula.cross_section import cluster_names, error_clusters
 from spillpanel.formula.restrictions import find_name
+from spillpanel.linear.collinearity import perfect_fit_doubts
 from spillpanel.models.peer_effects.equation import PeerEquation
 from spillpanel.results.hypothesis import chi2_test
 

@@ -7,14 +7,14 @@ from typing import Any
 
 from spillpanel.data.cross_section import CrossSection
 from spillpanel.data.frames import name_list
-from spillpanel.data.network import Network
 from spillpanel.errors import warn
 from spillpanel.formula.functions import visible_names
-from spillpanel.formula.model import FormulaModel
 from spillpanel.formula.specification import ONLY_GROUP, Specification
+from spillpanel.linear.model import FormulaModel
 from spillpanel.models.peer_effects.equation import PeerEquation
 from spillpanel.models.peer_effects.fitting import PeerOptions
 from spillpanel.models.peer_effects.results import PeerEffectsResults
+from spillpanel.networks.network import Network
 
 
 class PeerEffects(FormulaModel[PeerEquation]):

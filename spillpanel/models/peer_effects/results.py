@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from spillpanel.dynamics.impacts import Impacts
+from spillpanel.dynamics.system import Dynamics
 from spillpanel.errors import SpillpanelError, counted, listed
-from spillpanel.estimation.first_stage import WEAK_BELOW
+from spillpanel.estimation.iv.first_stage import WEAK_BELOW
+from spillpanel.linear.results import EquationResults
 from spillpanel.models.peer_effects.fitting import PeerFit, PeerOptions
 from spillpanel.report.layout import Layout, number, simple_layout
-from spillpanel.results.dynamics import Dynamics
-from spillpanel.results.equation import EquationResults
 from spillpanel.results.hypothesis import HypothesisTest
-from spillpanel.results.impacts import Impacts
 from spillpanel.results.summary import estimates_layout, fixed, networks_layout, tests_layout
 
 if TYPE_CHECKING:

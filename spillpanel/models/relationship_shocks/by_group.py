@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spillpanel.data.edges import split_by_period
 from spillpanel.data.labels import combine_codes, encode_ids
 from spillpanel.data.periods import build_calendar
 from spillpanel.errors import SpillpanelError, counted, listed, shown
+from spillpanel.networks.edges import split_by_period
 from spillpanel.parallel.runner import summarise_messages
 from spillpanel.progress import progress_bar
 from spillpanel.report.layout import number, simple_layout

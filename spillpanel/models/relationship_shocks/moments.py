@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spillpanel.data.edges import extend
 from spillpanel.errors import SpillpanelError, check_choice
 from spillpanel.estimation.groups import group_sums
-from spillpanel.estimation.pair_moments import PairMoments, cell_sums
+from spillpanel.models.relationship_shocks.pair_moments import PairMoments, cell_sums
 from spillpanel.models.relationship_shocks.register import SIDES, Register
+from spillpanel.networks.edges import extend
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -12,8 +12,8 @@ import pandas as pd
 
 from spillpanel.data.cross_section import CrossSection
 from spillpanel.data.frames import as_frame, column
-from spillpanel.data.labels import check_one_spelling, combine_codes, encode_ids
-from spillpanel.data.panel import Panel
+from spillpanel.data.labels import check_one_spelling, encode_ids
+from spillpanel.data.pairs import relationship_panel
 from spillpanel.data.spellings import read_labels
 from spillpanel.errors import SpillpanelError, counted, shown
 from spillpanel.estimation.groups import compact, sums_of_squares
@@ -26,7 +26,6 @@ from spillpanel.formula.specification import ONLY_GROUP, Specification
 
 SIDES = ("bank", "firm")
 _ROUNDING = 1e-18
-PAIR = "(relationship)"
 
 
 class IdColumns(NamedTuple):
@@ -74,14 +73,6 @@ def _one_spelling(periods: Ids) -> Ids:
         return periods
     first, codes = np.unique(moments, return_index=True, return_inverse=True)[1:]
     return Ids(codes.take(periods.codes), periods.labels.take(first))
-
-
-def relationship_panel(frame: pd.DataFrame, units: Sequence[Hashable], time: Hashable) -> Panel:
-    """A panel whose units are the combinations of some columns, so that lags follow each."""
-    if not len(units):
-        raise SpillpanelError("unit= names no column. Give the columns that identify a unit.")
-    parts = [encode_ids(column(frame, name), f"column {shown(name)}")[0] for name in units]
-    return Panel(frame.assign(**{PAIR: combine_codes(parts)}), PAIR, time)
 
 
 def specify(

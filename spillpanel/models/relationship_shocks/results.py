@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from spillpanel.errors import SpillpanelError, check_choice, warn
-from spillpanel.estimation.impact_matrix import TEXTBOOK, diagonalise, label
 from spillpanel.formula.parse import parse_formula
 from spillpanel.models.relationship_shocks import describe, two_way
+from spillpanel.models.relationship_shocks.impact_matrix import TEXTBOOK, diagonalise, label
 from spillpanel.models.relationship_shocks.shocks import SHOCKS, ShockMethods
 from spillpanel.report.layout import Layout, number
 from spillpanel.results.hypothesis import HypothesisTest

@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from spillpanel.data.frames import name_list
+from spillpanel.data.pairs import PAIR
 from spillpanel.errors import SpillpanelError, check_choice, listed
 from spillpanel.formula.functions import visible_names
-from spillpanel.models.relationship_shocks.register import PAIR, Register
-from spillpanel.models.relationship_shocks.regression import RegressionResults, regress
+from spillpanel.models.regression.model import RegressionResults, regress
+from spillpanel.models.relationship_shocks.register import Register
 from spillpanel.models.relationship_shocks.two_way import two_way_effects
 from spillpanel.report.layout import number, simple_layout
 from spillpanel.report.table import Table

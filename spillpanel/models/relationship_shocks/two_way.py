@@ -11,10 +11,10 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from spillpanel.data.limits import MOST_DRAWS, check_at_most
-from spillpanel.estimation.fixed_effects import fit_effects
+from spillpanel.estimation.effects.absorbed import fit_effects
 from spillpanel.estimation.groups import demean, group_sums
-from spillpanel.estimation.pair_moments import PairMoments, cell_sums
 from spillpanel.models.relationship_shocks.moments import sums_by_agent
+from spillpanel.models.relationship_shocks.pair_moments import PairMoments, cell_sums
 from spillpanel.models.relationship_shocks.register import SIDES, Register
 from spillpanel.results.draws import draw_in_batches
 from spillpanel.results.hypothesis import HypothesisTest, chi2_test

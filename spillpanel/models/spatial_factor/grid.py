@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from spillpanel.data.aligned import AlignedNetwork
 from spillpanel.data.labels import combine_codes, encode
 from spillpanel.data.row_index import RowIndex
-from spillpanel.estimation.fixed_effects import fit_effects
+from spillpanel.estimation.effects.absorbed import fit_effects
 from spillpanel.formula.design import in_sample
+from spillpanel.networks.aligned import AlignedNetwork
 
 # What is left of a sum of squares below this share is rounding.
 NEGLIGIBLE = 1e-18

@@ -5,17 +5,17 @@ from __future__ import annotations
 from collections.abc import Hashable, Mapping
 from typing import Any
 
-from spillpanel.data.network import Network
 from spillpanel.data.panel import as_panel
 from spillpanel.errors import check_choice, warn
 from spillpanel.formula.evaluate import Evaluator
 from spillpanel.formula.functions import visible_names
-from spillpanel.formula.model import FormulaModel
 from spillpanel.formula.specification import ONLY_GROUP, Specification
+from spillpanel.linear.model import FormulaModel
 from spillpanel.models.spatial_factor.equation import INTERCEPT, Equation
 from spillpanel.models.spatial_factor.options import FitOptions
 from spillpanel.models.spatial_factor.results import SpatialFactorPanelResults
 from spillpanel.models.spatial_factor.roles import check_formula
+from spillpanel.networks.network import Network
 
 
 class SpatialFactorPanel(FormulaModel[Equation]):

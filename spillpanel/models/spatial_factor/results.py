@@ -9,22 +9,22 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from spillpanel.dynamics.linear_form import FittedEquation
+from spillpanel.dynamics.methods import DynamicMethods
 from spillpanel.errors import SpillpanelError
 from spillpanel.formula.evaluate import Evaluator
-from spillpanel.formula.linear import FittedEquation
 from spillpanel.formula.specification import ONLY_GROUP
+from spillpanel.linear.results import PanelResults
 from spillpanel.models.spatial_factor import describe
 from spillpanel.models.spatial_factor.diagnosis import diagnose
 from spillpanel.models.spatial_factor.equation import Equation
 from spillpanel.models.spatial_factor.fitting import Fit
 from spillpanel.models.spatial_factor.options import FitOptions
 from spillpanel.models.spatial_factor.tables import Tables
+from spillpanel.placebo.methods import PlaceboMethods
 from spillpanel.report.layout import Layout
 from spillpanel.report.plots.scree import plot_scree
-from spillpanel.results.dynamic_methods import DynamicMethods
-from spillpanel.results.equation import PanelResults
 from spillpanel.results.hypothesis import HypothesisTest
-from spillpanel.results.placebo_methods import PlaceboMethods
 from spillpanel.results.summary import networks_layout, tests_layout
 
 if TYPE_CHECKING:

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from spillpanel.data.network import Network
 from spillpanel.errors import SpillpanelError, check_choice
+from spillpanel.networks.network import Network
 from spillpanel.report.plots.axes import axes_for, literal, whole_number_ticks
 from spillpanel.report.plots.network_parts import check_network, degrees, find_period
 

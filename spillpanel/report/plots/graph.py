@@ -10,8 +10,6 @@ import pandas as pd
 from scipy import sparse
 
 from spillpanel.data.labels import match
-from spillpanel.data.links import Links
-from spillpanel.data.network import Network
 from spillpanel.errors import (
     SpillpanelError,
     check_choice,
@@ -21,6 +19,8 @@ from spillpanel.errors import (
     listed,
     warn,
 )
+from spillpanel.networks.links import Links
+from spillpanel.networks.network import Network
 from spillpanel.report.plots.axes import axes_for, legend_above, literal, marker_style
 from spillpanel.report.plots.graph_layout import force_layout, sample_nodes, two_columns
 from spillpanel.report.plots.network_parts import Nodes, check_network, find_nodes, find_period

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from spillpanel.data.links import Links
 from spillpanel.errors import import_extra
+from spillpanel.networks.links import Links
 from spillpanel.report.plots.network_parts import Nodes
 
 _MOST_FOR_DISTANCES = 500

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from spillpanel.data.edges import extend
-from spillpanel.data.links import Links
-from spillpanel.data.network import Network
 from spillpanel.errors import SpillpanelError, unknown
+from spillpanel.networks.edges import extend
+from spillpanel.networks.links import Links
+from spillpanel.networks.network import Network
 
 # Listing more links than this takes gigabytes.
 _MOST_LINKS_LISTED = 30_000_000

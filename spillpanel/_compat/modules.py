@@ -1,0 +1,86 @@
+"""Serve moved modules under their old names, which pickles hold."""
+
+import importlib
+import sys
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+from typing import Any
+
+MOVED = {
+    "data.aligned": "networks.aligned",
+    "data.builders": "networks.builders",
+    "data.cells": "io.cells",
+    "data.coordinates": "networks.coordinates",
+    "data.correlation": "networks.correlation",
+    "data.decoding": "io.decoding",
+    "data.delimited": "io.delimited",
+    "data.edges": "networks.edges",
+    "data.files": "io.files",
+    "data.links": "networks.links",
+    "data.margins": "io.margins",
+    "data.network": "networks.network",
+    "data.network_files": "networks.files",
+    "data.read_options": "io.read_options",
+    "data.spatial_weights": "networks.spatial_weights",
+    "data.workbooks": "io.workbooks",
+    "estimation.active_cholesky": "models.connectedness.kernels.active_cholesky",
+    "estimation.anderson_rubin": "estimation.iv.anderson_rubin",
+    "estimation.autoregression": "models.connectedness.kernels.autoregression",
+    "estimation.blocks": "estimation.effects.blocks",
+    "estimation.bootstrap": "estimation.iv.bootstrap",
+    "estimation.cluster_effects": "estimation.effects.cluster_effects",
+    "estimation.compiled": "models.connectedness.kernels.compiled",
+    "estimation.dynamic_factors": "models.connectedness.kernels.dynamic_factors",
+    "estimation.elastic_net_path": "models.connectedness.kernels.elastic_net_path",
+    "estimation.first_stage": "estimation.iv.first_stage",
+    "estimation.fixed_effects": "estimation.effects.absorbed",
+    "estimation.gmm": "estimation.iv.solver",
+    "estimation.hallin_liska": "models.connectedness.kernels.hallin_liska",
+    "estimation.helmert": "estimation.effects.helmert",
+    "estimation.hierarchical": "models.connectedness.kernels.hierarchical",
+    "estimation.history": "estimation.iv.history",
+    "estimation.impact_matrix": "models.relationship_shocks.impact_matrix",
+    "estimation.instruments": "estimation.iv.instruments",
+    "estimation.jackknife": "estimation.iv.jackknife",
+    "estimation.multipliers": "dynamics.multipliers",
+    "estimation.pair_moments": "models.relationship_shocks.pair_moments",
+    "estimation.penalised": "models.connectedness.kernels.penalised",
+    "estimation.projections": "models.network_panel.projections",
+    "estimation.propagation": "dynamics.propagation",
+    "estimation.transform": "estimation.effects.forward",
+    "formula.collinearity": "linear.collinearity",
+    "formula.frozen": "dynamics.frozen",
+    "formula.linear": "dynamics.linear_form",
+    "formula.model": "linear.model",
+    "models.relationship_shocks.horizons": "models.regression.horizons",
+    "models.relationship_shocks.regression": "models.regression.model",
+    "results.dynamic_methods": "dynamics.methods",
+    "results.dynamics": "dynamics.system",
+    "results.equation": "linear.results",
+    "results.impacts": "dynamics.impacts",
+    "results.impulse": "dynamics.impulse",
+    "results.placebo": "placebo.refits",
+    "results.placebo_methods": "placebo.methods",
+    "results.placebo_outcome": "placebo.outcome",
+    "results.relabelling": "placebo.relabelling",
+    "results.shocks": "dynamics.shocks",
+}
+
+
+class _OldNames:
+    """An import hook. The module under an old name forwards every attribute to the new one."""
+
+    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        package, _, inside = name.partition(".")
+        moved = package == "spillpanel" and inside in MOVED
+        return ModuleSpec(name, self) if moved else None  # type: ignore[arg-type]
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        moved = importlib.import_module(f"spillpanel.{MOVED[module.__name__.partition('.')[2]]}")
+        vars(module)["__getattr__"] = lambda name: getattr(moved, name)
+
+
+sys.meta_path.append(_OldNames())

@@ -1,0 +1,20 @@
+"""Panels whose units are combinations of columns, such as a firm and its bank."""
+
+from collections.abc import Hashable, Sequence
+
+import pandas as pd
+
+from spillpanel.data.frames import column
+from spillpanel.data.labels import combine_codes, encode_ids
+from spillpanel.data.panel import Panel
+from spillpanel.errors import SpillpanelError, shown
+
+PAIR = "(relationship)"
+
+
+def relationship_panel(frame: pd.DataFrame, units: Sequence[Hashable], time: Hashable) -> Panel:
+    """A panel whose units are the combinations of some columns, so that lags follow each."""
+    if not len(units):
+        raise SpillpanelError("unit= names no column. Give the columns that identify a unit.")
+    parts = [encode_ids(column(frame, name), f"column {shown(name)}")[0] for name in units]
+    return Panel(frame.assign(**{PAIR: combine_codes(parts)}), PAIR, time)

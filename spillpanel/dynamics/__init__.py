@@ -1,0 +1,1 @@
+"""How a shock travels: responses, impacts and stability."""

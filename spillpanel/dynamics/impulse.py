@@ -1,0 +1,172 @@
+"""What ``impulse_response()`` returns."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spillpanel.dynamics.shocks import find_units
+from spillpanel.errors import SpillpanelError, check_choice, counted
+from spillpanel.report.document import Document
+from spillpanel.report.layout import Layout, number, simple_layout
+from spillpanel.report.plots.responses import plot_responses
+from spillpanel.results.hypothesis import critical_value
+
+SUBSETS = ("all", "shocked", "others")
+
+
+@dataclass(frozen=True)
+class Paths:
+    """Responses and their standard errors: a row for each horizon, a column for each label."""
+
+    labels: pd.Index
+    values: np.ndarray
+    errors: np.ndarray
+
+    def take(self, columns: np.ndarray) -> Paths:
+        return Paths(self.labels[columns], self.values[:, columns], self.errors[:, columns])
+
+    def tidy(self, critical: float) -> pd.DataFrame:
+        horizons = len(self.values)
+        frame = self.labels.repeat(horizons).to_frame(index=False)
+        values, errors = self.values.T.ravel(), self.errors.T.ravel()
+        return frame.assign(
+            horizon=np.tile(np.arange(horizons), len(self.labels)),
+            response=values,
+            std_error=errors,
+            conf_low=values - critical * errors,
+            conf_high=values + critical * errors,
+        )
+
+
+class ImpulseResponse(Document):
+    """The path of every unit's outcome after a shock, against its path without the shock.
+
+    It prints and saves the groups' mean responses like any table. Bands are pointwise, by the
+    delta method.
+
+    Attributes
+    ----------
+    period : str
+        The period whose units, networks and clusters are held fixed.
+    warnings : tuple of str
+
+    Examples
+    --------
+    >>> import spillpanel as spp
+    >>> counties = spp.datasets.load("counties")
+    >>> result = spp.NetworkPanel.from_formula(
+    ...     "income ~ lag(income) + netlag(income, border)",
+    ...     counties.data, "county", "year", counties.networks).fit()
+    >>> response = result.impulse_response(1001, horizon=4)
+    >>> response.responses.shape, response.means("shocked")["response"].tolist()[0]
+    ((5, 2197), 1.0)
+    """
+
+    def __init__(
+        self,
+        units: Paths,
+        means: Paths,
+        shock: np.ndarray,
+        outcomes: Mapping[str, str],
+        *,
+        df: float,
+        period: str,
+        cumulative: bool,
+        remarks: Sequence[str],
+        warnings: Sequence[str],
+    ) -> None:
+        self._units, self._means, self._shock, self._df = units, means, shock, df
+        self._outcomes, self._period, self._warnings = dict(outcomes), period, tuple(warnings)
+        self._noun = "Cumulative response" if cumulative else "Response"
+        layouts = [self._layout(group) for group in outcomes]
+        super().__init__(layouts, [*remarks, *(f"Warning: {doubt}" for doubt in warnings)])
+
+    @property
+    def period(self) -> str:
+        return self._period
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self._warnings
+
+    @property
+    def shock(self) -> pd.Series:
+        """The shock to each unit."""
+        return pd.Series(self._shock, index=self._units.labels.copy(), name="shock", copy=True)
+
+    @property
+    def responses(self) -> pd.DataFrame:
+        """A row for each horizon, and a column for each unit, or each group and unit."""
+        horizons = pd.RangeIndex(len(self._units.values), name="horizon")
+        return pd.DataFrame(self._units.values, horizons, self._units.labels.copy(), copy=True)
+
+    def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """One row for each unit and horizon, with its error and ``1 - alpha`` band."""
+        return self._units.tidy(float(critical_value(alpha, self._df)))
+
+    def means(self, units: str = "all", alpha: float = 0.05) -> pd.DataFrame:
+        """Each group's mean over ``"all"`` units, the ``"shocked"`` or the ``"others"``."""
+        check_choice("units=", units, SUBSETS)
+        chosen = np.flatnonzero(self._means.labels.get_level_values("units") == units)
+        frame = self._means.take(chosen).tidy(float(critical_value(alpha, self._df)))
+        return frame.drop(
+            columns=["units"] if self._units.labels.nlevels > 1 else ["group", "units"]
+        )
+
+    def plot(self, ax: Any = None, *, units: Any = "all", alpha: float = 0.05) -> Any:
+        """Draw responses with their ``1 - alpha`` bands, and return the axes.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+        units : {"all", "shocked", "others"} or list
+            The units to average in each group; or ids, in a system (group, id) pairs, to draw
+            one by one.
+        alpha : float
+        """
+        if isinstance(units, str) and units in SUBSETS:
+            labels = self._means.labels
+            paths = self._means.take(np.flatnonzero(labels.get_level_values("units") == units))
+            subset = {"all": "all units", "shocked": "shocked units", "others": "other units"}
+            names = [f"{self._name(group)}, mean of {subset[units]}" for group, _ in paths.labels]
+        else:
+            paths = self._units.take(self._find(units))
+            names = [" ".join(map(str, x)) if isinstance(x, tuple) else x for x in paths.labels]
+        if not names:
+            raise SpillpanelError(f"units={units!r} leaves nothing to draw. Choose other units.")
+        margins = float(critical_value(alpha, self._df)) * paths.errors
+        label = f"{self._noun}, with {100 * (1 - alpha):g}% band"
+        return plot_responses(names, paths.values, margins, label, ax)
+
+    def _find(self, units: Any) -> np.ndarray:
+        several = pd.api.types.is_list_like(units) and not isinstance(units, tuple)
+        ids = pd.Index(list(units) if several else [units], tupleize_cols=False)
+        return find_units(ids, self._units.labels.to_flat_index(), "", self._period)
+
+    def _name(self, group: str) -> str:
+        return f"{group}: {self._outcomes[group]}" if group else self._outcomes[group]
+
+    def _layout(self, group: str) -> Layout:
+        labels = self._means.labels
+        paths = self._means.take(np.flatnonzero(labels.get_level_values("group") == group))
+        subsets = list(paths.labels.get_level_values("units"))
+        shown = range(len(subsets) if len(subsets) == len(SUBSETS) else 1)
+        header = ["horizon", *(head for at in shown for head in (subsets[at], "std err"))]
+        rows = [
+            [str(horizon), *(number(part[at], 4) for at in shown for part in pair)]
+            for horizon, pair in enumerate(zip(paths.values, paths.errors, strict=True))
+        ]
+        units = self._units.labels
+        shock = (
+            self._shock[units.get_level_values(0) == group] if units.nlevels > 1 else self._shock
+        )
+        caption = (
+            f"Mean {self._noun.lower()} of {self._name(group)} "
+            f"({np.count_nonzero(shock):,} of {counted(len(shock), 'unit')} shocked)"
+        )
+        return simple_layout(header, rows, caption)

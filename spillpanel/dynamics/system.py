@@ -1,0 +1,336 @@
+"""From any family's fitted equations to responses, impacts and stability."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from spillpanel.data.limits import MOST_DRAWS, MOST_HORIZON, check_at_most, check_entries
+from spillpanel.dynamics.impacts import EFFECTS, Impacts
+from spillpanel.dynamics.impulse import SUBSETS, ImpulseResponse, Paths
+from spillpanel.dynamics.linear_form import Covariate, FittedEquation, LinearForm
+from spillpanel.dynamics.multipliers import Average, Multipliers, probe_batches
+from spillpanel.dynamics.propagation import Channel, Feedback, Propagation, Route
+from spillpanel.dynamics.shocks import read_shock
+from spillpanel.errors import (
+    SpillpanelError,
+    check_choice,
+    counted,
+    seeded,
+    shown,
+    warn,
+)
+from spillpanel.estimation import stability
+from spillpanel.formula.specification import Specification
+from spillpanel.progress import progress_bar
+from spillpanel.results.base import Results
+from spillpanel.results.hypothesis import HypothesisTest, single_test
+
+UNIT_SHOCK = "(unit shock)"
+_LARGEST_EXACT_TRACE = 3500
+# A simulated trace's error falls with the root of units times probes.
+_PROBE_ENTRIES, _FEWEST_PROBES = 1_000_000, 16
+_NEARLY_UNSTABLE = 0.95
+# From this relative error on, the delta method's intervals for a multiplier cover too rarely.
+_IMPRECISE = 0.2
+_ROUNDING = 1e-10
+
+
+class Dynamics:
+    """A result's equations in one period. With ``by_group``, labels start with the group."""
+
+    def __init__(
+        self,
+        result: Results,
+        specification: Specification,
+        equations: Mapping[str, FittedEquation],
+        period: Any = None,
+        by_group: bool = False,
+    ) -> None:
+        self.result, self.by_group = result, by_group
+        self.form = LinearForm(specification, equations, period)
+        self.frozen = self.form.frozen
+        self.units = {group: self.frozen.units(group) for group in equations}
+        sizes = {group: len(units) for group, units in self.units.items()}
+        spreads = {g: float(np.nanstd(e.design.outcomes[0].values)) for g, e in equations.items()}
+        self.system = Propagation(sizes, self.form.feedback(), result._params, spreads)
+
+    def spectral_radius(self) -> float:
+        radius = self._radius
+        doubts = list(self.frozen.doubts)
+        if not radius.converged:
+            doubts.append(
+                f"The spectral radius of {radius.value:.3f} is a measured rate of decay, and only "
+                "approximate: the largest eigenvalues lie too close together to single one out."
+            )
+        warn(*doubts)
+        return radius.value
+
+    def impulse_response(
+        self, shock: Any, horizon: int, size: float, cumulative: bool
+    ) -> ImpulseResponse:
+        horizon = check_at_most("horizon", horizon, 0, MOST_HORIZON)
+        job = f"The responses of {self.system.size:,} units over {horizon:,} periods"
+        check_entries(job, 4 * self.system.size * (horizon + 1), "Use a shorter horizon.")
+        check_choice("cumulative=", cumulative, [True, False])
+        if not isinstance(size, Real) or not np.isfinite(size) or not size:
+            raise SpillpanelError(f"size= must be a number other than 0, not {shown(size)}.")
+        impulse = size * read_shock(shock, self.units, self.frozen.label)
+        self._require_same_period_stability()
+        doubts = list(self.frozen.doubts)
+        if not self._dies_out and self._radius.value >= 1 - _ROUNDING:
+            doubts.append(
+                f"The spectral radius is {self._radius.value:.3f}, so shocks need not die out. "
+                "Trust only the first horizons, and check the outcome for a trend."
+            )
+        subsets, averaging = self._subsets(impulse != 0)
+        paths, values, slopes = [], np.zeros(1), np.zeros(1)
+        for change, change_slopes in self.system.responses(impulse, horizon):
+            values = values + change if cumulative else change
+            slopes = slopes + change_slopes if cumulative else change_slopes
+            means = averaging @ values, self._errors(averaging @ slopes)
+            paths.append((values, self._errors(slopes), *means))
+        stacked = [np.array(part) for part in zip(*paths, strict=True)]
+        formulas = self.form.specification.formulas
+        warn(*doubts)
+        return ImpulseResponse(
+            Paths(self._labels(), *stacked[:2]),
+            Paths(subsets, *stacked[2:]),
+            impulse,
+            {group: formulas[group].outcomes[0].name for group in self.units},
+            df=float(self.result._df[self.system.coefficients].min(initial=np.inf)),
+            period=self.frozen.label,
+            cumulative=cumulative,
+            remarks=self._remarks(),
+            warnings=doubts,
+        )
+
+    def impacts(self, horizon: str, exact: bool | None, probes: int | None, seed: Any) -> Impacts:
+        check_choice("horizon=", horizon, ["long", "short"])
+        check_choice("exact=", exact, [None, True, False])
+        if probes is not None:
+            probes = check_at_most("probes", probes, 2, MOST_DRAWS)
+            if exact:
+                raise SpillpanelError("probes= is for a simulated trace. Leave out exact=True.")
+        self._require_same_period_stability()
+        doubts = self._require_stability() if horizon == "long" else []
+        variables, held_fixed = self.form.covariates()
+        variables += [Covariate(UNIT_SHOCK, g, [Route(Channel(g, g))]) for g in self.units]
+        feedback = self.system.long_run
+        if horizon == "short":
+            feedback = self.system.same_period
+            variables = [
+                Covariate(v.name, v.group, [route for route in v.routes if not route.delay])
+                for v in variables
+            ]
+        rng, rows, remarks = seeded(seed), [], self._remarks()
+        for group, units in self.units.items():
+            count = _probe_count(len(units), exact, probes)
+            rows += self._impacts_on(group, variables, feedback, count, rng)
+        names = [self._variable_name(variable) for variable in variables]
+        index = pd.Index(names, name="variable")
+        if self.by_group:
+            index = pd.MultiIndex.from_product(
+                [list(self.units), names], names=["group", index.name]
+            )
+        columns = [*EFFECTS, *(f"{effect}_se" for effect in EFFECTS), "trace_error", "df"]
+        frame = pd.DataFrame(rows, index, columns)
+        if frame["trace_error"].any():
+            remarks.append(
+                "Direct effects use a simulated trace. Its error, at most "
+                f"{frame['trace_error'].max():.1e}, is part of the direct and indirect standard "
+                "errors; more probes= shrink it."
+            )
+        doubts += [*self._precision_doubts(frame), *held_fixed, *dict.fromkeys(self.frozen.doubts)]
+        warn(*doubts)
+        df = frame.pop("df").to_numpy()
+        return Impacts(frame, df, horizon, remarks, doubts, self._has_time)
+
+    def systemic_importance(self, on: str | None) -> pd.DataFrame:
+        weights = np.ones(self.system.size)
+        if on is not None:
+            check_choice("group in on=", on, [group for group in self.units if group])
+            weights[:] = 0.0
+            weights[self.system.blocks[on]] = 1.0
+        self._require_same_period_stability()
+        warn(*self._require_stability(), *self.frozen.doubts)
+        values, slopes = self.system.reach(weights)
+        return pd.DataFrame(
+            {"importance": values, "std_error": self._errors(slopes)}, self._labels()
+        )
+
+    def multiplier(self) -> HypothesisTest:
+        """The mean long-run response to a shock of 1 to every unit, tested against 1."""
+        self._require_same_period_stability()
+        warn(*self._require_stability(), *self.frozen.doubts)
+        values, slopes = self.system.reach(np.ones(self.system.size))
+        gradient = np.zeros((1, len(self.result._params)))
+        gradient[0, self.system.coefficients] = slopes.mean(axis=0)
+        cov, df = self.result._propagate(gradient)
+        test = single_test("Social multiplier", "multiplier = 1", values.mean(), cov[0, 0], 1, df)
+        return self.result._with_caveats(test, gradient)
+
+    @property
+    def _has_time(self) -> bool:
+        return any(len(p._rows.blocks) > 1 for p in self.form.specification.panels.values())
+
+    def _precision_doubts(self, frame: pd.DataFrame) -> list[str]:
+        own = [(group, f"{group}.{UNIT_SHOCK}") for group in self.units]
+        shocks = frame.loc[own if self.by_group else [UNIT_SHOCK]]
+        share = (shocks["total_se"] / shocks["total"].abs()).max()
+        doubt = (
+            f"The multiplier of a unit shock has a standard error of {share:.0%} of its size. "
+            "Intervals for these effects then cover the truth less often than they claim."
+        )
+        return [doubt] if share > _IMPRECISE else []
+
+    def _impacts_on(
+        self,
+        group: str,
+        variables: list[Covariate],
+        feedback: Feedback,
+        probes: int | None,
+        rng: np.random.Generator,
+    ) -> list[list[float]]:
+        multipliers = Multipliers(feedback, self.result._params, group)
+        channels = list(dict.fromkeys(route.channel for v in variables for route in v.routes))
+        totals = {c: multipliers.total(c, len(self.frozen.rows(c.source))) for c in channels}
+        local = [channel for channel in channels if channel.source == group]
+        if any(route.channel.steps for route in feedback.routes):
+            owns, traced = {}, local
+        else:
+            # Without feedback along a network, a unit's own variable reaches nobody else.
+            owns = {channel: totals[channel] for channel in local if not channel.steps}
+            traced = [channel for channel in local if channel.steps]
+        if traced:
+            batches = probe_batches(multipliers.units, probes, self.system.size, rng)
+            shown_batches = progress_bar(batches, desc="Direct effects", leave=False)
+            owns |= multipliers.own(traced, shown_batches)
+        rows = []
+        for variable in variables:
+            own = multipliers.combine(variable.routes if variable.group == group else [], owns)
+            total = multipliers.combine(variable.routes, totals)
+            rounding = multipliers.rounding(variable.routes)
+            rows.append(self._impact_row(own, total, probes is not None, rounding))
+        return rows
+
+    def _impact_row(
+        self, own: Average, total: Average, simulated: bool, rounding: float
+    ) -> list[float]:
+        direct, count = own.terms.mean(), len(own.terms)
+        noise = own.terms.std(ddof=1) / np.sqrt(count) if simulated and count > 1 else 0.0
+        values = np.array([direct, total.terms[0] - direct, total.terms[0]])
+        gradients = np.array([own.gradient, total.gradient - own.gradient, total.gradient])
+        cov, df = self.result._propagate(gradients)
+        errors = np.sqrt(np.maximum(np.diag(cov), 0) + np.array([noise, noise, 0]) ** 2)
+        # An effect that is zero by construction must not get a test from its rounding error.
+        zero = np.abs(values) + errors <= rounding
+        values[zero] = errors[zero] = 0.0
+        return [*values, *errors, min(noise, errors[1]), df]
+
+    @cached_property
+    def _same_period_radius(self) -> stability.Radius:
+        if not self.system.same_period.routes:
+            return stability.Radius(0.0, True)
+        return stability.spectral_radius(self.system.same_period.dot, self.system.size)
+
+    @cached_property
+    def _same_period_settles(self) -> bool:
+        quickly = stability.dies_out(self.system.same_period.dot, self.system.size)
+        return quickly or self._same_period_radius.value < 1 - _ROUNDING
+
+    @cached_property
+    def _radius(self) -> stability.Radius:
+        system = self.system
+        if not system.depth or not self._same_period_settles:
+            return self._same_period_radius
+        return stability.spectral_radius(system.advance, system.size * system.depth)
+
+    @cached_property
+    def _dies_out(self) -> bool:
+        system = self.system
+        return not system.depth or stability.dies_out(system.advance, system.size * system.depth)
+
+    def _require_same_period_stability(self) -> None:
+        if not self._same_period_settles:
+            raise SpillpanelError(
+                "The same-period feedback has a spectral radius of "
+                f"{self._same_period_radius.value:.3f}, which is 1 or more, so it does not settle "
+                "and a shock has no finite effect. Check the instruments of the same-period terms."
+            )
+
+    def _require_stability(self) -> list[str]:
+        """Refuse a system with no long run, and return any doubt about one that barely has."""
+        if self._dies_out:
+            return []
+        radius, converged = self._radius
+        if radius >= 1 - (_ROUNDING if converged else 0.01):
+            size = "1 or more" if converged else "approximate and not clearly below 1"
+            raise SpillpanelError(
+                f"The spectral radius is {radius:.3f}, which is {size}: shocks do not die out, so "
+                "there is no long run. Use impulse_response() or impacts(horizon='short'), or "
+                "model the outcome's growth."
+            )
+        doubt = (
+            f"The spectral radius is {radius:.3f}. So close to 1, long-run figures swing with "
+            "small changes in the coefficients, and their standard errors are rough."
+        )
+        return [doubt] if radius >= _NEARLY_UNSTABLE else []
+
+    def _errors(self, slopes: np.ndarray) -> np.ndarray:
+        used = self.system.coefficients
+        variances = np.einsum("ij,ij->i", slopes @ self.result._cov[np.ix_(used, used)], slopes)
+        return np.sqrt(np.maximum(variances, 0))
+
+    def _labels(self) -> pd.Index:
+        if not self.by_group:
+            return next(iter(self.units.values())).rename("unit")
+        parts = {group: pd.Series(0, units) for group, units in self.units.items()}
+        return pd.concat(parts, names=["group", "unit"]).index
+
+    def _subsets(self, shocked: np.ndarray) -> tuple[pd.MultiIndex, sparse.csr_array]:
+        """Each group's subsets that have a unit, and the matrix that averages over them."""
+        weights = {}
+        for group, block in self.system.blocks.items():
+            hit = shocked[block]
+            for name, chosen in zip(SUBSETS, (np.ones_like(hit), hit, ~hit), strict=True):
+                marks = np.zeros((1, len(shocked)))
+                marks[0, block] = chosen
+                if marks.any():
+                    weights[group, name] = sparse.csr_array(marks / marks.sum())
+        labels = pd.MultiIndex.from_tuples(weights, names=["group", "units"])
+        return labels, sparse.vstack(list(weights.values()), format="csr")
+
+    def _variable_name(self, variable: Covariate) -> str:
+        prefix = f"{variable.group}."
+        plain = not self.by_group and variable.group in self.units
+        return variable.name if plain or prefix in variable.name else prefix + variable.name
+
+    def _remarks(self) -> list[str]:
+        specification = self.form.specification
+        remarks = [
+            f"Units, networks and clusters stay as in period {self.frozen.label}."
+        ] * self._has_time
+        if any(term.periods for group in self.units for term in specification.network_terms(group)):
+            remarks.append(
+                "netlag() passes on deviations from the cluster mean, so a change that a whole "
+                "cluster shares does not travel through it."
+            )
+        if self.result.warnings:
+            remarks.append(f"The fit has {counted(len(self.result.warnings), 'warning')}.")
+        return remarks
+
+
+def _probe_count(units: int, exact: bool | None, probes: int | None) -> int | None:
+    """The number of random vectors for a trace; None for the exact one."""
+    if probes is not None:
+        return probes
+    if exact or (exact is None and units <= _LARGEST_EXACT_TRACE):
+        return None
+    return min(max(_PROBE_ENTRIES // units, _FEWEST_PROBES), 1000)

@@ -1,0 +1,1 @@
+"""Remove fixed effects, by absorbing them or by forward deviations."""

@@ -1,0 +1,180 @@
+"""Remove cluster-by-period effects exactly from Helmert-transformed data.
+
+After the transform, a row carries its own cell's effect minus the mean effect of its unit's
+later cells, where a cell is a cluster in a period. Rows with the same cells from here on (the
+same *path*) carry the same thing, so all work is done on paths instead of rows.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+from scipy.sparse import linalg as sparse_linalg
+
+from spillpanel.errors import SpillpanelError
+from spillpanel.estimation.effects.blocks import BlockInverse
+from spillpanel.estimation.effects.helmert import PeriodRows, SampleRows, select
+from spillpanel.estimation.groups import compact, group_sums, ranges, subtract_by_group
+
+# Cells that movers tie together are factored up to this many, and solved iteratively beyond.
+LARGEST_FACTORED_BLOCK = 6000
+# Long panels with many holes rebuild their projections rather than store this many entries.
+_STORED_ENTRIES = 50_000_000
+
+
+class PathMeans:
+    """The projection when each cell has one path: demeaning."""
+
+    exact_rank = True
+    entries = 0
+
+    def __init__(self, path: np.ndarray, n_paths: int) -> None:
+        self.path, self.counts = path, np.bincount(path, minlength=n_paths)
+        self.rank = n_paths
+
+    def remove(self, values: np.ndarray) -> None:
+        """Project the effects off ``values``, in place."""
+        sums = group_sums(values, self.path, len(self.counts))
+        subtract_by_group(values, self._fit(sums), self.path)
+
+    def _fit(self, sums: np.ndarray) -> np.ndarray:
+        return sums / self.counts
+
+
+class PathRegression(PathMeans):
+    """The general projection: least squares on the paths' transformed dummies."""
+
+    def __init__(self, path: np.ndarray, dummies: sparse.csr_array) -> None:
+        super().__init__(path, dummies.shape[0])
+        self._root_counts = np.sqrt(self.counts)
+        dummies.data *= np.repeat(self._root_counts, np.diff(dummies.indptr))
+        self._dummies = dummies
+        self._by_path = dummies.shape[0] < dummies.shape[1]
+        short = dummies if self._by_path else dummies.T
+        if 2 * dummies.nnz > dummies.shape[0] * dummies.shape[1]:
+            # More than half full: the dense form is no larger, and far faster to multiply.
+            short = short.toarray()
+        self._inverse = BlockInverse(sparse.csr_array(short @ short.T), LARGEST_FACTORED_BLOCK)
+        self.entries = dummies.nnz + self._inverse.entries
+        self.exact_rank = self._inverse.complete
+        self.rank = self._inverse.rank if self.exact_rank else csgraph.structural_rank(dummies)
+
+    def _fit(self, sums: np.ndarray) -> np.ndarray:
+        targets = (sums / self._root_counts).T
+        if not self._inverse.complete:
+            fitted = np.column_stack([self._iterate(target) for target in targets.T])
+        elif self._by_path:
+            fitted = targets - self._inverse.null_part(targets)
+        else:
+            fitted = self._dummies @ self._inverse.solve(self._dummies.T @ targets)
+        return np.ascontiguousarray(fitted.T) / self._root_counts
+
+    def _iterate(self, target: np.ndarray) -> np.ndarray:
+        scaled = self._dummies.multiply(1 / sparse_linalg.norm(self._dummies, axis=0)).tocsr()
+        settings = {"atol": 1e-13, "btol": 1e-13, "conlim": 0, "maxiter": 20 * min(scaled.shape)}
+        effects, stop = sparse_linalg.lsmr(scaled, target, **settings)[:2]
+        if stop == 7:
+            raise SpillpanelError(
+                "The cluster-by-period effects did not converge, because few movers tie very many "
+                "clusters together. Use coarser clusters, or each unit's first cluster."
+            )
+        return scaled @ effects
+
+
+class ClusterEffects:
+    """One projection for each period of the transformed sample."""
+
+    def __init__(self, rows: SampleRows, clusters: np.ndarray) -> None:
+        self._rows = rows
+        self.n_clusters = int(clusters.max()) + 1
+        self.cell = np.empty(rows.n_rows, dtype=np.intp)
+        self.n_cells = 0
+        self._paths: dict[int, tuple[np.ndarray, int, bool]] = {}
+        self._stored: dict[int, PathMeans] = {}
+        self._entries = 0
+        self.ranks: dict[int, int] = {}
+        self.exact_rank = True
+        # Each unit's path from the period in hand onwards; 0 is the empty path.
+        onward, n_onward = np.zeros(rows.n_units, dtype=np.intp), 1
+        self.demeaning_suffices = True
+        for step in reversed(rows.periods):
+            cell, n_cells = compact(clusters[step.rows], self.n_clusters)
+            self.cell[step.rows] = cell + self.n_cells
+            self.n_cells += n_cells
+            path, n_paths = _extend_paths(cell, n_cells, onward[step.units], n_onward)
+            onward[step.units] = path + n_onward
+            n_onward += n_paths
+            self.demeaning_suffices &= rows.balanced and n_paths == n_cells
+            if len(step.later):
+                if not isinstance(step.kept, slice):
+                    path, n_paths = compact(path[step.kept], n_paths)
+                    n_cells = compact(cell[step.kept], n_cells)[1]
+                self._paths[step.period] = path, n_paths, n_paths == n_cells
+
+    @property
+    def rank(self) -> int:
+        """The number of effects removed, over all periods."""
+        return sum(
+            self.ranks[step.period] if step.period in self.ranks else self.projection(step).rank
+            for step in self._rows.steps
+        )
+
+    def projection(self, step: PeriodRows) -> PathMeans:
+        if step.period in self._stored:
+            return self._stored[step.period]
+        path, n_paths, one_path_per_cell = self._paths[step.period]
+        if one_path_per_cell:
+            projection = PathMeans(path, n_paths)
+        else:
+            projection = PathRegression(path, self._dummies(step, path, n_paths))
+        self.ranks[step.period] = projection.rank
+        self.exact_rank &= projection.exact_rank
+        if self._entries + projection.entries <= _STORED_ENTRIES:
+            self._stored[step.period] = projection
+            self._entries += projection.entries
+        return projection
+
+    @cached_property
+    def _cells_by_unit(self) -> tuple[np.ndarray, np.ndarray]:
+        """All cells, unit by unit in calendar order, and where each unit's run ends."""
+        ends = np.cumsum(self._rows.counts)
+        cells, position = np.empty(self._rows.n_rows, dtype=np.int32), ends - self._rows.counts
+        for step in self._rows.periods:
+            cells[position[step.units]] = self.cell[step.rows]
+            position[step.units] += 1
+        return cells, ends
+
+    def _dummies(self, step: PeriodRows, path: np.ndarray, n_paths: int) -> sparse.csr_array:
+        """The transformed dummies of one row from each path, over the cells that they touch."""
+        example = np.empty(n_paths, dtype=np.intp)
+        example[path] = np.arange(len(path))
+        later = step.later.take(example)
+        lengths = later.astype(np.intp) + 1
+        cells, ends = self._cells_by_unit
+        starts = select(ends, step.kept_units).take(example) - lengths
+        columns, n_columns = compact(cells.take(ranges(starts, lengths)), self.n_cells)
+        scale = np.sqrt(later / (later + 1))
+        data = np.repeat(-scale / later, lengths)
+        indptr = np.append(0, np.cumsum(lengths))
+        data[indptr[:-1]] = scale
+        parts = data, columns.astype(np.int32), indptr.astype(np.int32)
+        return sparse.csr_array(parts, shape=(n_paths, n_columns))
+
+
+def _extend_paths(
+    cell: np.ndarray, n_cells: int, onward: np.ndarray, n_onward: int
+) -> tuple[np.ndarray, int]:
+    """A code for each distinct pair of a cell and the path after it."""
+    any_onward = np.empty(n_cells, dtype=np.intp)
+    any_onward[cell] = onward
+    if np.array_equal(any_onward.take(cell), onward):
+        return cell, n_cells
+    any_cell = np.empty(n_onward, dtype=np.intp)
+    any_cell[onward] = cell
+    # Without movers a path implies its cluster, so only the empty path needs telling apart.
+    if (any_cell.take(onward) == cell)[onward > 0].all():
+        return compact(np.where(onward > 0, onward + n_cells, cell), n_onward + n_cells)
+    return compact(onward * n_cells + cell, n_onward * n_cells)

@@ -1,0 +1,1 @@
+"""Instruments, the one solver, and the tests that come with it."""

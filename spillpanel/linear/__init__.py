@@ -1,0 +1,1 @@
+"""What every linear model shares: its sample, covariances, results and summary."""

@@ -1,0 +1,1 @@
+"""The arithmetic of penalised VARs and dynamic factors, on arrays."""

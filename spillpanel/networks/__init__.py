@@ -1,0 +1,1 @@
+"""Networks: how they are built, read and laid over the data."""

@@ -1,0 +1,218 @@
+"""A network laid over the units and periods of the data."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from spillpanel.data.labels import match
+from spillpanel.data.row_index import RowIndex, transposed
+from spillpanel.errors import SpillpanelError, counted, listed
+from spillpanel.networks.links import Links
+from spillpanel.networks.network import Network
+
+# Unmatched units are worth a warning from this share on.
+_LARGE_SHARE = 0.2
+_PERIODS_PER_PASS = 16
+
+
+@dataclass(frozen=True)
+class NetworkFacts:
+    """What a summary says of a network. Links, degree and isolates are means over periods."""
+
+    links: float
+    mean_degree: float
+    isolates: float
+    changing: bool
+    counts: dict[str, int]
+
+
+@dataclass(frozen=True)
+class PeriodLinks:
+    """One period's links among the data's units.
+
+    ``total`` is each target's weight, sources outside the data included. ``full_scale`` is
+    `AlignedNetwork.scale` when all sources in the data are observed.
+    """
+
+    links: Links
+    total: np.ndarray
+    full_scale: np.ndarray
+    self_links: int
+
+
+class AlignedNetwork:
+    """Rows are the target panel's units, and columns the source panel's."""
+
+    def __init__(
+        self, name: str, network: Network, targets: RowIndex, sources: RowIndex, one_group: bool
+    ) -> None:
+        self.name, self.network, self.targets, self.sources = name, network, targets, sources
+        self.one_group = one_group
+        self._role = f"network {name!r}"
+        self._target_positions = self._match("targets", targets)
+        self._source_positions = self._match("sources", sources)
+        self.changing = network._periods is not None
+        self._stored = network._by_period(targets.calendar, self._role) if self.changing else {}
+        self._periods: dict[int | None, PeriodLinks] = {}
+
+    def at(self, period: int) -> PeriodLinks:
+        """The links in a period of the target panel."""
+        key = period if self.changing else None
+        if key not in self._periods:
+            if self.changing and period not in self._stored:
+                lacking = [p for p in self.targets.blocks if p >= period and p not in self._stored]
+                labels = [self.targets.calendar.label(p) for p in lacking or [period]]
+                raise SpillpanelError(
+                    f"The {self._role} changes by period but has no links for "
+                    f"{counted(len(labels), 'period')} of the data: {listed(labels)}. Add the "
+                    "links (for predict, with networks=), or drop those periods from the data."
+                )
+            links = self._stored[period] if self.changing else self.network._links[0]
+            self._periods[key] = self._align(links)
+        return self._periods[key]
+
+    def scale(self, period: int, observed: np.ndarray | None = None) -> np.ndarray:
+        """What turns each target's weighted sum over the ``observed`` sources into its term.
+
+        It is 0 for an isolate, and NaN for a target whose sources are all unobserved.
+        """
+        part = self.at(period)
+        if observed is None:
+            return part.full_scale
+        return self._scale(part.total, part.links.weight_from(observed))
+
+    def means(self, values: np.ndarray, periods: list[int], shift: int) -> Iterator[np.ndarray]:
+        """For each period, the targets' weighted means of the sources' observed ``values``.
+
+        The values are those of period ``period + shift`` in the source panel.
+        """
+        # One pass over the links serves several periods of a fixed network.
+        size = 1 if self.changing else _PERIODS_PER_PASS
+        for start in range(0, len(periods), size):
+            batch = periods[start : start + size]
+            part = self.at(batch[0])
+            grid = transposed([self.sources.by_unit(values, period + shift) for period in batch])
+            missing = np.isnan(grid)
+            scale = part.full_scale[:, None]
+            if missing.any():
+                grid = np.where(missing, 0.0, grid)
+                scale = self._scale(part.total[:, None], part.links.weight_from(~missing))
+            sums = part.links.dot(grid)
+            sums *= scale
+            yield from transposed(sums)
+
+    def facts(self) -> NetworkFacts:
+        """Counts over the periods that were used."""
+        figures = []
+        for period, part in self._periods.items():
+            degree, isolated = part.links.degree(), part.total == 0
+            if period is not None and period in self.targets.blocks:
+                degree, isolated = (self.targets.on_rows(v, period) for v in (degree, isolated))
+            figures.append((degree.sum(), degree.mean(), isolated.sum()))
+        links, mean_degree, isolates = np.mean(figures or [(0, 0, 0)], axis=0).tolist()
+        counts = {
+            **{what: count for what, (count, _) in self._unmatched().items()},
+            "self-links dropped": sum(part.self_links for part in self._periods.values()),
+            **self.network._counts,
+        }
+        counts = {what: count for what, count in counts.items() if count}
+        return NetworkFacts(links, mean_degree, isolates, self.changing, counts)
+
+    def doubts(self) -> list[str]:
+        return [
+            f"In {self._role}, {count:,} of {total:,} {what}. "
+            + (
+                "They are left out of their neighbours' means."
+                if what.endswith("data")
+                else "They count as isolates. If that is right, list them with ids= when you "
+                "build the network."
+            )
+            + " Otherwise check the spelling of the ids."
+            for what, (count, total) in self._unmatched().items()
+            # Sources that influence nobody change no regressor.
+            if count >= _LARGE_SHARE * total and what != "source units are not in the network"
+        ]
+
+    def _match(self, side: str, rows: RowIndex) -> np.ndarray:
+        ids = self.network._targets if side == "targets" else self.network._sources
+        positions = match(ids, rows.units, self._role, "the data")
+        if (positions < 0).all():
+            raise SpillpanelError(
+                f"None of the {len(ids):,} {side} of {self._role} is in the data: the network has "
+                f"ids like {listed(ids[:3])} and the data have {listed(rows.units[:3])}. Spell the "
+                "ids the same way. For links across groups, check the direction (the source "
+                "influences the target) and name the source's column as group.column."
+            )
+        return positions
+
+    def _unmatched(self) -> dict[str, tuple[int, int]]:
+        """Units that only one side knows, and the number that they are a part of."""
+        sides = {
+            "target ": (self._target_positions, len(self.targets.units)),
+            "source ": (self._source_positions, len(self.sources.units)),
+        }
+        found = {}
+        if self.one_group:
+            seen = np.zeros(len(self.targets.units) + 1, dtype=bool)
+            seen[self._target_positions] = seen[self._source_positions] = True
+            shared = int(seen[:-1].sum())
+            outside = self.network._targets[self._target_positions < 0].append(
+                self.network._sources[self._source_positions < 0]
+            )
+            found[""] = (shared, outside.nunique(), len(self.targets.units))
+        else:
+            for side, (positions, size) in sides.items():
+                shared = int((positions >= 0).sum())
+                found[side] = (shared, len(positions) - shared, size)
+        unmatched = {}
+        for side, (shared, outside, size) in found.items():
+            unmatched[f"{side}units are not in the data"] = (outside, shared + outside)
+            unmatched[f"{side}units are not in the network"] = (size - shared, size)
+        return unmatched
+
+    def _align(self, stored: Links) -> PeriodLinks:
+        shape = len(self.targets.units), len(self.sources.units)
+        links = stored.placed(self._target_positions, self._source_positions, shape)
+        self_links = 0
+        if self.one_group:
+            own = links.diagonal()
+            self_links = int(np.count_nonzero(own))
+            links = links.minus_diagonal(own) if self_links else links
+        inside = total = links.weight_from()
+        if (self._source_positions < 0).any():
+            known = self._target_positions >= 0
+            total = inside.copy()
+            outside = stored.weight_from(self._source_positions < 0)
+            total[self._target_positions[known]] += outside[known]
+        return PeriodLinks(links, total, self._scale(total, inside), self_links)
+
+    def _scale(self, total: np.ndarray, reached: np.ndarray) -> np.ndarray:
+        wanted = total > 0 if self.network._normalize else total
+        scale = np.divide(wanted, reached, out=np.full(reached.shape, np.nan), where=reached > 0)
+        scale[total.ravel() == 0] = 0.0
+        return scale
+
+
+class SplicedNetwork(AlignedNetwork):
+    """``earlier``, except where ``later`` holds: in its own periods, or if fixed in ``periods``."""
+
+    def __init__(
+        self, earlier: AlignedNetwork, later: AlignedNetwork, periods: Collection[int]
+    ) -> None:
+        self.__dict__.update(earlier.__dict__)
+        self._earlier, self._later = earlier, later
+        self._replaced = set(later._stored if later.changing else periods)
+        if later.changing and periods and self._replaced.isdisjoint(periods):
+            labels = [self.targets.calendar.label(period) for period in periods]
+            raise SpillpanelError(
+                f"The new {self._role} has no links in the new rows' periods, {listed(labels)}. "
+                "Check its time column."
+            )
+
+    def means(self, values: np.ndarray, periods: list[int], shift: int) -> Iterator[np.ndarray]:
+        for period in periods:
+            network = self._later if period in self._replaced else self._earlier
+            yield from network.means(values, [period], shift)

@@ -1,0 +1,115 @@
+"""The estimate against relabelled networks."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from spillpanel.errors import SpillpanelError, listed
+from spillpanel.formula.evaluate import Evaluator
+from spillpanel.placebo.outcome import PlaceboTest
+from spillpanel.placebo.refits import Placebo, carries_network, network_names
+from spillpanel.results.base import Results
+
+
+class PlaceboMethods(Results):
+    """For panel families. Each of a result's ``_parts`` supplies a ``_refit``."""
+
+    def placebo(
+        self,
+        network: Any,
+        draws: int = 999,
+        seed: Any = None,
+        *,
+        n_jobs: int | None = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+        progress: bool | None = None,
+    ) -> PlaceboTest:
+        """Fit again on random relabellings of a network, and compare the network's coefficients.
+
+        In each draw, the units of a cluster trade places in the network and keep their own data.
+
+        Parameters
+        ----------
+        network : str, Network or list
+            As named in the formula. The networks of a list are relabelled together.
+        draws : int
+        seed : int, optional
+            The draws for a seed do not depend on the number of workers.
+        n_jobs : int, optional
+            The number of processes, or -1 for all cores. None follows ``joblib.parallel_config``.
+        checkpoint : path, optional
+            A file that keeps finished draws, and from which the same call resumes.
+        progress : bool, optional
+            By default, a bar appears once the draws have taken two seconds.
+
+        Examples
+        --------
+        >>> from spillpanel import simulate
+        >>> result = simulate.spatial_factor_design().draw(seed=0).fit()
+        >>> result.placebo("W", draws=19, seed=0).pvalue
+        0.05
+        """
+        specification = self._full_model()._specification
+        parts = list(self._parts().values())
+        names = network_names(specification, [part._full_model()._group for part in parts], network)
+        refits, residuals, tested = [], {}, []
+        for part in parts:
+            model = part.model
+            carriers = {
+                column.name
+                for column in model._equation.design.regressors
+                if carries_network(specification, model._group, column.term, names)
+            }
+            marked = [name in carriers for name in part._names]
+            tested += marked
+            if any(marked):
+                refits.append(_EquationRefit(part._refit(), list(part._names), marked))
+                residuals[model._group] = np.full(len(model._equation.panel), np.nan)
+                residuals[model._group][part._rows_used()] = part._level_residuals()
+        if not refits:
+            raise SpillpanelError(
+                f"No estimated coefficient uses {listed(names)}: it appears only in instruments "
+                "or dropped terms. Name a network that a regressor uses."
+            )
+        at = np.flatnonzero(tested)
+        terms = [self._names[position] for position in at]
+        placebo = Placebo(specification, names, terms, _Refit(refits), residuals)
+        options = {"seed": seed, "n_jobs": n_jobs, "checkpoint": checkpoint, "progress": progress}
+        return placebo.run(self._params[at], self._cov[np.ix_(at, at)], draws, **options)
+
+    def _parts(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class _EquationRefit:
+    """``fit`` gives all names, estimates and their covariance, and must pickle."""
+
+    fit: Callable[[Evaluator], tuple[list[str], np.ndarray, np.ndarray]]
+    names: list[str]
+    tested: list[bool]
+
+    def __call__(self, evaluator: Evaluator) -> tuple[np.ndarray, np.ndarray]:
+        names, params, cov = self.fit(evaluator)
+        differing = set(names) ^ set(self.names)
+        if differing:
+            raise SpillpanelError(
+                f"The relabelled network changes whether {listed(sorted(differing))} can be "
+                "estimated."
+            )
+        return params[self.tested], cov[np.ix_(self.tested, self.tested)]
+
+
+@dataclass(frozen=True)
+class _Refit:
+    equations: list[_EquationRefit]
+
+    def __call__(self, evaluator: Evaluator) -> tuple[np.ndarray, np.ndarray]:
+        params, covs = zip(*(refit(evaluator) for refit in self.equations), strict=True)
+        return np.concatenate(params), covs[0] if len(covs) == 1 else block_diag(*covs)
