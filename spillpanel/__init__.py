@@ -46,7 +46,7 @@ from spillpanel.results.confidence_set import ConfidenceSet
 from spillpanel.results.hypothesis import HypothesisTest
 from spillpanel.results.summary import Summary
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Citation",

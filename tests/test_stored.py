@@ -46,7 +46,7 @@ def test_a_stored_object_opens_prints_and_tests_as_before(release, name):
     found = pickle.loads(entry["pickle"])
     assert_same_figures(found, entry["figures"])
     for kind, text in samples.texts(found).items():
-        assert text == entry[kind]
+        assert text.replace(spp.__version__, release) == entry[kind]
     assert_same_figures(pickle.loads(pickle.dumps(found)), entry["figures"])
 
 

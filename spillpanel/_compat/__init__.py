@@ -1,5 +1,5 @@
 """What lets the pickles and imports of earlier releases work. Importing it is enough."""
 
-from spillpanel._compat import modules
+from spillpanel._compat import linear_results, modules, other_results
 
-__all__ = ["modules"]
+__all__ = ["linear_results", "modules", "other_results"]

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from spillpanel.errors import SpillpanelError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+# For a class, what brings the attributes of its format 1 up to date, in place. See `_compat`.
+MIGRATIONS: dict[type, Callable[[dict[str, Any]], None]] = {}
 
 
 class Stored:
@@ -17,7 +19,10 @@ class Stored:
         return stamped(self.__dict__)
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
-        self.__dict__.update(check_format(stored))
+        state = check_format(stored)
+        if stored["format"] == 1 and type(self) in MIGRATIONS:
+            MIGRATIONS[type(self)](state)
+        self.__dict__.update(state)
 
 
 class ReadOnly(Stored):
@@ -38,7 +43,7 @@ def stamped(state: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def check_format(stored: Mapping[str, Any]) -> dict[str, Any]:
-    """The state inside a stamped pickle. Migrations from older versions belong here."""
+    """The state inside a stamped pickle."""
     if stored["format"] > FORMAT_VERSION:
         raise SpillpanelError(
             f"This object was stored in format {stored['format']}, and this release reads up to "
