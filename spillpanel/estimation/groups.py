@@ -2,32 +2,83 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+from functools import cached_property
+
 import numpy as np
 
 
-def group_sums(values: np.ndarray, codes: np.ndarray, size: int) -> np.ndarray:
-    """Each variable's sum in each of ``size`` groups."""
+@dataclass(frozen=True, eq=False)
+class Groups:
+    """A code from 0 to ``size`` - 1 for each row. ``name`` is what a summary calls the groups."""
+
+    codes: np.ndarray
+    size: int
+    name: str = ""
+
+    @classmethod
+    def of(cls, codes: np.ndarray, name: str = "") -> Groups:
+        """The groups of any codes from 0 up, with or without holes."""
+        return cls(*compact(codes, int(codes.max()) + 1), name)
+
+    def sums(self, values: np.ndarray, times: np.ndarray | None = None) -> np.ndarray:
+        """Each variable's sum in each group, after its rows are multiplied by ``times``."""
+        if self._cycles:
+            table = values.reshape(len(values), -1, self.size)
+            if times is None:
+                return table.sum(axis=1)
+            return np.einsum("ktn,tn->kn", table, times.reshape(-1, self.size))
+        return group_sums(values, self.codes, self.size, times)
+
+    def subtract(self, values: np.ndarray, by_group: np.ndarray) -> None:
+        """Subtract each row's group value, in place."""
+        for variable, group_values in zip(values, by_group, strict=True):
+            if self._cycles:
+                variable.reshape(-1, self.size)[:] -= group_values
+            else:
+                variable -= group_values.take(self.codes)
+
+    def around(self, finer: Groups) -> np.ndarray | None:
+        """The group that holds each of the ``finer`` ones; None if one of those lies in two."""
+        owners = np.empty(finer.size, dtype=np.intp)
+        owners[finer.codes] = self.codes
+        return owners if np.array_equal(owners.take(finer.codes), self.codes) else None
+
+    def __and__(self, other: Groups) -> Groups:
+        """A group for each pair that occurs."""
+        return Groups(*compact(self.codes * other.size + other.codes, self.size * other.size))
+
+    @cached_property
+    def _cycles(self) -> bool:
+        """Whether the codes run 0, 1, 2, ... again and again, as a balanced panel's units do."""
+        order = np.arange(self.size)
+        if len(self.codes) % self.size or not np.array_equal(self.codes[: self.size], order):
+            return False
+        return self.size > 1 and bool((self.codes.reshape(-1, self.size) == order).all())
+
+
+def group_sums(
+    values: np.ndarray, codes: np.ndarray, size: int, times: np.ndarray | None = None
+) -> np.ndarray:
+    """`Groups.sums` for bare codes."""
     sums = np.empty((len(values), size))
     for variable, out in zip(values, sums, strict=True):
-        out[:] = np.bincount(codes, variable, size)
+        out[:] = np.bincount(codes, variable if times is None else variable * times, size)
     return sums
 
 
-def coarsen(by_unit: np.ndarray, groups: np.ndarray | None) -> np.ndarray:
-    """Units' values summed over the ``groups`` that errors are clustered on, if there are any."""
-    return by_unit if groups is None else group_sums(by_unit, groups, int(groups.max()) + 1)
-
-
-def subtract_by_group(values: np.ndarray, by_group: np.ndarray, codes: np.ndarray) -> None:
-    """Subtract each row's group value, in place."""
-    for variable, group_values in zip(values, by_group, strict=True):
-        variable -= group_values.take(codes)
-
-
-def demean(values: np.ndarray, codes: np.ndarray) -> None:
+def demean(values: np.ndarray, codes: np.ndarray, weights: np.ndarray | None = None) -> None:
     """Subtract group means, in place."""
-    counts = np.maximum(np.bincount(codes), 1)
-    subtract_by_group(values, group_sums(values, codes, len(counts)) / counts, codes)
+    totals = np.bincount(codes, weights)
+    groups = Groups(codes, len(totals))
+    groups.subtract(values, groups.sums(values, weights) / np.where(totals > 0, totals, 1))
+
+
+def varies_within(values: np.ndarray, codes: np.ndarray) -> bool:
+    """Whether some group has two different ``values``."""
+    last = np.empty(int(codes.max()) + 1)
+    last[codes] = values
+    return not np.array_equal(last.take(codes), values)
 
 
 def sums_of_squares(values: np.ndarray) -> np.ndarray:

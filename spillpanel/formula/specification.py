@@ -32,8 +32,11 @@ class Specification:
         panels: Mapping[str, Panel],
         networks: Mapping[str, Network] | None,
         context: Mapping[str, Any],
+        weights: Mapping[str, Any] | None = None,
     ) -> None:
-        self.texts, self.panels = dict(formulas), dict(panels)
+        self.texts = dict(formulas)
+        self.panels = dict(panels)
+        self.weights = dict(weights or {})
         networks = _check_networks(networks)
         self.formulas = {group: parse_formula(text) for group, text in formulas.items()}
         columns = {group: column_names(panel._frame) for group, panel in panels.items()}
@@ -56,8 +59,7 @@ class Specification:
         return {use for factor in term.factors for use in uses(self.nodes[group][factor])}
 
     def aligned(self, term: NetworkTerm) -> AlignedNetwork:
-        source, target = term.argument.group, term.group
-        key = _key(term)
+        _, source, target = key = _key(term)
         if key not in self._aligned:
             network = reduce(operator.matmul, (self.networks[name] for name in term.networks))
             rows = self.panels[target]._rows, self.panels[source]._rows
@@ -77,7 +79,8 @@ class Specification:
         networks = _check_networks(networks)
         for name in networks.keys() - self.networks.keys():
             raise unknown("network", name, self.networks)
-        earlier, later = object.__new__(Specification), object.__new__(Specification)
+        earlier = object.__new__(Specification)
+        later = object.__new__(Specification)
         for other in (earlier, later):
             vars(other).update(vars(self), panels={**self.panels, **panels}, _aligned={})
         earlier.transform_state = copy.deepcopy(self.transform_state)
@@ -104,7 +107,7 @@ class Specification:
 
     def __getstate__(self) -> dict[str, Any]:
         inputs = {"formulas": self.texts, "panels": self.panels, "networks": self.networks}
-        return stamped({**inputs, "context": pack(self.context)})
+        return stamped({**inputs, "context": pack(self.context), "weights": self.weights})
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
         state = check_format(stored)

@@ -1,7 +1,5 @@
 """What every model of one formula has in common."""
 
-from __future__ import annotations
-
 from typing import Any, Generic, TypeVar
 
 from spillpanel.data.storage import Stored, stamped
@@ -25,6 +23,7 @@ class FormulaModel(Stored, Generic[_Equation]):
 
     @property
     def formula(self) -> str:
+        """The formula, with its spacing tidied."""
         return self._specification.formulas[self._group].text
 
     @property

@@ -1,7 +1,5 @@
 """The estimate against relabelled networks."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,6 +10,7 @@ from scipy.linalg import block_diag
 
 from spillpanel.errors import SpillpanelError, listed
 from spillpanel.formula.evaluate import Evaluator
+from spillpanel.formula.specification import ONLY_GROUP
 from spillpanel.placebo.outcome import PlaceboTest
 from spillpanel.placebo.refits import Placebo, carries_network, network_names
 from spillpanel.results.base import Results
@@ -39,6 +38,7 @@ class PlaceboMethods(Results):
         network : str, Network or list
             As named in the formula. The networks of a list are relabelled together.
         draws : int
+            The number of relabelled networks.
         seed : int, optional
             The draws for a seed do not depend on the number of workers.
         n_jobs : int, optional
@@ -47,6 +47,10 @@ class PlaceboMethods(Results):
             A file that keeps finished draws, and from which the same call resumes.
         progress : bool, optional
             By default, a bar appears once the draws have taken two seconds.
+
+        Returns
+        -------
+        PlaceboTest
 
         Examples
         --------
@@ -58,20 +62,23 @@ class PlaceboMethods(Results):
         specification = self._full_model()._specification
         parts = list(self._parts().values())
         names = network_names(specification, [part._full_model()._group for part in parts], network)
-        refits, residuals, tested = [], {}, []
+        refits = []
+        residuals = {}
+        tested = []
         for part in parts:
             model = part.model
+            design = part._design()
             carriers = {
                 column.name
-                for column in model._equation.design.regressors
+                for column in design.regressors
                 if carries_network(specification, model._group, column.term, names)
             }
             marked = [name in carriers for name in part._names]
             tested += marked
             if any(marked):
                 refits.append(_EquationRefit(part._refit(), list(part._names), marked))
-                residuals[model._group] = np.full(len(model._equation.panel), np.nan)
-                residuals[model._group][part._rows_used()] = part._level_residuals()
+                residuals[model._group] = np.full(len(design.panel), np.nan)
+                residuals[model._group][design.rows] = part._level_residuals()
         if not refits:
             raise SpillpanelError(
                 f"No estimated coefficient uses {listed(names)}: it appears only in instruments "
@@ -84,7 +91,8 @@ class PlaceboMethods(Results):
         return placebo.run(self._params[at], self._cov[np.ix_(at, at)], draws, **options)
 
     def _parts(self) -> dict[str, Any]:
-        raise NotImplementedError
+        """Each equation's result, by group."""
+        return {ONLY_GROUP: self}
 
 
 @dataclass(frozen=True)

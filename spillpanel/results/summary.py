@@ -1,8 +1,5 @@
 """What ``summary()`` returns, and the tables that every model's summary shares."""
 
-from __future__ import annotations
-
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,7 +7,6 @@ import pandas as pd
 
 from spillpanel.report.document import Document
 from spillpanel.report.layout import Cell, Layout, number, simple_layout
-from spillpanel.results.hypothesis import HypothesisTest
 
 
 class Summary(Document):
@@ -53,30 +49,6 @@ def estimates_layout(
         for at, line in enumerate(tidy.itertuples())
     ]
     return simple_layout(header, rows, caption)
-
-
-def tests_layout(tests: Mapping[str, HypothesisTest]) -> list[Layout]:
-    """The table of specification tests, if there is any."""
-    rows = [[label, t._statistic_text(), fixed(t.pvalue, 3)] for label, t in tests.items()]
-    return [simple_layout(["Test (null hypothesis)", "statistic", "p"], rows)] if rows else []
-
-
-def networks_layout(networks: Mapping[str, Mapping[str, Any]]) -> tuple[list[Layout], list[str]]:
-    """The table of networks, if there is any, and a remark for each that has counts."""
-    rows, remarks = [], []
-    for name, facts in networks.items():
-        decimals = int(facts["changing"])
-        figures = [
-            (facts["links"], decimals),
-            (facts["mean_degree"], 2),
-            (facts["isolates"], decimals),
-        ]
-        cells = ["not counted" if math.isnan(value) else f"{value:,.{d}f}" for value, d in figures]
-        rows.append([f"{name}, per period" if facts["changing"] else name, *cells])
-        counts = "; ".join(f"{count:,} {what}" for what, count in facts["counts"].items())
-        remarks += [f"Network {name}: {counts}."] if counts else []
-    header = ["Network", "links", "mean degree", "isolates"]
-    return [simple_layout(header, rows)] if rows else [], remarks
 
 
 def fixed(value: float, digits: int) -> Cell:

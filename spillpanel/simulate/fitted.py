@@ -1,7 +1,5 @@
 """A design that mimics a fitted network panel."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -14,7 +12,7 @@ from spillpanel.formula.columns import build_columns
 from spillpanel.formula.evaluate import Evaluator
 from spillpanel.formula.nodes import Column, Node
 from spillpanel.formula.specification import Specification
-from spillpanel.models.network_panel.diagnostics import DiagnosticMethods
+from spillpanel.models.network_panel.equations_results import EquationsResults
 from spillpanel.models.network_panel.model import NetworkPanel
 from spillpanel.models.network_panel.system import SpilloverSystem
 from spillpanel.networks.network import Network
@@ -28,6 +26,15 @@ def fitted_design(result: Any) -> Design:
     estimated effects stay as they are. Each error is the row's residual with a random sign, so it
     keeps its size and is independent of the others. Samples fit with the result's options.
 
+    Parameters
+    ----------
+    result : NetworkPanelResults or SpilloverSystemResults
+        A fit that still has its data.
+
+    Returns
+    -------
+    Design
+
     Examples
     --------
     >>> import spillpanel as spp
@@ -37,7 +44,7 @@ def fitted_design(result: Any) -> Design:
     >>> spp.simulate.fitted_design(result).draw(seed=0).fit().nobs == result.nobs
     True
     """
-    if not isinstance(result, DiagnosticMethods):
+    if not isinstance(result, EquationsResults):
         raise SpillpanelError(
             f"Pass what NetworkPanel.fit or SpilloverSystem.fit returns, not a "
             f"{type(result).__name__}."
@@ -49,9 +56,12 @@ class _Equation:
     """What stays fixed of one equation: on its sample's rows, the effects and the errors' sizes."""
 
     def __init__(self, result: Any, specification: Specification) -> None:
-        equation, self.group = result.model._equation, result.model._group
-        design, transform = equation.design, equation.transform
-        self.names, self.rows, self.levels = result._names, design.rows, design.levels
+        equation = result.model._equation
+        design = equation.design
+        self.group = result.model._group
+        self.names = result._names
+        self.rows = design.rows
+        self.levels = design.levels
         formula = specification.formulas[self.group]
         self.terms = [*formula.regressors, *formula.instruments]
         self.outcome = _outcome_column(specification, self.group)
@@ -59,9 +69,9 @@ class _Equation:
         residuals = equation.level_residuals(result._params)
         explained = result._params @ design.stack(equation.columns)
         self.effects = self.observed[self.rows] - explained - residuals
-        counts = transform.rows.counts[transform.rows.unit]
-        self.sizes = residuals * np.sqrt(counts / (counts - 1) * transform.inflation)
-        self.periods = {step.period: step.rows for step in transform.rows.periods}
+        counts = equation.layout.counts[equation.layout.unit]
+        self.sizes = residuals * np.sqrt(counts / (counts - 1) * equation.inflation)
+        self.periods = {step.period: step.rows for step in equation.layout.periods}
 
     def explained(self, evaluator: Evaluator, params: np.ndarray, rows: np.ndarray) -> np.ndarray:
         columns = build_columns(evaluator, self.group, self.terms, self.levels, True)
@@ -71,20 +81,25 @@ class _Equation:
 
 class _FittedDesign(Design):
     def __init__(self, result: Any) -> None:
-        model, parts = result._full_model(), result._parts()
+        model = result._full_model()
+        parts = result._parts()
         self._specification = specification = model._specification
         self._is_system = isinstance(model, SpilloverSystem)
         self._time_effects = {group: part.model._time_effects for group, part in parts.items()}
         self._equations = [_Equation(part, specification) for part in parts.values()]
-        self._options = dict(next(iter(parts.values()))._options)
+        self._options = dict(vars(next(iter(parts.values()))._options))
+        errors = self._options.pop("errors")
+        self._options |= {"cov_type": errors.cov_type, **errors.keywords}
         if self._is_system:
-            self._options["cluster_by"] = {g: p._options["cluster_by"] for g, p in parts.items()}
+            columns = {g: p._options.errors.keywords.get("cluster_by") for g, p in parts.items()}
+            self._options["cluster_by"] = columns
         self._refuse_same_period()
         about = f"outcomes from a fit to {counted(result.nobs, 'row')}, on its own networks"
         super().__init__(result.params.to_dict(), about)
 
     def _draw(self, rng: np.random.Generator) -> Sample:
-        specification, equations = self._specification, self._equations
+        specification = self._specification
+        equations = self._equations
         outcomes: dict[Node, np.ndarray] = {e.outcome: e.observed.copy() for e in equations}
         ends = np.cumsum([len(equation.names) for equation in equations])
         params = np.split(np.array(list(self._truth.values())), ends[:-1])
@@ -94,7 +109,8 @@ class _FittedDesign(Design):
             for period, part in equation.periods.items()
         ]
         for _, at, part in sorted(steps, key=lambda step: step[:2]):
-            equation, rows = equations[at], equations[at].rows[part]
+            equation = equations[at]
+            rows = equation.rows[part]
             values = equation.explained(Evaluator(specification).given(outcomes), params[at], rows)
             errors = equation.sizes[part] * rng.choice([-1.0, 1.0], len(rows))
             outcomes[equation.outcome][rows] = values + equation.effects[part] + errors
@@ -141,7 +157,7 @@ def _build(
 ) -> Any:
     frames = data if isinstance(data, Mapping) else dict.fromkeys(old.panels, data)
     panels = {group: Panel(frame, *old.panels[group]._arguments) for group, frame in frames.items()}
-    specification = Specification(old.texts, panels, networks, old.context)
+    specification = Specification(old.texts, panels, networks, old.context, old.weights)
     if is_system:
         return SpilloverSystem(specification, time_effects)
     return NetworkPanel(Evaluator(specification), *next(iter(time_effects.items())))

@@ -2,10 +2,9 @@
 
 After the transform, a row carries its own cell's effect minus the mean effect of its unit's
 later cells, where a cell is a cluster in a period. Rows with the same cells from here on (the
-same *path*) carry the same thing, so all work is done on paths instead of rows.
+same *path*) carry the same thing, so all work is done on paths instead of rows. Weights that change
+within units give each row a path of its own.
 """
-
-from __future__ import annotations
 
 from functools import cached_property
 
@@ -17,7 +16,7 @@ from scipy.sparse import linalg as sparse_linalg
 from spillpanel.errors import SpillpanelError
 from spillpanel.estimation.effects.blocks import BlockInverse
 from spillpanel.estimation.effects.helmert import PeriodRows, SampleRows, select
-from spillpanel.estimation.groups import compact, group_sums, ranges, subtract_by_group
+from spillpanel.estimation.groups import Groups, compact, ranges, varies_within
 
 # Cells that movers tie together are factored up to this many, and solved iteratively beyond.
 LARGEST_FACTORED_BLOCK = 6000
@@ -31,14 +30,19 @@ class PathMeans:
     exact_rank = True
     entries = 0
 
-    def __init__(self, path: np.ndarray, n_paths: int) -> None:
-        self.path, self.counts = path, np.bincount(path, minlength=n_paths)
-        self.rank = n_paths
+    def __init__(self, paths: Groups, weights: np.ndarray | None) -> None:
+        self.paths = paths
+        self.rank = paths.size
+        self.counts = np.bincount(paths.codes, weights, paths.size)
+        self._root_weights = None if weights is None else np.sqrt(weights)
 
     def remove(self, values: np.ndarray) -> None:
         """Project the effects off ``values``, in place."""
-        sums = group_sums(values, self.path, len(self.counts))
-        subtract_by_group(values, self._fit(sums), self.path)
+        fitted = self._fit(self.paths.sums(values, self._root_weights))
+        if self._root_weights is None:
+            self.paths.subtract(values, fitted)
+        else:
+            values -= fitted.take(self.paths.codes, axis=1) * self._root_weights
 
     def _fit(self, sums: np.ndarray) -> np.ndarray:
         return sums / self.counts
@@ -47,8 +51,10 @@ class PathMeans:
 class PathRegression(PathMeans):
     """The general projection: least squares on the paths' transformed dummies."""
 
-    def __init__(self, path: np.ndarray, dummies: sparse.csr_array) -> None:
-        super().__init__(path, dummies.shape[0])
+    def __init__(
+        self, paths: Groups, weights: np.ndarray | None, dummies: sparse.csr_array
+    ) -> None:
+        super().__init__(paths, weights)
         self._root_counts = np.sqrt(self.counts)
         dummies.data *= np.repeat(self._root_counts, np.diff(dummies.indptr))
         self._dummies = dummies
@@ -92,14 +98,15 @@ class ClusterEffects:
         self.n_clusters = int(clusters.max()) + 1
         self.cell = np.empty(rows.n_rows, dtype=np.intp)
         self.n_cells = 0
-        self._paths: dict[int, tuple[np.ndarray, int, bool]] = {}
+        self._paths: dict[int, tuple[Groups, bool]] = {}
         self._stored: dict[int, PathMeans] = {}
         self._entries = 0
         self.ranks: dict[int, int] = {}
         self.exact_rank = True
         # Each unit's path from the period in hand onwards; 0 is the empty path.
-        onward, n_onward = np.zeros(rows.n_units, dtype=np.intp), 1
-        self.demeaning_suffices = True
+        onward = np.zeros(rows.n_units, dtype=np.intp)
+        n_onward = 1
+        self.demeaning_suffices = not self._weights_change
         for step in reversed(rows.periods):
             cell, n_cells = compact(clusters[step.rows], self.n_clusters)
             self.cell[step.rows] = cell + self.n_cells
@@ -112,7 +119,7 @@ class ClusterEffects:
                 if not isinstance(step.kept, slice):
                     path, n_paths = compact(path[step.kept], n_paths)
                     n_cells = compact(cell[step.kept], n_cells)[1]
-                self._paths[step.period] = path, n_paths, n_paths == n_cells
+                self._paths[step.period] = Groups(path, n_paths), n_paths == n_cells
 
     @property
     def rank(self) -> int:
@@ -125,11 +132,14 @@ class ClusterEffects:
     def projection(self, step: PeriodRows) -> PathMeans:
         if step.period in self._stored:
             return self._stored[step.period]
-        path, n_paths, one_path_per_cell = self._paths[step.period]
-        if one_path_per_cell:
-            projection = PathMeans(path, n_paths)
+        paths, one_path_per_cell = self._paths[step.period]
+        projection: PathMeans
+        if self._weights_change:
+            paths = Groups.of(np.arange(len(step.later)))
+        if one_path_per_cell and not self._weights_change:
+            projection = PathMeans(paths, step.weight)
         else:
-            projection = PathRegression(path, self._dummies(step, path, n_paths))
+            projection = PathRegression(paths, step.weight, self._dummies(step, paths))
         self.ranks[step.period] = projection.rank
         self.exact_rank &= projection.exact_rank
         if self._entries + projection.entries <= _STORED_ENTRIES:
@@ -138,30 +148,42 @@ class ClusterEffects:
         return projection
 
     @cached_property
-    def _cells_by_unit(self) -> tuple[np.ndarray, np.ndarray]:
-        """All cells, unit by unit in calendar order, and where each unit's run ends."""
-        ends = np.cumsum(self._rows.counts)
-        cells, position = np.empty(self._rows.n_rows, dtype=np.int32), ends - self._rows.counts
-        for step in self._rows.periods:
-            cells[position[step.units]] = self.cell[step.rows]
-            position[step.units] += 1
-        return cells, ends
+    def _weights_change(self) -> bool:
+        return self._rows.weights is not None and varies_within(self._rows.weights, self._rows.unit)
 
-    def _dummies(self, step: PeriodRows, path: np.ndarray, n_paths: int) -> sparse.csr_array:
-        """The transformed dummies of one row from each path, over the cells that they touch."""
-        example = np.empty(n_paths, dtype=np.intp)
-        example[path] = np.arange(len(path))
-        later = step.later.take(example)
-        lengths = later.astype(np.intp) + 1
-        cells, ends = self._cells_by_unit
-        starts = select(ends, step.kept_units).take(example) - lengths
-        columns, n_columns = compact(cells.take(ranges(starts, lengths)), self.n_cells)
-        scale = np.sqrt(later / (later + 1))
-        data = np.repeat(-scale / later, lengths)
+    @cached_property
+    def _rows_by_unit(self) -> np.ndarray:
+        """All rows, unit by unit in calendar order."""
+        rows = self._rows
+        order = np.empty(rows.n_rows, dtype=np.int32)
+        position = np.cumsum(rows.counts) - rows.counts
+        for step in rows.periods:
+            order[position[step.units]] = np.arange(step.rows.start, step.rows.stop)
+            position[step.units] += 1
+        return order
+
+    @cached_property
+    def _cells_by_unit(self) -> np.ndarray:
+        return self.cell.astype(np.int32).take(self._rows_by_unit)
+
+    def _dummies(self, step: PeriodRows, paths: Groups) -> sparse.csr_array:
+        """The transformed dummies of one row from each path, per root of its weight."""
+        example = np.empty(paths.size, dtype=np.intp)
+        example[paths.codes] = np.arange(len(paths.codes))
+        lengths = step.later.take(example).astype(np.intp) + 1
+        ends = select(np.cumsum(self._rows.counts), step.kept_units).take(example)
+        onward = ranges(ends - lengths, lengths)
+        columns, n_columns = compact(self._cells_by_unit.take(onward), self.n_cells)
+        scale = step.scale().take(example)
+        if step.weight is not None:
+            scale /= np.sqrt(step.weight.take(example))
+        data = np.repeat(-scale / step.later_weight.take(example), lengths)
+        if self._rows.weights is not None:
+            data *= self._rows.weights.take(self._rows_by_unit.take(onward))
         indptr = np.append(0, np.cumsum(lengths))
         data[indptr[:-1]] = scale
         parts = data, columns.astype(np.int32), indptr.astype(np.int32)
-        return sparse.csr_array(parts, shape=(n_paths, n_columns))
+        return sparse.csr_array(parts, shape=(paths.size, n_columns))
 
 
 def _extend_paths(

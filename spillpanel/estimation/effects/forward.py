@@ -1,78 +1,83 @@
 """Take unit and cluster-by-period effects out of a dynamic panel's variables."""
 
-from __future__ import annotations
+from functools import cached_property
 
 import numpy as np
 
-from spillpanel.estimation.effects.absorbed import fit_effects
+from spillpanel.estimation.effects.absorbed import SHARE_OF_LEVEL, Absorbed
 from spillpanel.estimation.effects.cluster_effects import ClusterEffects
 from spillpanel.estimation.effects.helmert import PeriodRows, SampleRows, forward_deviations
-from spillpanel.estimation.groups import demean, sums_of_squares
+from spillpanel.estimation.groups import Groups, demean, sums_of_squares
 
-# What is left of a variable is rounding error below these shares of its size.
-_SHARE_OF_LEVEL = 1e-13
+# What is left of a variable is rounding error below this share of its spread.
 _SHARE_OF_SPREAD = 1e-9
 
 
-class PanelTransform:
-    """The transform for one sample. ``clusters`` is None for a model without period effects."""
+class ForwardDeviations:
+    """Removes effects without mixing in past errors. ``clusters`` is None if periods have none."""
 
-    def __init__(self, unit: np.ndarray, period: np.ndarray, clusters: np.ndarray | None) -> None:
-        self.rows = SampleRows(unit, period)
+    mixes_rows = True
+
+    def __init__(self, rows: SampleRows, clusters: np.ndarray | None) -> None:
+        self.rows = rows
         self.clusters = clusters
-        self.effects = None if clusters is None else ClusterEffects(self.rows, clusters)
+        self.cells = None if clusters is None else ClusterEffects(rows, clusters)
+        self.n_clusters = 1 if self.cells is None else self.cells.n_clusters
+        self.on_rows = rows.drop_last
 
     @property
-    def n_clusters(self) -> int:
-        return 1 if self.effects is None else self.effects.n_clusters
+    def rank(self) -> int:
+        """The number of period effects that the transformed rows lose."""
+        return 0 if self.cells is None else self.cells.rank
 
-    @property
-    def effects_rank(self) -> int:
-        return 0 if self.effects is None else self.effects.rank
+    @cached_property
+    def in_levels(self) -> Absorbed:
+        """The same effects, for least squares on the rows as they are."""
+        factors = [Groups(self.rows.unit, self.rows.n_units)]
+        if self.cells is not None:
+            factors.append(Groups(self.cells.cell, self.cells.n_cells))
+        return Absorbed(factors, self.rows.weights)
 
-    @property
-    def inflation(self) -> float:
-        """What makes up for the variance that residuals lose with the period effects."""
-        return self.rows.n_transformed / (self.rows.n_transformed - self.effects_rank)
+    def remove(self, values: np.ndarray) -> np.ndarray:
+        """The transformed variables; 0 for one that the effects absorb.
 
-    def centre(self, values: np.ndarray) -> np.ndarray:
+        ``values`` are left centred on their cluster and period, ready to serve as instruments.
+        """
+        rounding = SHARE_OF_LEVEL**2 * self._centre(values)
+        transformed = forward_deviations(values, self.rows)
+        if self.cells is not None:
+            rounding += _SHARE_OF_SPREAD**2 * sums_of_squares(values)
+            if not self.cells.demeaning_suffices:
+                for step in self.rows.steps:
+                    self.remove_cells(transformed[:, step.out], step)
+        transformed[sums_of_squares(transformed) <= rounding] = 0.0
+        return transformed
+
+    def remove_cells(self, values: np.ndarray, step: PeriodRows) -> None:
+        """Project one period's transformed effects off ``values``, in place."""
+        if self.cells is not None:
+            self.cells.projection(step).remove(values)
+
+    def as_instruments(self, values: np.ndarray, step: PeriodRows) -> np.ndarray:
+        """`remove_cells`, with exact zeros for a variable that they absorb."""
+        if self.cells is not None:
+            before = sums_of_squares(values)
+            self.remove_cells(values, step)
+            values[sums_of_squares(values) <= _SHARE_OF_SPREAD**2 * before] = 0.0
+        return values
+
+    def _centre(self, values: np.ndarray) -> np.ndarray:
         """Subtract cluster-period means in place, and return the sums of squares from before."""
         level = np.zeros(len(values))
+        weights = self.rows.weights
         for step in self.rows.periods:
             block = values[:, step.rows]
             before = sums_of_squares(block)
             level += before
             if self.clusters is not None:
-                demean(block, self.clusters[step.rows])
+                demean(
+                    block, self.clusters[step.rows], None if weights is None else weights[step.rows]
+                )
                 # Rescaled, a period's rounding error would pass for an instrument.
-                block[sums_of_squares(block) <= _SHARE_OF_LEVEL**2 * before] = 0.0
+                block[sums_of_squares(block) <= SHARE_OF_LEVEL**2 * before] = 0.0
         return level
-
-    def apply(self, centred: np.ndarray, level: np.ndarray) -> np.ndarray:
-        """The transformed variables. One that the effects absorb comes back as exact zeros."""
-        transformed = forward_deviations(centred, self.rows)
-        if self.effects is not None and not self.effects.demeaning_suffices:
-            for step in self.rows.steps:
-                self.remove_effects(transformed[:, step.out], step)
-        rounding = _SHARE_OF_LEVEL**2 * level
-        if self.effects is not None:
-            rounding += _SHARE_OF_SPREAD**2 * sums_of_squares(centred)
-        transformed[sums_of_squares(transformed) <= rounding] = 0.0
-        return transformed
-
-    def within(self, values: np.ndarray) -> np.ndarray:
-        """One variable in levels, less its least-squares fit on all the effects."""
-        cells = [] if self.effects is None else [self.effects.cell]
-        return fit_effects(values, [self.rows.unit, *cells])[1]
-
-    def remove_effects(self, values: np.ndarray, step: PeriodRows) -> None:
-        """Project one period's transformed effects off ``values``, in place."""
-        if self.effects is not None:
-            self.effects.projection(step).remove(values)
-
-    def as_instruments(self, values: np.ndarray, step: PeriodRows) -> None:
-        """`remove_effects`, with exact zeros for a variable that they absorb."""
-        if self.effects is not None:
-            before = sums_of_squares(values)
-            self.remove_effects(values, step)
-            values[sums_of_squares(values) <= _SHARE_OF_SPREAD**2 * before] = 0.0

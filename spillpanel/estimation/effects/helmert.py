@@ -1,14 +1,13 @@
 """Forward orthogonal deviations over each unit's own rows."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
-from spillpanel.estimation.groups import compact
+from spillpanel.estimation.groups import Groups, compact
 
 Selection = slice | np.ndarray
 EVERYTHING = slice(None)
@@ -59,6 +58,7 @@ class PeriodRows:
     kept, kept_units : those of them whose unit has a later row.
     out : where the kept rows are after the transform.
     later : each kept row's number of later rows.
+    weight, later_weight : each kept row's weight, if there are any, and that of its later rows.
     """
 
     period: int
@@ -68,14 +68,25 @@ class PeriodRows:
     kept_units: Selection
     out: slice
     later: np.ndarray
+    weight: np.ndarray | None
+    later_weight: np.ndarray
 
     def among(self, units: slice) -> tuple[slice, Selection]:
         """The kept rows of a range of units, and their units counted from its start."""
         return _among(self.kept_units, units)
 
     def scale(self, chunk: slice = EVERYTHING) -> np.ndarray:
-        later = self.later[chunk]
-        return np.sqrt(later / (later + 1))
+        """What gives a forward deviation the variance of an error of weight 1."""
+        later = self.later_weight[chunk]
+        if self.weight is None:
+            return np.sqrt(later / (later + 1))
+        return (1 / self.weight[chunk] + 1 / later) ** -0.5
+
+    def weigh(self, values: np.ndarray, chunk: slice = EVERYTHING) -> np.ndarray:
+        """Multiply the kept rows' ``values`` by the root of their weights, in place."""
+        if self.weight is not None:
+            values *= np.sqrt(self.weight[chunk])
+        return values
 
 
 class SampleRows:
@@ -84,30 +95,48 @@ class SampleRows:
     ``periods`` lists every period, and ``steps`` those that keep a row after the transform.
     """
 
-    def __init__(self, unit: np.ndarray, period: np.ndarray) -> None:
+    def __init__(self, unit: np.ndarray, period: np.ndarray, weights: np.ndarray | None) -> None:
         self.unit, self.n_units = compact(unit, int(unit.max()) + 1)
+        self.weights = weights
         self.counts = np.bincount(self.unit)
-        self.periods: list[PeriodRows] = []
-        remaining, done = self.counts.astype(float), 0
+        self.n_rows = len(unit)
+        self.n_transformed = self.n_rows - self.n_units
         bounds = [0, *(np.flatnonzero(period[1:] != period[:-1]) + 1).tolist(), len(unit)]
-        for start, stop in pairwise(bounds):
-            units = EVERYTHING if stop - start == self.n_units else self.unit[start:stop]
-            remaining[units] -= 1
-            later = remaining[units]
+        self.periods: list[PeriodRows] = []
+        later_rows = np.zeros(self.n_units)
+        later_weights = np.zeros(self.n_units)
+        end = self.n_transformed
+        for stop, start in pairwise(reversed(bounds)):
+            rows = slice(start, stop)
+            units = EVERYTHING if stop - start == self.n_units else self.unit[rows]
+            later = later_rows[units]
             kept: Selection = EVERYTHING if later.all() else np.flatnonzero(later)
-            kept_units = units if kept is EVERYTHING else self.unit[start:stop][kept]
+            kept_units = units if kept is EVERYTHING else self.unit[rows][kept]
             later = later[kept]
             same = len(later) and later.min() == later.max()
             later = np.broadcast_to(float(later[0]), len(later)) if same else later.copy()
-            out = slice(done, done + len(later))
-            done = out.stop
-            rows = slice(start, stop)
-            self.periods.append(
-                PeriodRows(int(period[start]), rows, units, kept, kept_units, out, later)
+            weight = None if weights is None else weights[rows][kept]
+            total = later if weights is None else later_weights[kept_units].copy()
+            out = slice(end - len(later), end)
+            step = PeriodRows(
+                int(period[start]), rows, units, kept, kept_units, out, later, weight, total
             )
+            self.periods.insert(0, step)
+            end = out.start
+            later_rows[units] += 1
+            if weights is not None:
+                later_weights[units] += weights[rows]
         self.steps = [step for step in self.periods if len(step.later)]
-        self.n_rows, self.n_transformed = len(unit), done
         self.balanced = self.n_rows == self.n_units * len(self.periods)
+
+    @cached_property
+    def units(self) -> Groups:
+        """The unit of each transformed row."""
+        return Groups(self.drop_last(self.unit), self.n_units, "unit")
+
+    def weighted(self, values: np.ndarray, rows: slice) -> np.ndarray:
+        """The ``values`` of some of the sample's rows, times their weights."""
+        return values if self.weights is None else values * self.weights[rows]
 
     def absent_next(self) -> np.ndarray:
         """1 for each row whose unit has none in the sample's next period, else 0."""
@@ -125,7 +154,7 @@ class SampleRows:
 
 
 def forward_deviations(values: np.ndarray, rows: SampleRows) -> np.ndarray:
-    """Each row minus the mean of its unit's later rows, scaled to keep errors white."""
+    """Each row minus the mean of its unit's later rows (Arellano and Bover, 1995)."""
     deviations = np.empty((len(values), rows.n_transformed))
     for units in chunks(rows.n_units):
         later_sums = np.zeros((len(values), units.stop - units.start))
@@ -133,21 +162,25 @@ def forward_deviations(values: np.ndarray, rows: SampleRows) -> np.ndarray:
             current = values[:, step.rows]
             if len(step.later):
                 part, own = step.among(units)
-                gaps = select(later_sums, own) / step.later[part]
+                gaps = select(later_sums, own) / step.later_weight[part]
                 np.subtract(select(current, narrow(step.kept, part)), gaps, out=gaps)
                 np.multiply(gaps, step.scale(part), out=deviations[:, step.out][:, part])
             part, own = _among(step.units, units)
-            add_at(later_sums, own, current[:, part])
+            added = slice(step.rows.start + part.start, step.rows.start + part.stop)
+            add_at(later_sums, own, rows.weighted(current[:, part], added))
     return deviations
 
 
 def backward_deviations(values: np.ndarray, rows: SampleRows) -> np.ndarray:
     """Each row minus the mean of its unit's rows so far, itself included, on the forward scale."""
     sums = np.zeros((len(values), rows.n_units))
+    totals = np.zeros((1, rows.n_units))
     deviations = np.empty((len(values), rows.n_transformed))
     for step in rows.steps:
         current = select(values[:, step.rows], step.kept)
-        add_at(sums, step.kept_units, current)
-        so_far = rows.counts[step.kept_units] - step.later
-        deviations[:, step.out] = (current - select(sums, step.kept_units) / so_far) * step.scale()
+        weight = np.ones(len(step.later)) if step.weight is None else step.weight
+        add_at(sums, step.kept_units, current if step.weight is None else current * weight)
+        add_at(totals, step.kept_units, weight[None])
+        means = select(sums, step.kept_units) / select(totals, step.kept_units)
+        deviations[:, step.out] = (current - means) * np.sqrt(step.later / (step.later + 1))
     return deviations

@@ -1,15 +1,14 @@
 """Tests that hold however weak the instruments are, with clustered errors."""
 
-from __future__ import annotations
-
 from itertools import pairwise
 
 import numpy as np
 from scipy import linalg, optimize
 
 from spillpanel.errors import SpillpanelError
-from spillpanel.estimation.groups import coarsen
+from spillpanel.estimation.groups import Groups
 from spillpanel.estimation.iv.instruments import Instruments
+from spillpanel.estimation.iv.solver import LinearFit
 from spillpanel.estimation.linear import inverse_norms, whitener
 
 MOST_MOMENTS = 5000
@@ -24,25 +23,20 @@ class AndersonRubin:
     """
 
     def __init__(
-        self,
-        instruments: Instruments,
-        residuals: np.ndarray,
-        regressors: np.ndarray,
-        groups: np.ndarray | None,
-        inflation: float,
+        self, instruments: Instruments, fit: LinearFit, groups: Groups, inflation: float
     ) -> None:
         root = whitener(instruments.gram())
-        self.rank, size = len(root), len(regressors) + 1
-        n_groups = instruments.rows.n_units if groups is None else int(groups.max()) + 1
-        if self.rank >= n_groups or self.rank * size > MOST_MOMENTS:
+        self.rank = len(root)
+        size = len(fit.params) + 1
+        if self.rank >= groups.size or self.rank * size > MOST_MOMENTS:
             raise SpillpanelError(
                 f"The Anderson-Rubin test has {self.rank:,} instruments here. It needs fewer than "
-                f"the {n_groups:,} units or groups, and at most {MOST_MOMENTS // size:,} with this "
-                "many regressors. Fit with instruments='levels', or with fewer regressors."
+                f"the {groups.size:,} units or groups, and at most {MOST_MOMENTS // size:,} with "
+                "this many regressors. Fit with instruments='levels', or with fewer regressors."
             )
-        variables = np.vstack([residuals, regressors])
+        variables = np.vstack([fit.residuals, fit.regressors])
         self._gram = variables @ variables.T
-        scores = np.vstack([root @ coarsen(instruments.unit_scores(v), groups) for v in variables])
+        scores = np.vstack([root @ instruments.sums(v, groups) for v in variables])
         self._moments = scores.sum(axis=1).reshape(size, self.rank)
         self._products = inflation * (scores @ scores.T).reshape(size, self.rank, size, self.rank)
 
@@ -76,7 +70,10 @@ class AndersonRubin:
             for low, high in pairwise(sorted(found))
             if (found[low] < 0) != (found[high] < 0)
         ]
-        ends = [-np.inf] * int(found[grid[0]] < 0) + ends + [np.inf] * int(found[grid[-1]] < 0)
+        if found[grid[0]] < 0:
+            ends.insert(0, -np.inf)
+        if found[grid[-1]] < 0:
+            ends.append(np.inf)
         return list(zip(ends[::2], ends[1::2], strict=True))
 
     def _least(self, span: np.ndarray) -> float:

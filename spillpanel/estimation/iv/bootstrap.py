@@ -1,12 +1,9 @@
 """The score bootstrap of a Wald test, with the null imposed (Kline and Santos, 2012)."""
 
-from __future__ import annotations
-
 import numpy as np
 
-from spillpanel.estimation.groups import coarsen
-from spillpanel.estimation.iv.instruments import Instruments
-from spillpanel.estimation.iv.solver import Estimate
+from spillpanel.estimation.groups import Groups
+from spillpanel.estimation.iv.solver import LinearFit
 from spillpanel.estimation.linear import whitener
 
 # Signs alone give too few distinct draws among this many groups or fewer (Webb, 2023).
@@ -21,23 +18,18 @@ class ScoreBootstrap:
     """
 
     def __init__(
-        self,
-        fit: Estimate,
-        instruments: Instruments,
-        regressors: np.ndarray,
-        groups: np.ndarray | None,
-        matrix: np.ndarray,
-        values: np.ndarray,
+        self, fit: LinearFit, groups: Groups, matrix: np.ndarray, values: np.ndarray
     ) -> None:
+        instruments = fit.instruments
         metric = fit.influence @ instruments.gram() @ fit.influence.T
         root = whitener(matrix @ metric @ matrix.T)
         self._matrix = root @ matrix
         to_null = metric @ self._matrix.T @ root @ (matrix @ fit.params - values)
-        restricted = fit.residuals + to_null @ regressors
-        self._scores = coarsen(fit.influence @ instruments.unit_scores(restricted), groups)
+        restricted = fit.residuals + to_null @ fit.regressors
+        self._scores = fit.influence @ instruments.sums(restricted, groups)
         tested = instruments.combine(self._matrix @ fit.influence)
-        self._slopes = np.stack([coarsen(tested.unit_scores(x), groups) for x in regressors])
-        self.n_groups = self._scores.shape[1]
+        self._slopes = np.stack([tested.sums(x, groups) for x in fit.regressors])
+        self.n_groups = groups.size
 
     def observed(self) -> float:
         return float(self._wald(np.ones((1, self.n_groups)))[0])

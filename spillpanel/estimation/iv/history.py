@@ -1,22 +1,20 @@
 """Arellano and Bond's instruments: in each period, the current and all earlier raw values."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np
 
 from spillpanel.errors import SpillpanelError
-from spillpanel.estimation.effects.forward import PanelTransform
+from spillpanel.estimation.effects.forward import ForwardDeviations
 from spillpanel.estimation.effects.helmert import select
-from spillpanel.estimation.iv.instruments import Instruments
+from spillpanel.estimation.iv.instruments import Block, Instruments
 
 MOST_INSTRUMENTS = 10_000
 MOST_ENTRIES = 1_000_000_000
 
 
 def history_instruments(
-    transform: PanelTransform,
+    transform: ForwardDeviations,
     values_in: Callable[[int], np.ndarray],
     max_depth: int | None,
     collapse: bool,
@@ -32,18 +30,18 @@ def history_instruments(
     stored = size * sum(depth * len(step.later) for depth, step in zip(depths, steps, strict=True))
     _check_size(count, stored + count * transform.rows.n_units)
     history: dict[int, np.ndarray] = {}
-    blocks, positions, start = [], [], 0
+    blocks = []
+    start = 0
     for step, depth in zip(steps, depths, strict=True):
         periods = range(step.period, step.period - depth, -1)
         history = {at: history[at] if at in history else values_in(at) for at in periods}
         block = np.vstack([select(values, step.kept_units) for values in history.values()])
-        transform.as_instruments(block, step)
+        transform.as_instruments(step.weigh(block), step)
         if not collapse:
             block = block[block.any(axis=1)]
-        blocks.append(block)
-        positions.append(slice(start, start + len(block)))
+        blocks.append(Block(step.out, block, slice(start, start + len(block))))
         start += 0 if collapse else len(block)
-    return Instruments(transform.rows, blocks, positions, max(at.stop for at in positions))
+    return Instruments(blocks, max(block.position.stop for block in blocks), transform.rows)
 
 
 def _check_size(count: int, entries: int) -> None:

@@ -1,73 +1,97 @@
-"""The instrument sets for a Helmert-transformed panel."""
+"""An instrument matrix, and its products with residuals."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from spillpanel.estimation.effects.forward import PanelTransform
-from spillpanel.estimation.effects.helmert import (
-    EVERYTHING,
-    PeriodRows,
-    SampleRows,
-    add_at,
-    backward_deviations,
-    chunks,
-    narrow,
-)
+from spillpanel.estimation.effects.helmert import EVERYTHING, SampleRows, add_at, chunks, narrow
+from spillpanel.estimation.groups import Groups, group_sums
+
+
+class Block(NamedTuple):
+    """The ``values`` of the instruments at ``position`` on some ``rows``. Others are 0 there."""
+
+    rows: slice
+    values: np.ndarray
+    position: slice = EVERYTHING
 
 
 @dataclass(frozen=True)
 class Instruments:
-    """An instrument matrix as one dense block per period, and the instruments that each fills."""
+    """One dense block, or with a ``layout`` one for each period of a transformed panel."""
 
-    rows: SampleRows
-    blocks: list[np.ndarray]
-    positions: list[slice]
+    blocks: list[Block]
     count: int
+    layout: SampleRows | None = None
 
     @classmethod
-    def shared(cls, rows: SampleRows, blocks: list[np.ndarray]) -> Instruments:
-        """Instruments that run through all periods."""
-        return cls(rows, blocks, [EVERYTHING] * len(blocks), len(blocks[0]))
+    def dense(cls, values: np.ndarray) -> Instruments:
+        return cls([Block(EVERYTHING, values)], len(values))
 
-    def __iter__(self) -> Iterator[tuple[PeriodRows, np.ndarray, slice]]:
-        return zip(self.rows.steps, self.blocks, self.positions, strict=True)
+    @classmethod
+    def by_period(cls, layout: SampleRows, values: list[np.ndarray]) -> Instruments:
+        """Instruments that run through all periods."""
+        blocks = [Block(step.out, part) for step, part in zip(layout.steps, values, strict=True)]
+        return cls(blocks, len(values[0]), layout)
 
     def cross(self, values: np.ndarray) -> np.ndarray:
         """``Z'V``, instruments by variables."""
         product = np.zeros((self.count, len(values)))
-        for step, block, position in self:
-            product[position] += block @ values[:, step.out].T
+        for rows, block, position in self.blocks:
+            product[position] += block @ values[:, rows].T
         return product
 
     def gram(self) -> np.ndarray:
         product = np.zeros((self.count, self.count))
-        for _, block, position in self:
+        for _, block, position in self.blocks:
             product[position, position] += block @ block.T
         return product
 
-    def combine(self, weights: np.ndarray) -> Instruments:
-        """One instrument for each row of ``weights``, as that combination of these."""
-        return Instruments.shared(self.rows, [weights[:, at] @ block for _, block, at in self])
+    def combine(self, mix: np.ndarray) -> Instruments:
+        """One instrument for each row of ``mix``, as that combination of these."""
+        blocks = [Block(rows, mix[:, position] @ block) for rows, block, position in self.blocks]
+        return replace(self, blocks=blocks, count=len(mix))
 
-    def unit_scores(self, residuals: np.ndarray) -> np.ndarray:
-        """Each unit's sum of instruments times residuals; instruments by units."""
-        scores = np.zeros((self.count, self.rows.n_units))
-        for step, block, position in self:
-            for chunk in chunks(len(step.later)):
-                products = block[:, chunk] * residuals[step.out][chunk]
-                add_at(scores[position], narrow(step.kept_units, chunk), products)
-        return scores
+    def times(self, mix: np.ndarray) -> np.ndarray:
+        """`combine`, as an array of combinations by rows."""
+        parts = [block.values for block in self.combine(mix).blocks]
+        return parts[0] if len(parts) == 1 else np.hstack(parts)
+
+    def sums(self, residuals: np.ndarray, groups: Groups) -> np.ndarray:
+        """Each group's sum of instruments times residuals; instruments by groups."""
+        if self.layout is None:
+            return groups.sums(self.blocks[0].values, residuals)
+        sums = np.zeros((self.count, groups.size))
+        for step, (rows, block, position) in zip(self.layout.steps, self.blocks, strict=True):
+            if groups is not self.layout.units:
+                sums[position] += group_sums(
+                    block, groups.codes[rows], groups.size, residuals[rows]
+                )
+                continue
+            # A period has each unit once, so its rows need no sorting into groups.
+            for chunk in chunks(block.shape[1]):
+                products = block[:, chunk] * residuals[rows][chunk]
+                add_at(sums[position], narrow(step.kept_units, chunk), products)
+        return sums
 
 
-def pooled_instruments(transform: PanelTransform, sources: np.ndarray, kind: str) -> Instruments:
-    """``"levels"`` or ``"backward"``: one instrument for each of the centred ``sources``."""
-    rows = transform.rows
-    values = rows.drop_last(sources) if kind == "levels" else backward_deviations(sources, rows)
-    blocks = [values[:, step.out] for step in rows.steps]
-    for step, block in zip(rows.steps, blocks, strict=True):
-        transform.as_instruments(block, step)
-    return Instruments.shared(rows, blocks)
+class Scores:
+    """Each row's instruments times its residual, summed by group on demand."""
+
+    def __init__(self, instruments: Instruments, residuals: np.ndarray) -> None:
+        self.instruments = instruments
+        self.residuals = residuals
+        self._sums: dict[Groups, np.ndarray] = {}
+
+    def __call__(self, groups: Groups, mix: np.ndarray | None = None) -> np.ndarray:
+        """The sums of the instruments' scores, or of their combinations ``mix``."""
+        if mix is not None and groups not in self._sums:
+            entries = groups.size * self.instruments.count
+            if len(mix) == 1 or entries >= len(mix) * len(self.residuals):
+                return self.instruments.combine(mix).sums(self.residuals, groups)
+        if groups not in self._sums:
+            self._sums[groups] = self.instruments.sums(self.residuals, groups)
+        return self._sums[groups] if mix is None else mix @ self._sums[groups]

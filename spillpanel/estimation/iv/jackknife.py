@@ -1,15 +1,12 @@
 """How an exactly identified estimate moves when one unit, or one group of units, is left out."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import sparse
 
 from spillpanel.errors import SpillpanelError, counted
-from spillpanel.estimation.effects.helmert import add_at, chunks, select
-from spillpanel.estimation.groups import group_sums, sums_of_squares
-from spillpanel.estimation.iv.instruments import Instruments
-from spillpanel.estimation.iv.solver import Estimate
+from spillpanel.estimation.effects.helmert import SampleRows, add_at, chunks, select
+from spillpanel.estimation.groups import Groups, sums_of_squares
+from spillpanel.estimation.iv.solver import LinearFit
 from spillpanel.estimation.linear import inverse_norms
 
 _ITERATE_FROM_UNITS = 5000
@@ -19,41 +16,36 @@ _SETTLED = 1e-6
 _ENTRIES_PER_BATCH = 20_000_000
 
 
-def leave_out_shifts(
-    fit: Estimate,
-    instruments: Instruments,
-    regressors: np.ndarray,
-    groups: np.ndarray | None = None,
-) -> np.ndarray:
-    """``(B - B_g)^-1 g_g`` for each unit, or for each of the units' ``groups``."""
-    rows = instruments.rows
-    if groups is None and rows.n_units >= _ITERATE_FROM_UNITS:
-        shifts, unsettled = _iterate(fit, instruments, regressors)
-        if unsettled.any():
-            codes = np.where(unsettled, np.cumsum(unsettled) - 1, -1)
-            first_order = fit.unit_influence[:, unsettled]
-            shifts[:, unsettled] = _solve(fit, instruments, regressors, codes, first_order)
-        return shifts
-    codes = np.arange(rows.n_units) if groups is None else groups
-    first_order = group_sums(fit.unit_influence, codes, int(codes.max()) + 1)
-    return _solve(fit, instruments, regressors, codes, first_order)
+def leave_out_shifts(fit: LinearFit, groups: Groups) -> np.ndarray:
+    """``(B - B_g)^-1 g_g`` for each group, where ``B = Z'X`` and ``g`` is its score."""
+    layout = fit.instruments.layout
+    first_order = fit.scores(groups)
+    if layout is None or groups is not layout.units or groups.size < _ITERATE_FROM_UNITS:
+        return _solve(fit, groups.codes, first_order)
+    shifts, unsettled = _iterate(fit, layout, first_order)
+    if unsettled.any():
+        codes = np.where(unsettled, np.cumsum(unsettled) - 1, -1).astype(np.int32)
+        shifts[:, unsettled] = _solve(fit, codes.take(groups.codes), first_order[:, unsettled])
+    return shifts
 
 
 def _iterate(
-    fit: Estimate, instruments: Instruments, regressors: np.ndarray
+    fit: LinearFit, layout: SampleRows, first_order: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Sum the series in ``B^-1 B_i``, which among many units is tiny for almost all of them."""
-    n_units = instruments.rows.n_units
-    scale = inverse_norms(sums_of_squares(fit.unit_influence))
-    shifts, unsettled = fit.unit_influence.copy(), np.empty(n_units, dtype=bool)
-    for units in chunks(n_units):
-        term = fit.unit_influence[:, units]
+    scale = inverse_norms(sums_of_squares(first_order))
+    shifts = first_order.copy()
+    unsettled = np.empty(layout.n_units, dtype=bool)
+    for units in chunks(layout.n_units):
+        term = first_order[:, units]
         pieces = [
-            (*step.among(units), block, regressors[:, step.out], position)
-            for step, block, position in instruments
+            (*step.among(units), block, fit.regressors[:, rows], position)
+            for step, (rows, block, position) in zip(
+                layout.steps, fit.instruments.blocks, strict=True
+            )
         ]
         for _ in range(_ITERATIONS):
-            scores = np.zeros((instruments.count, term.shape[1]))
+            scores = np.zeros((fit.instruments.count, term.shape[1]))
             for part, own, block, values, position in pieces:
                 fitted = np.einsum("kn,kn->n", values[:, part], select(term, own))
                 add_at(scores[position], own, block[:, part] * fitted)
@@ -63,29 +55,25 @@ def _iterate(
     return shifts, unsettled
 
 
-def _solve(
-    fit: Estimate,
-    instruments: Instruments,
-    regressors: np.ndarray,
-    unit_codes: np.ndarray,
-    first_order: np.ndarray,
-) -> np.ndarray:
+def _solve(fit: LinearFit, row_codes: np.ndarray, first_order: np.ndarray) -> np.ndarray:
     """Solve ``(I - B^-1 B_g) d = B^-1 g_g`` for each code from 0 up; code -1 is skipped."""
     size, n_groups = first_order.shape
     # In the regressors' own scale the systems are well balanced, whatever their units.
-    scale = inverse_norms(sums_of_squares(regressors))
+    scale = inverse_norms(sums_of_squares(fit.regressors))
     influence = fit.influence / scale[:, None]
     shifts = np.empty((n_groups, size))
     batch = max(_ENTRIES_PER_BATCH // size**2, 1)
     for start in range(0, n_groups, batch):
         stop = min(start + batch, n_groups)
-        codes, left, right = [], [], []
-        for step, block, position in instruments:
-            own = select(unit_codes, step.kept_units)
+        codes = []
+        left = []
+        right = []
+        for rows, block, position in fit.instruments.blocks:
+            own = row_codes[rows]
             chosen = np.flatnonzero((own >= start) & (own < stop))
             codes.append(own[chosen] - start)
             left.append(influence[:, position] @ block[:, chosen])
-            right.append(regressors[:, step.out][:, chosen].T * scale)
+            right.append(fit.regressors[:, rows][:, chosen].T * scale)
         leverage = _outer_sums(np.hstack(left), np.vstack(right), np.hstack(codes), stop - start)
         systems = np.eye(size) - leverage
         _refuse_singular(systems[np.abs(leverage).sum(axis=(1, 2)) > 0.5])

@@ -1,117 +1,175 @@
-"""Instrumental variables and GMM with errors clustered by unit, or by groups of units."""
+"""The one solver: least squares, two-stage least squares and GMM, with Hansen's J."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
+from scipy import optimize
 
 from spillpanel.errors import SpillpanelError
-from spillpanel.estimation.effects.helmert import select
-from spillpanel.estimation.groups import coarsen, sums_of_squares
-from spillpanel.estimation.iv.instruments import Instruments
-from spillpanel.estimation.linear import inverse_norms, whitener
+from spillpanel.estimation.effects.helmert import chunks
+from spillpanel.estimation.groups import Groups, sums_of_squares
+from spillpanel.estimation.iv.instruments import Instruments, Scores
+from spillpanel.estimation.linear import inverse_norms, orthonormalizer, whitener
 
 # Instruments and regressors whose smallest canonical correlation is below this are unrelated.
 _UNRELATED = 1e-9
 
 
-@dataclass(frozen=True)
-class Estimate:
-    """``influence`` turns moments into coefficients: params - truth = influence @ Z'errors.
+class UnidentifiedError(SpillpanelError):
+    """A model catches this where it can name the cause more closely."""
 
-    ``unit_influence`` is that for each unit's own moments, and ``rank`` counts the instruments.
-    """
+
+class Limits(NamedTuple):
+    """The constraints ``matrix @ params <= bounds``."""
+
+    matrix: np.ndarray
+    bounds: np.ndarray
+
+
+@dataclass(frozen=True)
+class LinearFit:
+    """``influence`` turns moments into coefficients: params - truth = influence @ Z'errors."""
 
     params: np.ndarray
-    residuals: np.ndarray
     influence: np.ndarray
-    unit_influence: np.ndarray
-    cov: np.ndarray
-    rank: int
-    j_statistic: float | None = None
+    moment_scores: Scores
+    regressors: np.ndarray
+    overidentified: bool
 
+    @property
+    def residuals(self) -> np.ndarray:
+        return self.moment_scores.residuals
 
-def estimate(
-    instruments: Instruments,
-    outcome: np.ndarray,
-    regressors: np.ndarray,
-    steps: int,
-    groups: np.ndarray | None = None,
-) -> Estimate:
-    """Two-stage least squares, then, if over-identified and ``steps`` is 2, efficient GMM."""
-    root = whitener(instruments.gram())
-    jacobian, moments = instruments.cross(regressors), instruments.cross(outcome[None])[:, 0]
-    influence = _influence(root, jacobian, inverse_norms(sums_of_squares(regressors)))
-    params = influence @ moments
-    residuals = -params @ regressors
-    residuals += outcome
-    scores = instruments.unit_scores(residuals)
-    unit_influence = influence @ scores
-    shifts = coarsen(unit_influence, groups)
-    first = Estimate(params, residuals, influence, unit_influence, shifts @ shifts.T, len(root))
-    if len(root) == len(regressors) or steps == 1:
-        return first
-    return _second_step(first, instruments, outcome, regressors, root, scores, groups)
+    @property
+    def instruments(self) -> Instruments:
+        return self.moment_scores.instruments
 
+    def scores(self, groups: Groups) -> np.ndarray:
+        """What each group's errors add to each coefficient."""
+        return self.moment_scores(groups, self.influence)
 
-def _influence(root: np.ndarray, jacobian: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    """``(B'WB)^-1 B'W`` for the weight ``W = root' root``."""
-    left, singular, right = np.linalg.svd(root @ jacobian * scale, full_matrices=False)
-    if len(singular) < len(scale) or singular[-1] <= _UNRELATED * singular[0]:
-        raise SpillpanelError(
-            f"The instruments do not identify the {len(scale)} coefficients: once the effects are "
-            "removed, some combination of the regressors is unrelated to all of them. Drop a "
-            "regressor, add periods or instruments, or try another instruments= set."
+    def with_intercept(self, means: np.ndarray, constant: np.ndarray) -> LinearFit:
+        """This fit on centred data, intercept first. ``means`` start with the outcome's."""
+        to_slopes = self.instruments.times(self.influence)
+        to_intercept = constant / (constant @ constant) - means[1:] @ to_slopes
+        return LinearFit(
+            np.append(means[0] - means[1:] @ self.params, self.params),
+            np.eye(len(means)),
+            Scores(Instruments.dense(np.vstack([to_intercept, to_slopes])), self.residuals),
+            np.vstack([constant, self.regressors + np.outer(means[1:], constant)]),
+            self.overidentified,
         )
-    return scale[:, None] * (right.T / singular) @ (left.T @ root)
 
 
-def _second_step(
-    first: Estimate,
-    instruments: Instruments,
-    outcome: np.ndarray,
-    regressors: np.ndarray,
-    first_root: np.ndarray,
-    unit_scores: np.ndarray,
-    groups: np.ndarray | None,
-) -> Estimate:
-    scores = coarsen(unit_scores, groups)
-    moment_cov = scores @ scores.T
-    root = whitener(first_root @ moment_cov @ first_root.T) @ first_root
-    if len(root) < first.rank:
-        raise SpillpanelError(
-            f"The weight of the second GMM step, which Hansen's test also needs, is singular: "
-            f"{scores.shape[1]:,} {'units' if groups is None else 'groups of units'} inform only "
-            f"{len(root):,} of the {first.rank:,} instruments. Use fewer instruments; with "
-            "instruments='gmm', pass collapse=True or a max_depth=."
+class SecondStep(NamedTuple):
+    """Efficient GMM. The scores of ``for_errors`` carry Windmeijer's correction."""
+
+    fit: LinearFit
+    for_errors: LinearFit
+    j_statistic: float
+
+
+class Moments:
+    """The conditions ``Z'(y - Xb) = 0``, on an orthonormal basis of the independent instruments.
+
+    With the regressors as instruments they give least squares. ``refine`` finds the basis of dense
+    instruments by QR if they are nearly collinear.
+    """
+
+    def __init__(
+        self,
+        outcome: np.ndarray,
+        regressors: np.ndarray,
+        instruments: Instruments,
+        refine: bool = False,
+    ) -> None:
+        self.outcome = outcome
+        self.regressors = regressors
+        self.instruments = instruments
+        if refine:
+            pieces = (instruments.blocks[0].values[:, chunk] for chunk in chunks(len(outcome)))
+            self.root = orthonormalizer(instruments.gram(), pieces)
+        else:
+            self.root = whitener(instruments.gram())
+        self.rank = len(self.root)
+        self.spare = self.rank - len(regressors)
+        self.loadings = self.root @ instruments.cross(regressors)
+        self._target = self.root @ instruments.cross(outcome[None])[:, 0]
+        self._scale = inverse_norms(sums_of_squares(regressors))
+
+    def solve(self, weight: np.ndarray | None = None, limits: Limits | None = None) -> LinearFit:
+        """Two-stage least squares, or GMM with a `weight`."""
+        spread, projection = self._decompose(weight)
+        params = spread @ (projection @ self._target)
+        if limits is not None and (limits.matrix @ params > limits.bounds).any():
+            params = _nearest_inside(params, spread, limits)
+        residuals = -params @ self.regressors
+        residuals += self.outcome
+        scores = Scores(self.instruments, residuals)
+        return LinearFit(
+            params, spread @ projection @ self.root, scores, self.regressors, self.spare > 0
         )
-    jacobian = instruments.cross(regressors)
-    influence = _influence(root, jacobian, inverse_norms(sums_of_squares(regressors)))
-    params = influence @ instruments.cross(outcome[None])[:, 0]
-    residuals = outcome - params @ regressors
-    weighted = root @ instruments.cross(residuals[None])[:, 0]
-    naive = influence @ moment_cov @ influence.T
-    direction = root.T @ weighted
-    shift = influence @ _weight_derivative(instruments, regressors, scores, direction, groups)
-    # Windmeijer (2005): the second weight moves with the first step's estimate.
-    cov = naive + shift @ naive + naive @ shift.T + shift @ first.cov @ shift.T
-    unit_influence = influence @ instruments.unit_scores(residuals)
-    return Estimate(
-        params, residuals, influence, unit_influence, cov, first.rank, float(weighted @ weighted)
-    )
+
+    def weight(self, moment_cov: np.ndarray) -> np.ndarray | None:
+        """The root of the efficient weight for the moments' covariance; None if it is singular."""
+        weight = whitener(self.root @ moment_cov @ self.root.T)
+        return weight if len(weight) == self.rank else None
+
+    def j_statistic(self, weight: np.ndarray, params: np.ndarray | None = None) -> float:
+        """Hansen's (1982) J, by default at the coefficients that make it least."""
+        if params is None:
+            spread, projection = self._decompose(weight)
+            params = spread @ (projection @ self._target)
+        return float(np.sum((weight @ (self._target - self.loadings @ params)) ** 2))
+
+    def second_step(self, first: LinearFit, groups: Groups) -> SecondStep:
+        """GMM with the weight that is efficient if errors are independent across the groups."""
+        scores = first.moment_scores(groups)
+        weight = self.weight(scores @ scores.T)
+        if weight is None:
+            raise SpillpanelError(
+                f"The weight of the second GMM step, which Hansen's test also needs, is singular: "
+                f"{groups.size:,} units or groups of units inform only some of the {self.rank:,} "
+                "instruments. Use fewer instruments; with instruments='gmm', pass collapse=True "
+                "or a max_depth=."
+            )
+        fit = self.solve(weight)
+        gaps = weight @ (self._target - self.loadings @ fit.params)
+        direction = self.root.T @ (weight.T @ gaps)
+        # Windmeijer (2005): the weight moves with the first step's estimate, and this is minus
+        # the derivative of sum(g g') @ direction in each coefficient.
+        along = self.instruments.combine(direction[None])
+        by_group = np.vstack([along.sums(regressor, groups) for regressor in self.regressors])
+        by_row = (direction @ scores).take(groups.codes)
+        derivative = self.instruments.cross(self.regressors * by_row) + scores @ by_group.T
+        influence = fit.influence + fit.influence @ derivative @ first.influence
+        for_errors = replace(first, params=fit.params, influence=influence)
+        return SecondStep(fit, for_errors, float(gaps @ gaps))
+
+    def _decompose(self, weight: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+        """Two factors of ``(B'WB)^-1 B'W``. Between them, the criterion is a squared distance."""
+        weight = np.eye(self.rank) if weight is None else weight
+        left, singular, right = np.linalg.svd(weight @ self.loadings * self._scale, False)
+        if self.spare < 0 or singular[-1] <= _UNRELATED * singular[0]:
+            raise UnidentifiedError(
+                f"The instruments do not identify the {len(self._scale)} coefficients: once the "
+                "effects are removed, some combination of the regressors is unrelated to all of "
+                "them. Drop a regressor, add periods or instruments, or try another "
+                "instruments= set."
+            )
+        return self._scale[:, None] * right.T / singular, left.T @ weight
 
 
-def _weight_derivative(
-    instruments: Instruments,
-    regressors: np.ndarray,
-    scores: np.ndarray,
-    direction: np.ndarray,
-    groups: np.ndarray | None,
-) -> np.ndarray:
-    """Minus the derivative of ``sum(g g') @ direction`` in each coefficient."""
-    along = direction @ scores if groups is None else (direction @ scores).take(groups)
-    by_row = np.concatenate([select(along, step.kept_units) for step in instruments.rows.steps])
-    combined = instruments.combine(direction[None])
-    by_unit = np.vstack([combined.unit_scores(regressor) for regressor in regressors])
-    return instruments.cross(regressors * by_row) + scores @ coarsen(by_unit, groups).T
+def _nearest_inside(free: np.ndarray, spread: np.ndarray, limits: Limits) -> np.ndarray:
+    """The shortest move back inside, by non-negative least squares (Lawson and Hanson, 1974)."""
+    slopes = -limits.matrix @ spread
+    excess = limits.matrix @ free - limits.bounds
+    lengths = np.linalg.norm(slopes, axis=1)
+    size = (excess / lengths).max()
+    system = np.vstack([slopes.T, excess / size]) / lengths
+    last = np.eye(len(system))[-1]
+    gap = system @ optimize.nnls(system, last)[0] - last
+    return free - size * spread @ gap[:-1] / gap[-1]

@@ -1,7 +1,5 @@
 """Refuse formulas that this estimator would answer wrongly."""
 
-from __future__ import annotations
-
 from spillpanel.errors import SpillpanelError
 from spillpanel.formula.parse import Term
 from spillpanel.formula.specification import Specification

@@ -5,8 +5,6 @@ effects ties a cluster's residuals together, so its mean under the null is not z
 variance come from giving each unit's residuals a random factor and removing the effects again.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -32,8 +30,10 @@ class _Side:
     """One equation's values in a period, as the panel's units by variables."""
 
     def __init__(self, fit: Fit, cov: np.ndarray) -> None:
-        self.fit, self.cov, self.transform = fit, cov, fit.equation.transform
-        self.steps = {step.period: step for step in self.transform.rows.steps}
+        self.fit = fit
+        self.cov = cov
+        self.effects = fit.equation.effects
+        self.steps = {step.period: step for step in self.effects.rows.steps}
         self.n_units = len(fit.equation.panel._rows.units)
 
     def observed(self, period: int) -> np.ndarray:
@@ -45,20 +45,23 @@ class _Side:
         return self._by_unit(np.vstack([residuals, spread, regressors]), step)
 
     def shuffled(self, period: int, factors: np.ndarray) -> np.ndarray:
-        step, clusters = self.steps[period], self.transform.clusters
+        step = self.steps[period]
+        clusters = self.effects.clusters
         residuals = self.fit.estimate.residuals[None, step.out]
         values = residuals * select(factors, step.kept_units)
-        self.transform.remove_effects(values, step)
+        self.effects.remove_cells(values, step)
         if clusters is not None:
             # Removing the effects twice must not cost variance twice.
-            codes, size = select(clusters[step.rows], step.kept), self.transform.n_clusters
-            before, after = (group_sums(v**2, codes, size) for v in (residuals, values))
+            codes = select(clusters[step.rows], step.kept)
+            before, after = (
+                group_sums(v**2, codes, self.effects.n_clusters) for v in (residuals, values)
+            )
             values *= (np.sqrt(before) * inverse_norms(after)).take(codes, axis=1)
         return self._by_unit(values, step)
 
     def _by_unit(self, values: np.ndarray, step: PeriodRows) -> np.ndarray:
         spread = np.zeros((self.n_units, len(values)))
-        spread[self.fit.equation.units[step.kept_units]] = values.T
+        spread[self.fit.equation.panel_units[step.kept_units]] = values.T
         return spread
 
 
@@ -86,7 +89,7 @@ def dependence_test(
     observed, weights, estimation_cov = _observe(pairings, sides)
 
     def draw(rng: np.random.Generator, count: int) -> np.ndarray:
-        factors = {g: rng.normal(size=(count, s.transform.rows.n_units)) for g, s in sides.items()}
+        factors = {g: rng.normal(size=(count, s.effects.rows.n_units)) for g, s in sides.items()}
         sums = np.zeros((count, len(pairings)))
         for at, pairing in enumerate(pairings):
             for period, (source_period, links) in pairing.links.items():
@@ -109,7 +112,8 @@ def dependence_test(
     gaps = (observed - drawn.mean(axis=0))[informative]
     cov = (cov + estimation_cov)[np.ix_(informative, informative)]
     names = ", ".join(p.name for p, used in zip(pairings, informative, strict=True) if used)
-    name, null = "Linked-residual test", f"no correlation between residuals linked by {names}"
+    name = "Linked-residual test"
+    null = f"no correlation between residuals linked by {names}"
     if len(gaps) > 1:
         return joint_test(name, null, gaps, cov, draws - 1)
     weight = weights[informative][0]

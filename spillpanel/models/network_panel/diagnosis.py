@@ -1,38 +1,77 @@
-"""The checks that come with every fit, as plain values that a result keeps without the data."""
+"""Finish a fit: its errors, and the checks that a result keeps without the data."""
 
-from __future__ import annotations
-
-from dataclasses import asdict
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from spillpanel.errors import SpillpanelError
-from spillpanel.estimation.iv.first_stage import WEAK_BELOW, pooled_strength, stages_on_blocks
+from spillpanel.estimation.iv.strength import (
+    WEAK_BELOW,
+    PeriodStages,
+    conditional_f,
+    stages_on_blocks,
+)
+from spillpanel.linear.covariances.clustered import Clustered
+from spillpanel.linear.results import FinishedFit
 from spillpanel.models.network_panel import residual_tests
+from spillpanel.models.network_panel.describe import EquationFacts
 from spillpanel.models.network_panel.fitting import Fit
+from spillpanel.results.facts import Facts, InstrumentFacts
 from spillpanel.results.hypothesis import HypothesisTest
 
+WEAK = "The instruments are weak, so this test may reject too often. Use anderson_rubin_test."
+OVERFIT = "The instruments overfit, so this test rejects too often. See the summary's remedy."
 # A bias of half a standard error turns a 5% test into an 8% one.
 _BIAS_THAT_MATTERS = 0.5
 _ATTRITION_LEVEL = 0.01
 
 
-def measure_instruments(fit: Fit) -> dict[str, Any]:
-    """Each regressor's ``strength``, and its ``bias`` from instruments that overfit it."""
-    equation, options, stages = fit.equation, fit.options, fit.stages
-    if options.instruments == "gmm" and not options.collapse:
-        stages = stages_on_blocks(fit.instruments, equation.outcome, equation.regressors)
+def finish(fit: Fit, group: str) -> FinishedFit:
+    equation = fit.equation
+    cells = equation.effects.cells
+    variance = fit.variance()
+    instruments = InstrumentFacts(fit.moments.rank, equation.endogenous, equation.outside_names)
+    own = EquationFacts(group, cells is None or cells.exact_rank)
+    facts = Facts(
+        equation.facts(0 if cells is None else cells.n_clusters), variance.facts, instruments, own
+    )
+    doubts = [*equation.doubts, *fit.doubts()]
+    if fit.options.diagnostics:
+        strength, bias = measure_instruments(fit)
+        errors = np.sqrt(np.abs(np.diag(variance.matrix)))
+        weak = {term: value for term, value in strength.items() if value < WEAK_BELOW}
+        shifts = zip(strength, bias, errors, strict=True)
+        biased = {term: by for term, by, error in shifts if abs(by) > _BIAS_THAT_MATTERS * error}
+        facts = replace(
+            facts,
+            instruments=replace(instruments, strength=strength),
+            tests=_tests(fit, variance.matrix),
+            caveats={WEAK: list(weak), OVERFIT: list(biased)},
+        )
+        doubts += _doubts(fit, weak, biased, facts.tests.get("attrition"))
+    return FinishedFit(fit.estimate.params, variance, facts, doubts)
+
+
+def measure_instruments(fit: Fit) -> tuple[dict[str, float], np.ndarray]:
+    """Each regressor's strength, and its bias from instruments that overfit it."""
+    names = fit.equation.slope_names
+    stages: PeriodStages | None = fit.stages
+    if fit.options.instruments == "gmm" and not fit.options.collapse:
+        stages = stages_on_blocks(fit.moments)
     if stages is None:
-        strength = pooled_strength(fit.instruments, equation.regressors)
-        return {"strength": strength.tolist(), "bias": None}
-    bias = None if options.leave_one_out else stages.bias(fit.estimate.params).tolist()
-    return {"strength": stages.strength().tolist(), "bias": bias}
+        by_unit = partial(Clustered().meat, sample=fit.equation)
+        strength = conditional_f(fit.moments, list(range(len(names))), by_unit)
+    else:
+        strength = stages.strength()
+    bias = np.zeros(len(names))
+    if stages is not None and not fit.options.leave_one_out:
+        bias = stages.bias(fit.estimate.params)
+    return dict(zip(names, strength.tolist(), strict=True)), bias
 
 
-def diagnose(fit: Fit, cov: np.ndarray) -> tuple[dict[str, Any], list[str]]:
-    """The figures and tests for the summary, and the doubts that they raise."""
-    measures = measure_instruments(fit)
+def _tests(fit: Fit, cov: np.ndarray) -> dict[str, HypothesisTest | None]:
     tests: dict[str, HypothesisTest | None] = {}
     if fit.overidentified:
         try:
@@ -42,43 +81,35 @@ def diagnose(fit: Fit, cov: np.ndarray) -> tuple[dict[str, Any], list[str]]:
     if fit.options.instruments == "gmm":
         for order in (1, 2):
             tests[f"serial {order}"] = residual_tests.serial_correlation_test(fit, cov, order)
-    if not fit.equation.transform.rows.balanced:
+    if not fit.equation.layout.balanced:
         tests["attrition"] = residual_tests.attrition_test(fit)
-    errors = np.sqrt(np.abs(np.diag(cov)))
-    weak = np.array(measures["strength"]) < WEAK_BELOW
-    biased = np.abs(measures["bias"] or np.zeros(len(cov))) > _BIAS_THAT_MATTERS * errors
-    measures |= {"weak": weak.tolist(), "overfit": biased.tolist()}
-    doubts = _instrument_doubts(fit, measures)
-    attrition = tests.get("attrition")
+    return tests
+
+
+def _doubts(
+    fit: Fit, weak: dict[str, float], biased: dict[str, float], attrition: HypothesisTest | None
+) -> Iterator[str]:
+    if weak:
+        terms = _first_few([f"{term} (F = {value:.1f})" for term, value in weak.items()])
+        yield (
+            f"The instruments are weak for {terms}; an F below {WEAK_BELOW} means that "
+            "estimates and errors can mislead. Use anderson_rubin_test() and anderson_rubin_set(), "
+            "which stay valid, or try another instruments= set."
+        )
+    if biased:
+        terms = _first_few([f"{term} by about {by:.2g}" for term, by in biased.items()])
+        gmm = fit.options.instruments == "gmm"
+        remedy = "collapse=True or a max_depth=" if gmm else "leave_one_out=True"
+        yield (
+            f"The instruments overfit, which shifts {terms}: over half a standard error, so tests "
+            f"reject too often. Pass {remedy}."
+        )
     if attrition is not None and attrition.pvalue < _ATTRITION_LEVEL:
-        doubts.append(
+        yield (
             f"Units leave after unusual outcomes: their last residual is {attrition.estimate:.3g} "
             f"on average (z = {attrition.statistic:.1f}). Such attrition biases the estimates. "
             "Add the causes of exit as regressors; balancing the panel is no cure."
         )
-    stored = {key: test and asdict(test) for key, test in tests.items()}
-    return {**measures, "tests": stored}, doubts
-
-
-def _instrument_doubts(fit: Fit, measures: dict[str, Any]) -> list[str]:
-    names, doubts = [column.name for column in fit.equation.columns], []
-    strength, bias = measures["strength"], measures["bias"]
-    weak = [f"{names[at]} (F = {strength[at]:.1f})" for at in np.flatnonzero(measures["weak"])]
-    if weak:
-        doubts.append(
-            f"The instruments are weak for {_first_few(weak)}; an F below {WEAK_BELOW} means that "
-            "estimates and errors can mislead. Use anderson_rubin_test() and anderson_rubin_set(), "
-            "which stay valid, or try another instruments= set."
-        )
-    biased = [f"{names[at]} by about {bias[at]:.2g}" for at in np.flatnonzero(measures["overfit"])]
-    if biased:
-        gmm = fit.options.instruments == "gmm"
-        doubts.append(
-            f"The instruments overfit, which shifts {_first_few(biased)}: over half a standard "
-            "error, so tests reject too often. Pass "
-            + ("collapse=True or a max_depth=." if gmm else "leave_one_out=True.")
-        )
-    return doubts
 
 
 def _first_few(items: list[str]) -> str:

@@ -58,7 +58,13 @@ class DirectionTest:
     method: str
 
     def to_frame(self) -> pd.DataFrame:
-        """One row for each direction."""
+        """The tests as a table.
+
+        Returns
+        -------
+        DataFrame
+            One row for each direction.
+        """
         return pd.DataFrame(
             {
                 "source": direction[0],

@@ -1,7 +1,5 @@
 """One equation's unit and cluster-period effects, and what they imply for other rows."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -9,39 +7,42 @@ import pandas as pd
 
 from spillpanel.data.labels import match
 from spillpanel.errors import counted, listed
-from spillpanel.estimation.effects.absorbed import connected_sets, fit_effects
-from spillpanel.estimation.groups import compact
+from spillpanel.estimation.effects.absorbed import connected_sets
 from spillpanel.formula.evaluate import Evaluator
 from spillpanel.formula.new_rows import NewRows
 
 
-class Effects:
+class FittedEffects:
     """Least-squares effects at ``params``. A cell is one cluster in one period.
 
     With period effects, unit effects average zero in each set of units that cells tie together.
     """
 
     def __init__(self, model: Any, params: np.ndarray) -> None:
-        equation, self._group = model._equation, model._group
-        design, self._index = equation.design, equation.panel._rows
+        equation = model._equation
+        design = equation.design
+        self._group = model._group
+        self._index = design.panel._rows
+        self._units = equation.panel_units
         self.has_cells = bool(model._time_effects)
         left = design.stack(design.outcomes)[0] - params @ design.stack(equation.columns)
-        self._units, unit = np.unique(self._index.unit[design.rows], return_inverse=True)
+        factors = equation.effects.in_levels.factors
+        self._by_unit, *by_cell = equation.effects.in_levels.fit(left)[0]
         if not self.has_cells:
-            self._by_unit = fit_effects(left, [unit])[0][0]
             return
+        # Cells are numbered here by cluster and then period, so that they can be searched.
         period = self._index.period[design.rows]
-        self._span = int(period.max()) + 1
-        keys = design.clusters * self._span + period
-        cell, count = compact(keys, int(keys.max()) + 1)
-        by_unit, by_cell = fit_effects(left, [unit, cell])[0]
-        self._unit_sets, self._cell_sets = connected_sets(unit, cell)
-        level = np.bincount(self._unit_sets, by_unit) / np.bincount(self._unit_sets)
-        self._by_unit = by_unit - level[self._unit_sets]
-        self._by_cell = by_cell + level[self._cell_sets]
-        self._keys, self._sizes = np.empty(count, dtype=np.intp), np.bincount(cell)
-        self._keys[cell] = keys
-        self._cluster, self._period = np.divmod(self._keys, self._span)
+        span = int(period.max()) + 1
+        keys = np.empty(factors[1].size, dtype=np.intp)
+        keys[factors[1].codes] = design.clusters * span + period
+        order = np.argsort(keys)
+        self._unit_sets, cell_sets = connected_sets(factors[0].codes, factors[1].codes)
+        self._cell_sets = cell_sets[order]
+        level = np.bincount(self._unit_sets, self._by_unit) / np.bincount(self._unit_sets)
+        self._by_unit = self._by_unit - level[self._unit_sets]
+        self._by_cell = by_cell[0][order] + level[self._cell_sets]
+        self._sizes = np.bincount(factors[1].codes)[order]
+        self._cluster, self._period = np.divmod(keys[order], span)
         examples = design.rows[np.unique(design.clusters, return_index=True)[1]]
         self._labels = Evaluator(model._specification).cluster_labels(self._group, examples)
 
@@ -61,10 +62,12 @@ class Effects:
     ) -> tuple[np.ndarray, list[str]]:
         """The sum of both effects on the ``usable`` new rows, and doubts about guessed ones."""
         part = new.extensions[self._group]
-        index, rows = part.panel._rows, part.rows[usable]
+        index = part.panel._rows
+        rows = part.rows[usable]
         unit = pd.Index(self._units).get_indexer(index.unit[rows])
         typical = 0.0 if self.has_cells else self._by_unit.mean()
-        effects, doubts = np.where(unit >= 0, self._by_unit[unit], typical), []
+        effects = np.where(unit >= 0, self._by_unit[unit], typical)
+        doubts = []
         if (unit < 0).any():
             ids = index.units[np.unique(index.unit[rows][unit < 0])]
             doubts.append(
@@ -77,7 +80,8 @@ class Effects:
         _, first, codes = np.unique(codes, return_index=True, return_inverse=True)
         labels = new.evaluator.cluster_labels(self._group, rows[first])
         positions = match(labels, self._labels, "the new rows", "the fitted clusters")
-        cluster, period = positions[codes], index.period[rows] - part.shift
+        cluster = positions[codes]
+        period = index.period[rows] - part.shift
         known = cluster >= 0
         cell, found = _look_up(self._cluster, self._period, self._by_cell, cluster, period, rule)
         if not known.all():
@@ -113,7 +117,8 @@ def _look_up(
 
     Returns that cell and the row's effect. Rows of cluster -1 get arbitrary ones.
     """
-    span, cluster = int(periods.max()) + 1, np.maximum(cluster, 0)
+    span = int(periods.max()) + 1
+    cluster = np.maximum(cluster, 0)
     wanted = cluster * span + np.clip(period, 0, span - 1)
     latest = np.searchsorted(clusters * span + periods, wanted, side="right") - 1
     cell = np.maximum(latest, np.searchsorted(clusters, cluster))

@@ -1,25 +1,19 @@
 """From an equation and the options of ``fit`` to estimates."""
 
-from __future__ import annotations
+from collections.abc import Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 
-from spillpanel.errors import SpillpanelError, counted
-from spillpanel.estimation.groups import coarsen
-from spillpanel.estimation.iv.first_stage import PeriodStages
-from spillpanel.estimation.iv.history import history_instruments
-from spillpanel.estimation.iv.instruments import Instruments, pooled_instruments
-from spillpanel.estimation.iv.jackknife import leave_out_shifts
-from spillpanel.estimation.iv.solver import Estimate, estimate
-from spillpanel.linear.collinearity import perfect_fit_doubts
+from spillpanel.errors import SpillpanelError, counted, shown
+from spillpanel.estimation.groups import Groups
+from spillpanel.estimation.iv.solver import Moments, SecondStep
+from spillpanel.linear.covariances.base import Variance
+from spillpanel.linear.covariances.clustered import Clustered
+from spillpanel.linear.small_sample import Adjustment, ManyUnits
 from spillpanel.models.network_panel.equation import Equation
+from spillpanel.models.network_panel.instrument_sets import build_instruments
 from spillpanel.models.network_panel.options import FitOptions
-from spillpanel.models.network_panel.projections import (
-    PROJECTIONS,
-    Basis,
-    pooled_basis,
-    projected_instruments,
-)
 
 _FEW_UNITS = 20
 # From here on, uncorrected clustered errors and Hansen's test reject noticeably too often.
@@ -29,115 +23,120 @@ _INFLATION_THAT_MATTERS = 1.05
 class Fit:
     """The arrays of one fit. A result keeps its options, and rebuilds these when it needs them.
 
-    ``groups`` holds each unit's group if errors are clustered on a coarser column.
+    ``groups`` are the units, or the groups of whole units that errors are clustered on.
     """
 
     def __init__(self, equation: Equation, options: FitOptions) -> None:
-        self.equation, self.options = equation, options
-        self.doubts: list[str] = []
-        self.groups = equation.error_groups(options.cluster_by)
-        n_units = equation.transform.rows.n_units
-        self.n_groups = n_units if self.groups is None else int(self.groups.max()) + 1
-        self.stages: PeriodStages | None = None
-        self.instruments = self._build_instruments()
-        self.estimate = self.in_steps(options.steps)
-        self.overidentified = self.estimate.rank > len(equation.regressors)
-        self.cov_type = options.cov_type or ("cluster" if self.overidentified else "jackknife")
+        self.equation = equation
+        self.options = options
+        self.rule = _PanelRule(equation)
+        self.groups = self._error_groups()
+        instruments, self.stages = build_instruments(equation, options)
+        self.moments = Moments(equation.outcome, equation.regressors, instruments)
+        self.first = self.moments.solve()
+        self.overidentified = self.first.overidentified
+        self.two_step = self.overidentified and options.steps == 2
+        self.estimate = self.second.fit if self.two_step else self.first
 
-    @property
+    @cached_property
+    def second(self) -> SecondStep:
+        return self.moments.second_step(self.first, self.groups)
+
+    @cached_property
     def inflation(self) -> float:
-        """The factor on sums of squared scores that makes up for the removed period effects."""
-        transform = self.equation.transform
-        if self.groups is not None and transform.clusters is not None:
-            # Effects that lie inside one group each take nothing from the groups' scores.
-            by_row, by_cluster = self.groups[transform.rows.unit], np.empty(transform.n_clusters)
-            by_cluster[transform.clusters] = by_row
-            if np.array_equal(by_cluster[transform.clusters], by_row):
-                return 1.0
-        return transform.inflation
+        return self.rule.inflation(self.groups)
+
+    @cached_property
+    def level_groups(self) -> Groups:
+        """`groups` for the rows before the transform."""
+        return _in_levels(self.groups, self.equation)
 
     @property
     def small_clusters(self) -> bool:
-        return self.equation.transform.n_clusters > 1 and self.inflation > _INFLATION_THAT_MATTERS
+        return self.equation.effects.n_clusters > 1 and self.inflation > _INFLATION_THAT_MATTERS
 
-    def in_steps(self, steps: int) -> Estimate:
-        equation = self.equation
-        return estimate(self.instruments, equation.outcome, equation.regressors, steps, self.groups)
-
-    def by_group(self, by_unit: np.ndarray) -> np.ndarray:
-        return coarsen(by_unit, self.groups)
-
-    def covariance(self) -> tuple[np.ndarray, float]:
-        """The coefficients' covariance and its degrees of freedom."""
-        transform, groups = self.equation.transform, self.n_groups
-        df = transform.rows.n_units - transform.n_clusters
-        self._doubt_errors(df)
-        df = df if self.groups is None else min(df, groups - 1)
-        if self.cov_type == "cluster":
-            if self.groups is None:
-                return self.estimate.cov, np.inf
-            return groups / (groups - 1) * self.estimate.cov, df
-        if self.overidentified:
-            raise SpillpanelError(
-                f"The jackknife needs one instrument for each regressor, and this fit has "
-                f"{self.estimate.rank} for {len(self.equation.regressors)}. Pass "
-                "cov_type='cluster', or use a projection set."
-            )
-        regressors = self.equation.regressors
-        shifts = leave_out_shifts(self.estimate, self.instruments, regressors, self.groups)
-        factor = self.inflation * (1 if self.groups is None else (groups - 1) / groups)
-        return factor * (shifts @ shifts.T), df
-
-    def fixed_instruments(self) -> Instruments:
-        """Few instruments, none of them fitted to the regressors, for tests that need such."""
-        equation, kind = self.equation, self.options.instruments
-        if kind in PROJECTIONS:
-            return pooled_basis(equation.transform, self._basis())
-        return self._history(collapse=True) if kind == "gmm" else self.instruments
-
-    def _build_instruments(self) -> Instruments:
-        equation, options = self.equation, self.options
-        if options.instruments == "gmm":
-            return self._history(options.collapse)
-        if options.instruments not in PROJECTIONS:
-            return pooled_instruments(equation.transform, equation.sources, options.instruments)
-        self.stages = PeriodStages(equation.outcome, equation.regressors, options.diagnostics)
-        return projected_instruments(
-            equation.transform, self._basis(), self.stages, options.leave_one_out
+    def variance(self) -> Variance:
+        several = len(self.options.errors.covariance("cluster").ways(self.equation)) > 1
+        default = "cluster" if self.overidentified or several else "jackknife"
+        covariance = self.options.errors.covariance(default)
+        if not self.two_step:
+            return covariance.estimate(self.first, self.rule)
+        return covariance.estimate(self.second.for_errors, self.rule).noting(
+            "Windmeijer's correction"
         )
 
-    def _basis(self) -> Basis:
-        equation = self.equation
-        return Basis(equation.transform.rows, equation.sources, self.options.instruments)
-
-    def _history(self, collapse: bool) -> Instruments:
-        equation = self.equation
-        return history_instruments(
-            equation.transform, equation.raw_sources, self.options.max_depth, collapse
+    def doubts(self) -> Iterator[str]:
+        groups = counted(
+            self.groups.size, "unit" if self.groups is self.equation.units else "group"
         )
-
-    def _doubt_errors(self, spare_units: int) -> None:
-        residuals, outcome = self.estimate.residuals, self.equation.outcome
-        groups = counted(self.n_groups, "unit" if self.groups is None else "group")
-        if spare_units < _FEW_UNITS:
-            self.doubts.append(
-                f"Units exceed clusters by only {spare_units}. The method needs many units, so "
-                "treat the standard errors as rough, and check them with score_bootstrap()."
+        if self.rule.spare_units < _FEW_UNITS:
+            yield (
+                f"Units exceed clusters by only {self.rule.spare_units}. The method needs many "
+                "units, so treat the standard errors as rough, and check them with "
+                "score_bootstrap()."
             )
-        elif self.n_groups < _FEW_UNITS:
-            self.doubts.append(
+        elif self.groups.size < _FEW_UNITS:
+            yield (
                 f"Errors are clustered on only {groups}, so treat them as rough, and check them "
                 "with score_bootstrap()."
             )
-        if self.overidentified and 2 * self.estimate.rank > self.n_groups:
-            self.doubts.append(
-                f"There are {self.estimate.rank:,} instruments for {groups}. So many pull the "
+        if self.overidentified and 2 * self.moments.rank > self.groups.size:
+            yield (
+                f"There are {self.moments.rank:,} instruments for {groups}. So many pull the "
                 "estimates towards the biased fixed-effects ones, and rob Hansen's test of power. "
                 "Use fewer; with instruments='gmm', pass collapse=True or a max_depth=."
             )
         if self.overidentified and self.small_clusters:
-            self.doubts.append(
+            yield (
                 "The clusters are small, and GMM's standard errors ignore that: they are about "
                 f"{1 - self.inflation**-0.5:.0%} too low. Pass cluster_by= the cluster column."
             )
-        self.doubts += perfect_fit_doubts(residuals, outcome)
+        yield from self.equation.perfect_fit_doubts(self.estimate.residuals)
+
+    def _error_groups(self) -> Groups:
+        covariance = self.options.errors.covariance("cluster")
+        ways = covariance.ways(self.equation)
+        if len(ways) > 1 or not isinstance(covariance, Clustered):
+            return self.equation.units
+        size = len(self.equation.columns)
+        if ways[0].size <= size:
+            raise SpillpanelError(
+                f"The cluster_by= column {shown(ways[0].name)} has {ways[0].size} values, too few "
+                f"for {counted(size, 'coefficient')}. Cluster on a finer column."
+            )
+        return ways[0]
+
+
+class _PanelRule(ManyUnits):
+    """Tests have at most as many degrees of freedom as units exceed clusters."""
+
+    sample: Equation
+
+    @property
+    def spare_units(self) -> int:
+        return self.sample.layout.n_units - self.sample.effects.n_clusters
+
+    def inflation(self, groups: Groups) -> float:
+        """The factor on sums of squared scores that makes up for the removed period effects."""
+        effects = self.sample.effects
+        if groups is self.sample.units or effects.clusters is None:
+            return self.sample.inflation
+        # Effects that lie inside one group each take nothing from the groups' scores.
+        inside = _in_levels(groups, self.sample).around(
+            Groups(effects.clusters, effects.n_clusters)
+        )
+        return self.sample.inflation if inside is None else 1.0
+
+    def sandwich(self, ways: Sequence[Groups]) -> Adjustment:
+        factor, df = super().sandwich(ways)
+        return Adjustment(factor, df if np.isinf(df) else min(df, self.spare_units))
+
+    def jackknife(self, groups: Groups) -> Adjustment:
+        factor = 1.0 if groups is self.sample.units else super().jackknife(groups).factor
+        return Adjustment(factor * self.inflation(groups), min(self.spare_units, groups.size - 1))
+
+
+def _in_levels(groups: Groups, equation: Equation) -> Groups:
+    owners = groups.around(equation.units)
+    assert owners is not None
+    return Groups(owners.take(equation.layout.unit), groups.size)

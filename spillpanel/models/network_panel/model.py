@@ -10,9 +10,12 @@ from spillpanel.errors import check_choice, warn
 from spillpanel.formula.evaluate import Evaluator
 from spillpanel.formula.functions import visible_names
 from spillpanel.formula.specification import ONLY_GROUP, Specification
+from spillpanel.linear.covariances.base import ErrorOptions
 from spillpanel.linear.model import FormulaModel
 from spillpanel.models.network_panel.checks import check_formula
+from spillpanel.models.network_panel.diagnosis import finish
 from spillpanel.models.network_panel.equation import Equation
+from spillpanel.models.network_panel.fitting import Fit
 from spillpanel.models.network_panel.options import FitOptions
 from spillpanel.models.network_panel.results import NetworkPanelResults
 from spillpanel.networks.network import Network
@@ -42,9 +45,11 @@ class NetworkPanel(FormulaModel[Equation]):
         super().__init__(evaluator.specification if isinstance(evaluator, Evaluator) else evaluator)
         check_choice("time_effects=", time_effects, [True, False])
         check_formula(evaluator.specification, group, time_effects)
-        self._group, self._time_effects, self._doubts = group, time_effects, list(doubts)
+        self._group = group
+        self._time_effects = time_effects
+        self._doubts = list(doubts)
         self._built = Equation(evaluator, group, time_effects)
-        self._names = [column.name for column in self._built.columns]
+        self._names = self._built.names
 
     @classmethod
     def from_formula(
@@ -66,6 +71,7 @@ class NetworkPanel(FormulaModel[Equation]):
         formula : str
             Such as ``"y ~ lag(y) + netlag(y, trade) + x + cluster_time(region)"``.
         data : Panel or DataFrame
+            One row for each unit and period.
         unit, time, freq : optional
             As in `Panel`, for a frame.
         networks : dict, optional
@@ -74,6 +80,10 @@ class NetworkPanel(FormulaModel[Equation]):
             Remove period effects; by cluster if the formula has ``cluster_time``.
         context : dict, optional
             Functions and constants for the formula. By default, those of the calling scope.
+
+        Returns
+        -------
+        NetworkPanel
         """
         panels = {ONLY_GROUP: as_panel(data, unit, time, freq)}
         specification = Specification(
@@ -92,12 +102,14 @@ class NetworkPanel(FormulaModel[Equation]):
         leave_one_out: bool = False,
         cluster_by: Hashable | None = None,
         diagnostics: bool = True,
+        **cov_options: Any,
     ) -> NetworkPanelResults:
         """Estimate the coefficients.
 
         Parameters
         ----------
         instruments : {"projection-b", "projection-a", "projection-c", "levels", "backward", "gmm"}
+            What instruments the regressors, from their values before the transform.
         cov_type : {None, "jackknife", "cluster"}
             Both are robust to any dependence within a unit. None picks the jackknife if the
             model is exactly identified, and ``"cluster"`` otherwise.
@@ -113,20 +125,26 @@ class NetworkPanel(FormulaModel[Equation]):
             A column that groups the units. Errors may then be correlated within its groups.
         diagnostics : bool
             Check the instruments and the errors, for the summary and its warnings.
+        **cov_options
+            The options of other covariances.
+
+        Returns
+        -------
+        NetworkPanelResults
         """
+        errors = ErrorOptions.of(cov_type, cluster_by=cluster_by, **cov_options)
         options = FitOptions(
-            instruments,
-            cov_type,
-            steps,
-            max_depth,
-            collapse,
-            leave_one_out,
-            cluster_by,
-            diagnostics,
+            instruments, steps, max_depth, collapse, leave_one_out, diagnostics, errors
         )
-        result = NetworkPanelResults(self, options)
+        result = self._fit(options)
         warn(*result.warnings)
         return result
+
+    def _fit(self, options: FitOptions) -> NetworkPanelResults:
+        found = finish(Fit(self._equation, options), self._group)
+        return NetworkPanelResults(
+            self, options, found._replace(doubts=[*self._doubts, *found.doubts])
+        )
 
     def _build(self) -> Equation:
         return Equation(Evaluator(self._specification), self._group, self._time_effects)

@@ -1,30 +1,26 @@
 """The options of ``fit``."""
 
-from __future__ import annotations
-
-from collections.abc import Hashable
 from dataclasses import dataclass
 
 from spillpanel.errors import SpillpanelError, check_choice, check_count
-from spillpanel.models.network_panel.projections import PROJECTIONS
+from spillpanel.linear.covariances.base import ErrorOptions
 
+PROJECTIONS = ("projection-a", "projection-b", "projection-c")
 INSTRUMENT_SETS = ("levels", *PROJECTIONS, "backward", "gmm")
 
 
 @dataclass(frozen=True)
 class FitOptions:
     instruments: str
-    cov_type: str | None
     steps: int
-    max_depth: int | None = None
-    collapse: bool = False
-    leave_one_out: bool = False
-    cluster_by: Hashable | None = None
-    diagnostics: bool = True
+    max_depth: int | None
+    collapse: bool
+    leave_one_out: bool
+    diagnostics: bool
+    errors: ErrorOptions
 
     def __post_init__(self) -> None:
         check_choice("instruments=", self.instruments, INSTRUMENT_SETS)
-        check_choice("cov_type=", self.cov_type, ["jackknife", "cluster", None])
         check_choice("steps=", self.steps, [1, 2])
         for name in ("collapse", "leave_one_out", "diagnostics"):
             check_choice(f"{name}=", getattr(self, name), [True, False])
@@ -39,9 +35,4 @@ class FitOptions:
             raise SpillpanelError(
                 f"leave_one_out= is for the projection sets, and {self.instruments!r} fits nothing "
                 "to the regressors. Leave it out, or pass instruments='projection-b'."
-            )
-        if not isinstance(self.cluster_by, Hashable):
-            raise SpillpanelError(
-                f"cluster_by= takes one column's name, not a {type(self.cluster_by).__name__}. Put "
-                "the groups in a column of the data."
             )

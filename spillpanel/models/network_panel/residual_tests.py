@@ -1,35 +1,30 @@
 """Tests of what the estimator assumes of the errors and of the instruments."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
 
 from spillpanel.errors import SpillpanelError
-from spillpanel.estimation.groups import sums_of_squares
+from spillpanel.estimation.effects.helmert import EVERYTHING
 from spillpanel.models.network_panel.fitting import Fit
 from spillpanel.results.hypothesis import HypothesisTest, chi2_test, single_test
 
 
 def hansen_test(fit: Fit) -> HypothesisTest:
-    rank, size = fit.estimate.rank, len(fit.equation.regressors)
+    rank = fit.moments.rank
     if not fit.overidentified:
         raise SpillpanelError(
             "Hansen's test needs more instruments than regressors, and this fit has "
-            f"{size} of each. Fit with instruments='gmm', or give instruments='levels' more "
+            f"{rank} of each. Fit with instruments='gmm', or give instruments='levels' more "
             "outside instruments."
         )
-    two_step = fit.estimate if fit.options.steps == 2 else fit.in_steps(2)
-    assert two_step.j_statistic is not None
-    test = chi2_test(
-        "Hansen's J test", "the instruments are valid", two_step.j_statistic, rank - size
-    )
+    null = "the instruments are valid"
+    test = chi2_test("Hansen's J test", null, fit.second.j_statistic, fit.moments.spare)
     doubts = []
-    if 2 * rank > fit.n_groups:
+    if 2 * rank > fit.groups.size:
         doubts.append(
-            f"With {rank:,} instruments for {fit.n_groups:,} units or groups, Hansen's test loses "
-            "its power, so a large p-value says little. Use fewer instruments."
+            f"With {rank:,} instruments for {fit.groups.size:,} units or groups, Hansen's test "
+            "loses its power, so a large p-value says little. Use fewer instruments."
         )
     if fit.small_clusters:
         doubts.append(
@@ -40,23 +35,23 @@ def hansen_test(fit: Fit) -> HypothesisTest:
 
 
 def serial_correlation_test(fit: Fit, cov: np.ndarray, order: int) -> HypothesisTest | None:
-    """Arellano and Bond's test; None if no unit has residuals that far apart."""
+    """Arellano and Bond's (1991) test; None if no unit has residuals that far apart."""
     equation = fit.equation
-    index, design, transform = equation.panel._rows, equation.design, equation.transform
+    index = equation.panel._rows
+    rows = equation.design.rows
     levels = np.full(len(index), np.nan)
-    levels[design.rows] = equation.level_residuals(fit.estimate.params)
+    levels[rows] = equation.level_residuals(fit.estimate.params)
     changes = levels - index.earlier(levels, 1)
     earlier = index.earlier(changes, order)
     paired = ~np.isnan(changes * earlier)
     if not paired.any():
         return None
-    earlier, changes = np.where(paired, earlier, 0.0), np.where(paired, changes, 0.0)
-    by_unit = np.bincount(transform.rows.unit, (changes * earlier)[design.rows])
-    products = fit.by_group(by_unit[None])[0]
+    earlier[~paired] = changes[~paired] = 0.0
+    products = fit.level_groups.sums((changes * earlier)[None, rows])[0]
     # The statistic is linear in the later change, which puts these weights on the levels.
-    weights = (earlier - index.earlier(earlier, -1, fill=0.0))[design.rows]
-    slope = equation.level_slopes(transform.within(weights))
-    with_estimate = slope @ fit.by_group(fit.estimate.unit_influence) @ products
+    weights = (earlier - index.earlier(earlier, -1, fill=0.0))[rows]
+    slope = equation.level_slopes(equation.within(weights))
+    with_estimate = slope @ fit.estimate.scores(fit.groups) @ products
     variance = fit.inflation * (products @ products - 2 * with_estimate) + slope @ cov @ slope
     if not variance > 0:
         return None
@@ -67,19 +62,31 @@ def serial_correlation_test(fit: Fit, cov: np.ndarray, order: int) -> Hypothesis
 
 def attrition_test(fit: Fit) -> HypothesisTest | None:
     """Regress the residuals on being absent next period; None if that cannot be told apart."""
-    equation, estimate = fit.equation, fit.estimate
-    transform = equation.transform
-    leaving = transform.rows.absent_next()
+    equation = fit.equation
+    leaving = equation.layout.absent_next()
     # In levels, because the transform removes all that depends on a unit's later presence.
-    leaving = transform.within(leaving) if leaving.any() else leaving
-    squares = leaving @ leaving
+    leaving = equation.within(leaving) if leaving.any() else leaving
+    weighted = equation.layout.weighted(leaving, EVERYTHING)
+    squares = weighted @ leaving
     if squares < 1e-6:
         return None
-    by_unit = np.bincount(transform.rows.unit, leaving * equation.level_residuals(estimate.params))
-    total = by_unit.sum()
-    by_unit -= equation.level_slopes(leaving) @ estimate.unit_influence
-    variance = fit.inflation * sums_of_squares(fit.by_group(by_unit[None]))[0]
+    sums = fit.level_groups.sums(equation.level_residuals(fit.estimate.params)[None], weighted)[0]
+    scores = sums - equation.level_slopes(weighted) @ fit.estimate.scores(fit.groups)
+    variance = fit.inflation * (scores @ scores)
     if not variance > 0:
         return None
     null = "leaving the sample next period is unrelated to the residual"
-    return single_test("Attrition test", null, total / squares, variance / squares**2)
+    return single_test("Attrition test", null, sums.sum() / squares, variance / squares**2)
+
+
+def joined(found: list[HypothesisTest | None], refusal: str) -> HypothesisTest:
+    """Independent equations' tests as one."""
+    tests = [test for test in found if test is not None]
+    if not tests:
+        raise SpillpanelError(refusal)
+    if len(tests) == 1:
+        return tests[0]
+    total = sum(test.statistic ** (1 if test.distribution == "chi2" else 2) for test in tests)
+    null = f"in each of {len(tests)} equations, {tests[0].null}"
+    joint = chi2_test(tests[0].name, null, total, sum(test.df for test in tests))
+    return replace(joint, warnings=tuple(w for test in tests for w in test.warnings))

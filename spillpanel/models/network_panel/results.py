@@ -1,35 +1,27 @@
 """A fitted `NetworkPanel`."""
 
-from __future__ import annotations
-
-from dataclasses import asdict, replace
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
-
-import numpy as np
+from typing import Any
 
 from spillpanel.dynamics.linear_form import FittedEquation
-from spillpanel.dynamics.methods import DynamicMethods
+from spillpanel.estimation.iv.anderson_rubin import AndersonRubin
 from spillpanel.formula.evaluate import Evaluator
 from spillpanel.linear.results import PanelResults
-from spillpanel.models.network_panel import describe
-from spillpanel.models.network_panel.diagnosis import diagnose
-from spillpanel.models.network_panel.diagnostics import DiagnosticMethods
+from spillpanel.linear.summary import Description
+from spillpanel.models.network_panel import robust_tests
+from spillpanel.models.network_panel.describe import describe
+from spillpanel.models.network_panel.diagnosis import measure_instruments
+from spillpanel.models.network_panel.effects import FittedEffects
 from spillpanel.models.network_panel.equation import Equation
+from spillpanel.models.network_panel.equations_results import EquationsResults
 from spillpanel.models.network_panel.fitting import Fit
 from spillpanel.models.network_panel.options import FitOptions
-from spillpanel.models.network_panel.prediction import PredictionMethods
-from spillpanel.placebo.methods import PlaceboMethods
-from spillpanel.report.layout import Layout
-from spillpanel.results.summary import networks_layout
-
-if TYPE_CHECKING:
-    from spillpanel.models.network_panel.model import NetworkPanel
+from spillpanel.results.hypothesis import HypothesisTest
 
 
-class NetworkPanelResults(
-    PanelResults, DiagnosticMethods, DynamicMethods, PlaceboMethods, PredictionMethods
-):
+class NetworkPanelResults(EquationsResults, PanelResults):
     """The estimates of a `NetworkPanel`, or of one equation of a `SpilloverSystem`.
 
     Examples
@@ -42,56 +34,54 @@ class NetworkPanelResults(
     (2197, 16, {'first periods, needed for lags': 2197})
     """
 
-    def __init__(self, model: NetworkPanel, options: FitOptions) -> None:
-        equation = model._equation
-        fit = Fit(equation, options)
-        cov, df = fit.covariance()
-        facts, alarms = diagnose(fit, cov) if options.diagnostics else ({}, [])
-        doubts = [*model._doubts, *equation.doubts, *fit.doubts, *alarms]
-        nobs = equation.transform.rows.n_rows
-        super().__init__(model, fit.estimate.params, cov, df, nobs, fit.cov_type, doubts)
-        effects = equation.transform.effects
-        facts |= {"group": model._group, "n_instruments": fit.estimate.rank}
-        facts["error_groups"] = None if fit.groups is None else fit.n_groups
-        facts["exact_rank"] = effects is None or effects.exact_rank
-        self._set(_options=asdict(options), _facts=equation.facts() | facts)
+    _options: FitOptions
 
     @property
     def instruments(self) -> str:
         """The instrument set."""
-        return self._options["instruments"]
+        return self._options.instruments
 
     @property
     def n_clusters(self) -> int:
-        return self._facts["clusters"]
+        """The groups of ``cluster_time``, or 1. Those of the errors are `n_error_clusters`."""
+        return max(self._facts.sample.n_clusters, 1)
 
-    @property
-    def table_rows(self) -> dict[str, Any]:
-        return describe.table_rows(self)
+    def _describe_method(self) -> Description:
+        return describe(self._facts, self._options, len(self._names))
 
-    def _summary_parts(self, alpha: float) -> tuple[list[Layout], list[str]]:
-        networks, remarks = networks_layout(self._facts["networks"])
-        layouts = [describe.overview(self), describe.estimates(self, alpha), *describe.tests(self)]
-        return layouts + networks, describe.remarks(self) + remarks
+    def _parts(self) -> dict[str, Any]:
+        return {self._facts.own.group: self}
 
     def _fitted_equations(self, start: int = 0) -> dict[str, FittedEquation]:
         positions = {name: start + at for at, name in enumerate(self._names)}
-        model = self._full_model()
-        return {model._group: FittedEquation(model._equation.design, positions)}
+        return {self._facts.own.group: FittedEquation(self._design(), positions)}
 
     def _references(self) -> list[str]:
         other = {"levels": ["possnig2025"], "gmm": ["arellano1991"]}
         return ["possnig2022", *other.get(self.instruments, [])]
 
     def _refit(self) -> Any:
-        options = replace(FitOptions(**self._options), diagnostics=False)
+        options = replace(self._options, diagnostics=False)
         return partial(_refit, self.model._group, self.model._time_effects, options)
 
-    def _level_residuals(self) -> np.ndarray:
-        return self._full_model()._equation.level_residuals(self._params)
+    def _fit(self) -> Fit:
+        options = replace(self._options, diagnostics=True)
+        return self._cached("fit", lambda: Fit(self._full_model()._equation, options))
+
+    def _curve(self) -> AndersonRubin:
+        return self._cached("anderson-rubin", lambda: robust_tests.anderson_rubin(self._fit()))
+
+    def _effects(self) -> FittedEffects:
+        return self._cached("effects", lambda: FittedEffects(self._full_model(), self._params))
+
+    def _strength(self) -> Mapping[str, float]:
+        return self._facts.instruments.strength or measure_instruments(self._fit())[0]
+
+    def _test(self, key: str, run: Callable[[Fit], Any]) -> HypothesisTest | None:
+        """The summary's test, which outlives the data, or else a new one."""
+        return self._facts.tests.get(key) or run(self._fit())
 
 
 def _refit(group: str, time_effects: bool, options: FitOptions, evaluator: Evaluator) -> Any:
     fit = Fit(Equation(evaluator, group, time_effects), options)
-    names = [column.name for column in fit.equation.columns]
-    return names, fit.estimate.params, fit.covariance()[0]
+    return fit.equation.names, fit.estimate.params, fit.variance().matrix

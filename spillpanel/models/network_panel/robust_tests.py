@@ -1,7 +1,5 @@
 """Tests of the coefficients that survive weak instruments, or few units."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -12,14 +10,15 @@ from spillpanel.errors import check_alpha
 from spillpanel.estimation.iv.anderson_rubin import AndersonRubin
 from spillpanel.estimation.iv.bootstrap import ScoreBootstrap
 from spillpanel.models.network_panel.fitting import Fit
+from spillpanel.models.network_panel.instrument_sets import fixed_instruments
 from spillpanel.results.confidence_set import ConfidenceSet
 from spillpanel.results.draws import draw_in_batches
 from spillpanel.results.hypothesis import HypothesisTest, chi2_test
 
 
 def anderson_rubin(fit: Fit) -> AndersonRubin:
-    residuals, regressors = fit.estimate.residuals, fit.equation.regressors
-    return AndersonRubin(fit.fixed_instruments(), residuals, regressors, fit.groups, fit.inflation)
+    instruments = fixed_instruments(fit.equation, fit.options, collapse=True)
+    return AndersonRubin(instruments, fit.estimate, fit.groups, fit.inflation)
 
 
 def anderson_rubin_test(
@@ -58,13 +57,10 @@ def score_bootstrap(
 ) -> HypothesisTest:
     draws = check_at_most("draws", draws, 19, MOST_DRAWS)
     # Draws cannot mimic a weight that was estimated from the scores, so a second step is left out.
-    two_step = fit.estimate.j_statistic is not None
-    estimate = fit.in_steps(1) if two_step else fit.estimate
-    regressors = fit.equation.regressors
-    bootstrap = ScoreBootstrap(estimate, fit.instruments, regressors, fit.groups, matrix, values)
+    bootstrap = ScoreBootstrap(fit.first, fit.groups, matrix, values)
     # The draws lose no variance to the period effects, as the observed scores do.
     observed = bootstrap.observed() / fit.inflation
     drawn = draw_in_batches(bootstrap.draw, draws, bootstrap.n_groups * len(matrix), seed)
     pvalue = (1 + np.count_nonzero(drawn >= observed * (1 - 1e-10))) / (1 + draws)
-    name = f"Score bootstrap ({draws:,} draws{', one-step estimate' if two_step else ''})"
+    name = f"Score bootstrap ({draws:,} draws{', one-step estimate' if fit.two_step else ''})"
     return HypothesisTest(name, null, observed, len(matrix), float(pvalue), "bootstrap")

@@ -12,10 +12,10 @@ from spillpanel.errors import SpillpanelError, listed, unknown, warn
 from spillpanel.formula.evaluate import Evaluator
 from spillpanel.formula.functions import visible_names
 from spillpanel.formula.specification import Specification
+from spillpanel.linear.covariances.base import ErrorOptions
 from spillpanel.models.network_panel.checks import check_formula, check_simultaneity
 from spillpanel.models.network_panel.model import NetworkPanel
 from spillpanel.models.network_panel.options import FitOptions
-from spillpanel.models.network_panel.results import NetworkPanelResults
 from spillpanel.models.network_panel.system_results import SpilloverSystemResults, naming_group
 from spillpanel.networks.network import Network
 
@@ -50,7 +50,8 @@ class SpilloverSystem(Stored):
         for group in groups:
             with naming_group(group):
                 check_formula(specification, group, self._time_effects[group])
-        doubts, evaluator = check_simultaneity(specification), Evaluator(specification)
+        doubts = check_simultaneity(specification)
+        evaluator = Evaluator(specification)
         self._models = {}
         for group, effects in self._time_effects.items():
             with naming_group(group):
@@ -77,12 +78,17 @@ class SpilloverSystem(Stored):
         data : dict
             Each group's `Panel` or frame. A group with data but no formula is only a source.
         networks : dict, optional
+            The networks, under the names that the formulas use.
         unit, time : str, optional
             For frames, the columns that identify a row.
         time_effects : bool or dict
             As in `NetworkPanel.from_formula`, for all groups or by group.
         context : dict, optional
             Functions and constants for the formulas. By default, those of the calling scope.
+
+        Returns
+        -------
+        SpilloverSystem
         """
         if not isinstance(formulas, Mapping) or not isinstance(data, Mapping) or not formulas:
             raise SpillpanelError(
@@ -130,20 +136,31 @@ class SpilloverSystem(Stored):
         leave_one_out: bool = False,
         cluster_by: Hashable | Mapping[str, Hashable] | None = None,
         diagnostics: bool = True,
+        **cov_options: Any,
     ) -> SpilloverSystemResults:
-        """Fit each equation by itself, with the options of `NetworkPanel.fit`.
+        """Fit each equation by itself.
 
-        ``cluster_by`` may be a dict by group.
+        Parameters
+        ----------
+        instruments, cov_type, steps, max_depth, collapse, leave_one_out, diagnostics, **cov_options
+            As in `NetworkPanel.fit`.
+        cluster_by : str or dict, optional
+            The same, for all groups or by group.
+
+        Returns
+        -------
+        SpilloverSystemResults
         """
+        errors = ErrorOptions.of(cov_type, **cov_options)
         shared = FitOptions(
-            instruments, cov_type, steps, max_depth, collapse, leave_one_out, None, diagnostics
+            instruments, steps, max_depth, collapse, leave_one_out, diagnostics, errors
         )
         columns = _by_group("cluster_by=", cluster_by, list(self._models), None)
         equations = {}
         for group, model in self._models.items():
             with naming_group(group):
-                options = replace(shared, cluster_by=columns[group])
-                equations[group] = NetworkPanelResults(model, options)
+                errors = ErrorOptions.of(cov_type, cluster_by=columns[group], **cov_options)
+                equations[group] = model._fit(replace(shared, errors=errors))
         result = SpilloverSystemResults(self, equations)
         warn(*result.warnings)
         return result

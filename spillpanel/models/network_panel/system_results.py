@@ -5,29 +5,23 @@ from __future__ import annotations
 import copy
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
 from spillpanel.dynamics.linear_form import FittedEquation
-from spillpanel.dynamics.methods import DynamicMethods
 from spillpanel.errors import SpillpanelError, unknown
 from spillpanel.formula.restrictions import find_name
 from spillpanel.models.network_panel.checks import carries_outcome
-from spillpanel.models.network_panel.diagnostics import DiagnosticMethods
 from spillpanel.models.network_panel.direction import DirectionTest, read_direction, step_down
-from spillpanel.models.network_panel.prediction import PredictionMethods
+from spillpanel.models.network_panel.equations_results import EquationsResults
 from spillpanel.models.network_panel.results import NetworkPanelResults
-from spillpanel.placebo.methods import PlaceboMethods
 from spillpanel.report.layout import Layout
 
-if TYPE_CHECKING:
-    from spillpanel.models.network_panel.system import SpilloverSystem
 
-
-class SpilloverSystemResults(DiagnosticMethods, DynamicMethods, PlaceboMethods, PredictionMethods):
+class SpilloverSystemResults(EquationsResults):
     """The estimates of a `SpilloverSystem`. ``result[group]`` is one equation's result.
 
     The system's own ``params`` are named ``group.term``. Tests across equations take the
@@ -52,7 +46,7 @@ class SpilloverSystemResults(DiagnosticMethods, DynamicMethods, PlaceboMethods, 
     _groups: list[str]
     _directions: dict[tuple[str, str], list[str]]
 
-    def __init__(self, model: SpilloverSystem, equations: dict[str, NetworkPanelResults]) -> None:
+    def __init__(self, model: Any, equations: dict[str, NetworkPanelResults]) -> None:
         parts = equations.values()
         super().__init__(
             model,
@@ -82,6 +76,11 @@ class SpilloverSystemResults(DiagnosticMethods, DynamicMethods, PlaceboMethods, 
         """Each group's result."""
         return dict(self._equations)
 
+    @property
+    def n_error_clusters(self) -> int:
+        """The clusters of the errors, in the equation that has fewest."""
+        return min(part.n_error_clusters for part in self._equations.values())
+
     def __getitem__(self, group: str) -> NetworkPanelResults:
         if group not in self._equations:
             raise unknown("equation", group, self._equations)
@@ -103,7 +102,8 @@ class SpilloverSystemResults(DiagnosticMethods, DynamicMethods, PlaceboMethods, 
 
         Parameters
         ----------
-        alpha : float
+        alpha : float, default 0.05
+            The chance of finding any direction that is not there.
         terms : dict, optional
             A direction, as ``"banks -> sectors"`` or ``("banks", "sectors")``, and the terms of
             the target's equation that carry it. Directions left out use the terms that hold the
@@ -111,6 +111,10 @@ class SpilloverSystemResults(DiagnosticMethods, DynamicMethods, PlaceboMethods, 
         method : {None, "sidak", "holm"}
             Sidak's levels need independent tests; Holm's hold under any dependence. None picks
             Sidak's unless two directions enter one equation.
+
+        Returns
+        -------
+        DirectionTest
         """
         directions = dict(self._directions)
         if terms is not None and not isinstance(terms, Mapping):
@@ -132,6 +136,13 @@ class SpilloverSystemResults(DiagnosticMethods, DynamicMethods, PlaceboMethods, 
         return step_down(tests, alpha, method, self._groups)
 
     def remove_data(self) -> SpilloverSystemResults:
+        """Drop everything that has the size of the data, from every equation, in place.
+
+        Returns
+        -------
+        SpilloverSystemResults
+            This result.
+        """
         for equation in self._equations.values():
             equation.remove_data()
         return super().remove_data()
@@ -159,6 +170,20 @@ class SpilloverSystemResults(DiagnosticMethods, DynamicMethods, PlaceboMethods, 
 
     def _parts(self) -> dict[str, Any]:
         return self._equations
+
+    def _caveats(self) -> dict[str, np.ndarray]:
+        found: dict[str, np.ndarray] = {}
+        for group, part in self._equations.items():
+            for caveat, terms in part._facts.caveats.items():
+                hit = np.isin(self._names, [f"{group}.{term}" for term in terms])
+                found[caveat] = found.get(caveat, False) | hit
+        return found
+
+    def _joined(self, parts: Mapping[str, pd.Series], names: list[str]) -> pd.Series:
+        filled = {group: part for group, part in parts.items() if len(part)} or parts
+        if len({part.index.nlevels for part in filled.values()}) > 1:
+            filled = {g: part.set_axis(part.index.to_flat_index()) for g, part in filled.items()}
+        return pd.concat(filled, names=["group", *names])
 
     def _levels(self) -> dict[str, pd.Series]:
         return {

@@ -1,25 +1,31 @@
 """Generalised two-stage least squares, free or constrained."""
 
-from __future__ import annotations
-
-from dataclasses import asdict, dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
 from itertools import product
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from spillpanel.data.limits import check_at_most
 from spillpanel.errors import SpillpanelError, check_choice, check_count, counted, listed
-from spillpanel.estimation.iv.first_stage import WEAK_BELOW
-from spillpanel.estimation.least_squares import TwoStage, clustered_covariance, with_intercept
+from spillpanel.estimation.iv.instruments import Instruments, Scores
+from spillpanel.estimation.iv.solver import Limits, Moments, UnidentifiedError
+from spillpanel.estimation.iv.strength import WEAK_BELOW, conditional_f
 from spillpanel.estimation.linear import independent_columns
 from spillpanel.estimation.stability import dies_out
-from spillpanel.formula.cross_section import cluster_names, error_clusters
 from spillpanel.formula.restrictions import find_name
-from spillpanel.linear.collinearity import perfect_fit_doubts
+from spillpanel.linear.covariances.base import ErrorOptions
+from spillpanel.linear.results import FinishedFit
+from spillpanel.linear.sample import marked
+from spillpanel.linear.small_sample import Asymptotic
 from spillpanel.models.peer_effects.equation import PeerEquation
-from spillpanel.results.hypothesis import chi2_test
+from spillpanel.results.facts import Facts, InstrumentFacts
+from spillpanel.results.hypothesis import HypothesisTest, chi2_test
 
+WEAK = "The instruments are weak, so this test may reject too often."
+BINDING = "A constraint binds, so this test is not valid."
 MARGIN = 0.001
 # At the very edge of stability, expected outcomes are nearly constant, and useless instruments.
 _MARGIN_FOR_INSTRUMENTS = 0.05
@@ -34,51 +40,73 @@ class PeerOptions:
     steps: int
     instrument_order: int
     constrained: bool
-    cov_type: str | None
-    cluster_by: Any
     positive: tuple[str, ...]
+    errors: ErrorOptions
 
     def __post_init__(self) -> None:
         check_choice("steps=", check_count("steps", self.steps), [1, 2])
         check_at_most("instrument_order", self.instrument_order, 1, _MOST_ORDER)
         check_choice("constrained=", self.constrained, [True, False])
-        check_choice("cov_type=", self.cov_type, ["robust", "cluster", "unadjusted", None])
-        names = cluster_names(self.cluster_by)
-        if len(names) > 1 or (self.cov_type and (self.cov_type == "cluster") != bool(names)):
-            raise SpillpanelError(
-                "Clustered errors need cluster_by= with one column, and other errors none."
-            )
         if self.positive and not self.constrained:
             raise SpillpanelError("positive= adds constraints. Pass constrained=True with it.")
 
 
+class PeerFacts(NamedTuple):
+    """``peer_sum`` adds up the sizes of the peer coefficients."""
+
+    dropped_instruments: list[str]
+    peer_sum: float
+
+
 class PeerFit:
-    """``params`` and ``cov`` include any intercept; ``slopes`` do not."""
+    """The steps of Manta (2023). ``first`` is the moments of step one, which the tests use."""
 
     def __init__(self, equation: PeerEquation, options: PeerOptions) -> None:
-        self.equation, self.options = equation, options
-        self.doubts: list[str] = []
-        self._clusters = error_clusters(equation.panel, equation.design.rows, options.cluster_by)
-        self.cov_type = options.cov_type or ("cluster" if self._clusters else "robust")
+        self.equation = equation
+        self.options = options
+        self.doubts = list(equation.doubts)
+        self._covariance = options.errors.covariance("robust")
         self._reach = equation.reach()
-        stage = self._first_step()
-        self.facts = self._describe(stage)
         limits = self._limits(options.positive) if options.constrained else None
-        if options.steps == 2 and equation.peers.any():
-            stage = self._second_step(stage, limits)
-        self.slopes = stage.params(limits)
-        self.residuals = stage.residuals(self.slopes)
-        self.facts["binding"] = not np.array_equal(self.slopes, stage.params())
-        self.facts["peer_sum"] = self._peer_sum(self.slopes)
-        self.params, self.cov = self._covariance(stage)
-        self._doubt_estimates()
+        try:
+            self.first = last = self._first_step()
+            self._free_first = free = self.first.solve()
+            if options.steps == 2 and equation.peers.any():
+                last = self._second_step(limits)
+                free = last.solve()
+        except UnidentifiedError:
+            raise self._unidentified(
+                "instruments that are unrelated to a combination of its"
+            ) from None
+        self.estimate = free if limits is None else last.solve(limits=limits)
+        self._binding = not np.array_equal(self.estimate.params, free.params)
 
-    def _first_step(self) -> TwoStage:
+    def finish(self) -> FinishedFit:
+        equation = self.equation
+        fit = equation.with_intercept(self.estimate)
+        variance = self._covariance.estimate(fit, Asymptotic(equation))
+        strength = self._strength()
+        weak = {term: value for term, value in strength.items() if value < WEAK_BELOW}
+        n_instruments = self.first.rank + len(fit.params) - len(equation.columns)
+        hansen = self._hansen_test(variance.facts.n_clusters)
+        facts = Facts(
+            equation.facts(),
+            variance.facts,
+            InstrumentFacts(n_instruments, equation.endogenous_names, strength=strength),
+            PeerFacts(self._dropped, self._peer_sum(self.estimate.params)),
+            tests={"hansen": hansen} if hansen else {},
+            caveats={WEAK: list(weak), BINDING: equation.names if self._binding else []},
+            goodness=equation.goodness(fit.residuals / equation.root_weights),
+        )
+        return FinishedFit(fit.params, variance, facts, [*self.doubts, *self._doubts(facts, weak)])
+
+    def _first_step(self) -> Moments:
         equation = self.equation
         names, instruments = equation.instruments(self.options.instrument_order)
         kept = independent_columns(instruments @ instruments.T)
         self._dropped = [name for name, keep in zip(names, kept, strict=True) if not keep]
-        spare, needed = kept.sum() - (~equation.endogenous).sum(), equation.endogenous.sum()
+        spare = kept.sum() - (~equation.endogenous).sum()
+        needed = equation.endogenous.sum()
         if spare < needed:
             raise self._unidentified(f"{counted(int(spare), 'instrument')} for {needed}")
         if kept.sum() + max(equation.levels, default=1) >= len(equation.outcome):
@@ -86,42 +114,44 @@ class PeerFit:
                 f"The sample is too small: {len(equation.outcome):,} rows for {kept.sum():,} "
                 "instruments. Use a lower instrument_order, or fewer covariates."
             )
-        instruments = instruments if kept.all() else instruments[kept]
-        return self._identified(TwoStage(instruments, equation.regressors, equation.outcome))
+        return self._moments(instruments if kept.all() else instruments[kept])
 
-    def _second_step(self, first: TwoStage, limits: Any) -> TwoStage:
+    def _second_step(self, limits: Limits | None) -> Moments:
         """Instrument the peer terms by their values at the outcomes that step one expects."""
         equation = self.equation
-        slopes = first.params(limits)
-        if not self._is_stable(slopes):
+        first = self._free_first if limits is None else self.first.solve(limits=limits)
+        if not self._is_stable(first.params):
             self.doubts.append(
                 "In the first step the peer coefficients' sizes sum to "
-                f"{self._peer_sum(slopes):.3g}, which is unstable. The second step's instruments "
-                "use a constrained first step."
+                f"{self._peer_sum(first.params):.3g}, which is unstable. The second step's "
+                "instruments use a constrained first step."
             )
-            slopes = first.params(self._limits((), _MARGIN_FOR_INSTRUMENTS))
-        design, peers = equation.design, equation.peers
+            first = self.first.solve(limits=self._limits((), _MARGIN_FOR_INSTRUMENTS))
+        design = equation.design
+        peers = equation.peers
         outside = equation.endogenous & ~peers
         instruments = equation.regressors.copy()
-        instruments[outside] = first.fitted(outside)
+        instruments[outside] = first.instruments.times(
+            self.first.loadings.T[outside] @ self.first.root
+        )
         # In levels, effects included: all of the outcome but the peer terms and the errors.
-        own = design.stack(design.outcomes)[0] - first.residuals(slopes)
-        own -= slopes[peers] @ design.stack([equation.columns[at] for at in np.flatnonzero(peers)])
-        own -= slopes[outside] @ (equation.regressors[outside] - instruments[outside])
-        expected = equation.feedback(slopes).settle(equation.on_members(own))
-        instruments[peers] = equation.residualise(equation.peer_terms(expected))
-        return self._identified(TwoStage(instruments, equation.regressors, equation.outcome))
+        errors = first.residuals + first.params[outside] @ (
+            equation.regressors[outside] - instruments[outside]
+        )
+        own = design.stack(design.outcomes)[0] - errors / equation.root_weights
+        own -= first.params[peers] @ design.stack(marked(equation.columns, peers))
+        expected = equation.feedback(first.params).settle(equation.on_members(own))
+        instruments[peers] = equation.effects.remove(equation.peer_terms(expected))
+        return self._moments(instruments)
 
-    def _identified(self, stage: TwoStage) -> TwoStage:
-        if not stage.identified:
-            raise self._unidentified("instruments that are unrelated to a combination of its")
-        return stage
+    def _moments(self, instruments: np.ndarray) -> Moments:
+        equation = self.equation
+        return Moments(
+            equation.outcome, equation.regressors, Instruments.dense(instruments), refine=True
+        )
 
     def _unidentified(self, shortage: str) -> SpillpanelError:
-        equation = self.equation
-        names = [
-            c.name for c, own in zip(equation.columns, equation.endogenous, strict=True) if own
-        ]
+        names = self.equation.endogenous_names
         cause = (
             "Peer effects need exogenous covariates, whose values among peers of peers are the "
             "instruments. Add one, raise instrument_order=, or add outside instruments."
@@ -133,46 +163,51 @@ class PeerFit:
                 "to everyone. Add a layer, drop the netmean of a covariate, or use groups of "
                 "different sizes."
             )
-        terms = "endogenous term" + "s" * (len(names) > 1)
+        terms = "endogenous terms" if len(names) > 1 else "endogenous term"
         return SpillpanelError(
             f"The model is not identified: it has {shortage} {terms} ({listed(names)}). {cause}"
         )
 
-    def _describe(self, stage: TwoStage) -> dict[str, Any]:
-        equation, groups = self.equation, next(iter(self._clusters), None)
-        strength = np.full(len(equation.columns), np.nan)
-        strength[equation.endogenous] = stage.strength(
-            equation.endogenous, groups, equation.exposure
-        )
-        spare = stage.rank - len(equation.columns)
-        statistic = stage.hansen(groups) if spare else None
-        null = "the first step's instruments are valid"
-        return {
-            "n_instruments": stage.rank + equation.intercept,
-            "dropped_instruments": self._dropped,
-            "strength": [np.nan] * equation.intercept + strength.tolist(),
-            "hansen": statistic and asdict(chi2_test("Hansen's J test", null, statistic, spare)),
-            "error_groups": None if groups is None else int(groups.max()) + 1,
-        }
+    def _strength(self) -> dict[str, float]:
+        equation = self.equation
 
-    def _limits(
-        self, positive: tuple[str, ...], margin: float = MARGIN
-    ) -> tuple[np.ndarray, np.ndarray]:
+        def exposure(weights: np.ndarray, instruments: np.ndarray) -> Scores:
+            reached = Instruments.dense(equation.exposure(weights, instruments))
+            return Scores(reached, self._free_first.residuals)
+
+        chosen = np.flatnonzero(equation.endogenous).tolist()
+        meat = partial(self._covariance.meat, sample=equation)
+        strength = conditional_f(self.first, chosen, meat, exposure)
+        return dict(zip(equation.endogenous_names, strength.tolist(), strict=True))
+
+    def _hansen_test(self, n_clusters: int) -> HypothesisTest | None:
+        if not self.first.spare or n_clusters <= self.first.rank:
+            return None
+        weight = self.first.weight(
+            self._covariance.meat(self._free_first.moment_scores, self.equation)
+        )
+        if weight is None:
+            return None
+        null = "the first step's instruments are valid"
+        return chi2_test("Hansen's J test", null, self.first.j_statistic(weight), self.first.spare)
+
+    def _limits(self, positive: tuple[str, ...], margin: float = MARGIN) -> Limits:
         """The sum of the peer coefficients' sizes stays below 1: one row for each set of signs."""
-        equation, count = self.equation, int(self.equation.peers.sum())
+        equation = self.equation
+        count = int(equation.peers.sum())
         if count > _MOST_CONSTRAINED_TERMS:
             raise SpillpanelError(
                 f"The constraint takes up to {_MOST_CONSTRAINED_TERMS} peer terms, not {count}. "
                 "Use fewer, or steps=1 without constrained=."
             )
-        names = [column.name for column in equation.columns]
+        names = equation.slope_names
         stability = np.zeros((2**count, len(names)))
         stability[:, equation.peers] = list(product([-1, 1], repeat=count))
         stability[:, equation.peers] *= self._reach.max(axis=1)
         signs = -np.eye(len(names))[[find_name(name, names) for name in positive]]
         bounds = np.repeat([1 - margin, 0], [len(stability), len(signs)])
         rows = np.vstack([stability, signs])
-        return rows[rows.any(axis=1)], bounds[rows.any(axis=1)]
+        return Limits(rows[rows.any(axis=1)], bounds[rows.any(axis=1)])
 
     def _peer_sum(self, slopes: np.ndarray) -> float:
         return float((np.abs(slopes[self.equation.peers]) @ self._reach).max())
@@ -186,44 +221,37 @@ class PeerFit:
         feedback = self.equation.feedback(slopes)
         return dies_out(feedback.dot, next(iter(feedback.blocks.values())).stop)
 
-    def _covariance(self, stage: TwoStage) -> tuple[np.ndarray, np.ndarray]:
-        equation, params, influence = self.equation, self.slopes, stage.influence()
-        if equation.intercept:
-            design = equation.design
-            columns = [*design.outcomes, *equation.columns]
-            means = np.array([column.values[design.rows].mean() for column in columns])
-            params, influence = with_intercept(params, influence, means)
-        plain = self.cov_type == "unadjusted"
-        influence *= np.sqrt(np.mean(self.residuals**2)) if plain else self.residuals
-        return params, clustered_covariance(influence, self._clusters)
-
-    def _doubt_estimates(self) -> None:
-        equation, facts, rows = self.equation, self.facts, len(self.residuals)
-        self.doubts += perfect_fit_doubts(self.residuals, equation.outcome)
-        strengths = zip(equation.names, facts["strength"], strict=True)
-        weak = [f"{name} (F = {value:.1f})" for name, value in strengths if value < WEAK_BELOW]
+    def _doubts(self, facts: Facts, weak: dict[str, float]) -> Iterator[str]:
+        equation = self.equation
+        yield from equation.perfect_fit_doubts(self.estimate.residuals)
         if weak:
-            self.doubts.append(
-                f"The instruments are weak for {', '.join(weak)}; an F below {WEAK_BELOW} means "
-                "that estimates and errors can mislead. Dense layers, and covariates that explain "
+            terms = ", ".join(f"{term} (F = {value:.1f})" for term, value in weak.items())
+            yield (
+                f"The instruments are weak for {terms}; an F below {WEAK_BELOW} means that "
+                "estimates and errors can mislead. Dense layers, and covariates that explain "
                 "little, are the usual causes."
             )
-        if facts["binding"]:
-            self.doubts.append(
+        if self._binding:
+            yield (
                 "A constraint binds, so the estimates are not normally distributed, and their "
                 "standard errors, tests and intervals are not valid."
             )
-        elif not self._is_stable(self.slopes):
-            self.doubts.append(
-                f"The peer coefficients' sizes sum to {facts['peer_sum']:.3g}. From 1 on the model "
-                "may be unstable, with no equilibrium. Check the instruments, or pass "
+        elif not self._is_stable(self.estimate.params):
+            yield (
+                f"The peer coefficients' sizes sum to {facts.own.peer_sum:.3g}. From 1 on the "
+                "model may be unstable, with no equilibrium. Check the instruments, or pass "
                 "constrained=True."
             )
-        groups = facts["error_groups"]
-        if groups and groups < _FEW_CLUSTERS:
-            self.doubts.append(f"With only {groups} clusters, the standard errors are too small.")
-        if not groups and sum(equation.levels) > _SHARE_ABSORBED * rows:
-            self.doubts.append(
+        errors = facts.errors
+        if not errors.by_row and errors.n_clusters < _FEW_CLUSTERS:
+            yield f"With only {errors.n_clusters} clusters, the standard errors are too small."
+        rows = len(equation.outcome)
+        if (
+            errors.by_row
+            and errors.cov_type != "HC1"
+            and sum(equation.levels) > _SHARE_ABSORBED * rows
+        ):
+            yield (
                 f"{sum(equation.levels):,} effects are absorbed from {rows:,} rows, which makes "
                 "these standard errors too small. Pass cluster_by= the absorbed column."
             )

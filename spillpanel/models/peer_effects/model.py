@@ -10,9 +10,10 @@ from spillpanel.data.frames import name_list
 from spillpanel.errors import warn
 from spillpanel.formula.functions import visible_names
 from spillpanel.formula.specification import ONLY_GROUP, Specification
+from spillpanel.linear.covariances.base import ErrorOptions
 from spillpanel.linear.model import FormulaModel
 from spillpanel.models.peer_effects.equation import PeerEquation
-from spillpanel.models.peer_effects.fitting import PeerOptions
+from spillpanel.models.peer_effects.fitting import PeerFit, PeerOptions
 from spillpanel.models.peer_effects.results import PeerEffectsResults
 from spillpanel.networks.network import Network
 
@@ -62,6 +63,10 @@ class PeerEffects(FormulaModel[PeerEquation]):
             The layers, under the names that the formula uses.
         context : dict, optional
             Functions and constants for the formula. By default, those of the calling scope.
+
+        Returns
+        -------
+        PeerEffects
         """
         panels = {ONLY_GROUP: CrossSection(data, unit, numbered=unit is None and not networks)}
         return cls(Specification({ONLY_GROUP: formula}, panels, networks, visible_names(context)))
@@ -73,8 +78,9 @@ class PeerEffects(FormulaModel[PeerEquation]):
         constrained: bool = False,
         *,
         cov_type: str | None = None,
-        cluster_by: Hashable | None = None,
+        cluster_by: Any = None,
         positive: str | Sequence[str] = (),
+        **cov_options: Any,
     ) -> PeerEffectsResults:
         """Estimate the coefficients by generalised two-stage least squares.
 
@@ -87,16 +93,24 @@ class PeerEffects(FormulaModel[PeerEquation]):
             The first step's instruments are products of up to this many layers with the covariates.
         constrained : bool
             Keep the sum of the peer coefficients' sizes below 1.
-        cov_type : {None, "robust", "cluster", "unadjusted"}
-            None is ``"cluster"`` with ``cluster_by``, and otherwise ``"robust"``.
-        cluster_by : str, optional
-            A column within whose groups errors may be correlated.
+        cov_type : {None, "robust", "HC0", "HC1", "cluster", "jackknife", "unadjusted"}
+            None is ``"cluster"`` with ``cluster_by``, and else ``"robust"``, which here is HC0.
+        cluster_by : str or list, optional
+            Columns within whose groups errors may be correlated.
         positive : str or list of str, optional
             With ``constrained``, coefficients that may not be negative.
+        **cov_options
+            The options of other covariances.
+
+        Returns
+        -------
+        PeerEffectsResults
         """
-        terms = tuple(name_list(positive))
-        options = PeerOptions(steps, instrument_order, constrained, cov_type, cluster_by, terms)
-        result = PeerEffectsResults(self, options)
+        errors = ErrorOptions.of(cov_type, cluster_by=cluster_by, **cov_options)
+        options = PeerOptions(
+            steps, instrument_order, constrained, tuple(name_list(positive)), errors
+        )
+        result = PeerEffectsResults(self, options, PeerFit(self._equation, options).finish())
         warn(*result.warnings)
         return result
 

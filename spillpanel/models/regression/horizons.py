@@ -19,7 +19,8 @@ from spillpanel.formula.nodes import Column
 from spillpanel.formula.quoting import hide_backticks, unquote
 from spillpanel.formula.restrictions import find_name
 from spillpanel.formula.specification import ONLY_GROUP, Specification
-from spillpanel.models.regression.model import Regression, RegressionResults
+from spillpanel.linear.covariances.base import ErrorOptions
+from spillpanel.models.regression.model import Regression
 from spillpanel.parallel.runner import summarise_messages
 from spillpanel.report.regression import regression_table
 from spillpanel.results.collection import ResultsByKey
@@ -46,6 +47,7 @@ def regress_by_horizon(
         As in `regress`, with the outcome in levels: ``"log(amount) ~ exposed + absorb(bank)"``.
         The right side takes its values in ``base``.
     data : DataFrame
+        One row for each unit and period.
     unit : str or list
         The columns that identify a unit, such as ``["firm", "bank"]``.
     time, base
@@ -57,6 +59,10 @@ def regress_by_horizon(
     cluster_by, context
         As in `regress`.
 
+    Returns
+    -------
+    ResultsByHorizon
+
     Examples
     --------
     >>> import spillpanel as spp
@@ -66,14 +72,13 @@ def regress_by_horizon(
     >>> list(found)
     [1, 2, 3]
     """
-    frame, scope = as_frame(data, "data"), visible_names(context)
+    frame = as_frame(data, "data")
+    scope = visible_names(context)
     panel = relationship_panel(frame, name_list(unit), time)
     specification = Specification({ONLY_GROUP: formula}, {ONLY_GROUP: panel}, None, scope)
-    parsed, index, evaluator = (
-        specification.formulas[ONLY_GROUP],
-        panel._rows,
-        Evaluator(specification),
-    )
+    parsed = specification.formulas[ONLY_GROUP]
+    index = panel._rows
+    evaluator = Evaluator(specification)
     if len(parsed.outcomes) != 1 or len(parsed.outcomes[0].factors) != 1:
         raise SpillpanelError("The formula needs one outcome, in levels.")
     start = int(index.calendar.locate(pd.Index([base]), "base= argument")[0])
@@ -90,13 +95,12 @@ def regress_by_horizon(
     def later(values: np.ndarray, steps: int) -> np.ndarray:
         return index.on_rows(index.by_unit(values, start + steps), start)
 
-    rows, change = (
-        frame.take(index.order[index.blocks[start]]),
-        f"change in {parsed.outcomes[0].name}",
-    )
-    change = change.replace("`", "")
+    rows = frame.take(index.order[index.blocks[start]])
+    change = f"change in {parsed.outcomes[0].name}".replace("`", "")
     right = unquote(hide_backticks(formula).split("~", 1)[1], "`")
-    keys, results, failures = _read_horizons(horizons), {}, {}
+    keys = _read_horizons(horizons)
+    results = {}
+    failures = {}
     for horizon in keys:
         if start + horizon not in index.blocks:
             failures[horizon] = "The data have no rows that far from base=. Use fewer horizons."
@@ -109,7 +113,7 @@ def regress_by_horizon(
         section = {ONLY_GROUP: CrossSection(rows.assign(**added), numbered=True)}
         try:
             model = Regression(Specification({ONLY_GROUP: text}, section, None, scope))
-            results[horizon] = RegressionResults(model, cluster_by)
+            results[horizon] = model._fit(ErrorOptions.of(None, cluster_by=cluster_by))
         except SpillpanelError as error:
             failures[horizon] = str(error)
     causes = summarise_messages(pd.Series(failures.values()).value_counts(), "horizon")
@@ -144,19 +148,51 @@ class ResultsByHorizon(ResultsByKey):
     """
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """A row for each horizon and term."""
+        """The estimates as a table.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the intervals' coverage.
+
+        Returns
+        -------
+        DataFrame
+            A row for each horizon and term.
+        """
         parts = [r.tidy(alpha).assign(horizon=h, nobs=r.nobs) for h, r in self.items()]
         return pd.concat(parts).set_index("horizon").reset_index()
 
     def summary(self) -> Summary:
-        """The horizons side by side."""
+        """The horizons side by side.
+
+        Returns
+        -------
+        Summary
+        """
         layouts = regression_table(self)._layouts
         return Summary(layouts, [f"Warning: {doubt}" for doubt in self.warnings])
 
     def plot(
         self, term: str, *, alpha: float = 0.05, label: str | None = None, ax: Any = None
     ) -> Any:
-        """Draw a term's path with its band. Repeat on the same axes, with labels, to compare."""
+        """Draw a term's path with its band. Repeat on the same axes, with labels, to compare.
+
+        Parameters
+        ----------
+        term : str
+            The coefficient's name.
+        alpha : float, default 0.05
+            One minus the band's coverage.
+        label : str, optional
+            The path's name in the legend.
+        ax : Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        Axes
+        """
         from spillpanel.report.plots.curves import plot_path
 
         frame = self.to_frame(alpha)

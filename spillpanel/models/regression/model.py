@@ -1,43 +1,53 @@
-"""Follow-up regressions, with absorbed effects and errors clustered in several ways."""
-
-from __future__ import annotations
+"""Regressions with absorbed effects and errors clustered in several ways."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from spillpanel.data.cross_section import CrossSection
-from spillpanel.errors import SpillpanelError, counted, listed, warn
-from spillpanel.estimation.groups import compact
-from spillpanel.estimation.least_squares import (
-    TwoStage,
-    absorb,
-    clustered_covariance,
-    with_intercept,
-)
-from spillpanel.formula.cross_section import (
-    INTERCEPT,
-    cluster_names,
-    error_clusters,
-    refuse_periods,
-)
+from spillpanel.errors import SpillpanelError, counted, warn
+from spillpanel.estimation.effects.absorbed import Absorbed
+from spillpanel.estimation.iv.instruments import Instruments
+from spillpanel.estimation.iv.solver import Moments
+from spillpanel.formula.cross_section import refuse_periods
 from spillpanel.formula.design import Design, build_design
 from spillpanel.formula.evaluate import Evaluator
 from spillpanel.formula.functions import visible_names
 from spillpanel.formula.specification import ONLY_GROUP, Specification
-from spillpanel.linear.collinearity import independent_regressors, perfect_fit_doubts
+from spillpanel.linear.covariances.base import ErrorOptions
 from spillpanel.linear.model import FormulaModel
-from spillpanel.linear.results import EquationResults
-from spillpanel.report.layout import Layout, simple_layout
-from spillpanel.results.summary import fixed
+from spillpanel.linear.results import CrossSectionResults, FinishedFit
+from spillpanel.linear.sample import EstimationSample, absorbed_effects
+from spillpanel.linear.small_sample import Reghdfe
+from spillpanel.linear.summary import Description
+from spillpanel.results.facts import Facts, InstrumentFacts
 
 _FEW_CLUSTERS = 20
 
 
+class RegressionResults(CrossSectionResults):
+    """What `regress` returns.
+
+    Examples
+    --------
+    >>> import spillpanel as spp
+    >>> round(spp.regress("CRIME ~ INC", spp.datasets.load("columbus").data).rsquared, 3)
+    0.484
+    """
+
+    def _describe_method(self) -> Description:
+        return Description("Regression")
+
+
 def regress(
-    formula: str, data: Any, *, cluster_by: Any = None, context: Mapping[str, Any] | None = None
+    formula: str,
+    data: Any,
+    *,
+    cov_type: str | None = None,
+    cluster_by: Any = None,
+    context: Mapping[str, Any] | None = None,
+    **cov_options: Any,
 ) -> RegressionResults:
     """Least squares with ``absorb()`` effects, in the conventions of reghdfe and fixest.
 
@@ -46,10 +56,19 @@ def regress(
     formula : str
         Such as ``"supply ~ collateral + absorb(bank, quarter) + absorb(firm)"``. It is code.
     data : DataFrame
+        The rows.
+    cov_type : {None, "robust", "HC0", "HC1", "cluster", "jackknife", "unadjusted"}
+        None is ``"cluster"`` with ``cluster_by``, and otherwise ``"robust"``, which here is HC1.
     cluster_by : str or list, optional
         The columns to cluster the errors on. Without, they are robust.
     context : dict, optional
         Functions and constants for the formula. By default, those of the calling scope.
+    **cov_options
+        The options of other covariances.
+
+    Returns
+    -------
+    RegressionResults
 
     Examples
     --------
@@ -62,12 +81,14 @@ def regress(
     """
     panels = {ONLY_GROUP: CrossSection(data, numbered=True)}
     specification = Specification({ONLY_GROUP: formula}, panels, None, visible_names(context))
-    result = RegressionResults(Regression(specification), cluster_by)
+    result = Regression(specification)._fit(
+        ErrorOptions.of(cov_type, cluster_by=cluster_by, **cov_options)
+    )
     warn(*result.warnings)
     return result
 
 
-class Regression(FormulaModel["_Sample"]):
+class Regression(FormulaModel[EstimationSample[Absorbed]]):
     """The ``model`` of a `RegressionResults`."""
 
     def __init__(self, specification: Specification) -> None:
@@ -81,143 +102,40 @@ class Regression(FormulaModel["_Sample"]):
         super().__init__(specification)
         self._names = self._equation.names
 
-    def _build(self) -> _Sample:
-        return _Sample(self._specification)
+    def _build(self) -> EstimationSample[Absorbed]:
+        design = build_design(Evaluator(self._specification), ONLY_GROUP, unit_effects=False)
+        design = _without_singletons(design)
+        return EstimationSample(design, *absorbed_effects(design))
 
-
-class _Sample:
-    def __init__(self, specification: Specification) -> None:
-        parsed, self.panel = specification.formulas[ONLY_GROUP], specification.panels[ONLY_GROUP]
-        design = build_design(Evaluator(specification), ONLY_GROUP, unit_effects=False)
-        self.design = design = _without_singletons(design)
-        self.intercept = parsed.intercept and not design.absorbed
-        values = design.stack([*design.outcomes[:1], *design.regressors])
-        self.means, centred = values.mean(axis=1), self.intercept or bool(design.absorbed)
-        self.variation = np.sum((values[0] - centred * self.means[0]) ** 2)
-        values = absorb(values, design.absorbed) if centred else values
-        effects = "the absorbed effects" if design.absorbed else "the intercept"
-        if not values[0].any() or len(design.outcomes) > 1:
-            raise SpillpanelError(
-                f"The outcome must be one column that varies apart from {effects}."
-            )
-        kept, doubts = independent_regressors(values[1:], design.regressors, effects)
-        self.doubts, self.means = [*design.doubts, *doubts], self.means[np.append(True, kept)]
-        self.outcome, self.regressors = values[0], values[1:][kept]
-        names = [column.name for column, keep in zip(design.regressors, kept, strict=True) if keep]
-        self.names = [INTERCEPT] * self.intercept + names
+    def _fit(self, errors: ErrorOptions) -> RegressionResults:
+        sample = self._equation
+        moments = Moments(
+            sample.outcome, sample.regressors, Instruments.dense(sample.regressors), refine=True
+        )
+        fit = sample.with_intercept(moments.solve())
+        variance = errors.covariance("robust").estimate(fit, Reghdfe(sample))
+        doubts = [*sample.doubts, *sample.perfect_fit_doubts(fit.residuals)]
+        if not variance.facts.by_row and variance.facts.n_clusters < _FEW_CLUSTERS:
+            clusters = counted(variance.facts.n_clusters, "cluster")
+            doubts.append(f"With only {clusters}, the standard errors are rough.")
+        goodness = sample.goodness(fit.residuals / sample.root_weights)
+        facts = Facts(
+            sample.facts(), variance.facts, InstrumentFacts(len(fit.params)), goodness=goodness
+        )
+        return RegressionResults(self, errors, FinishedFit(fit.params, variance, facts, doubts))
 
 
 def _without_singletons(design: Design) -> Design:
     """A row that has an effect to itself says nothing, and would flatter the errors."""
-    rows, absorbed = design.rows, design.absorbed
-    while absorbed and len(rows):
-        shared = np.logical_and.reduce([np.bincount(codes).take(codes) > 1 for codes in absorbed])
-        if shared.all():
+    while design.absorbed:
+        alone = np.logical_or.reduce(
+            [(np.bincount(g.codes) == 1).take(g.codes) for g in design.absorbed]
+        )
+        if not alone.any():
             break
-        rows = rows[shared]
-        absorbed = [compact(codes[shared], int(codes.max()) + 1)[0] for codes in absorbed]
-    if not len(rows):
-        raise SpillpanelError("Every row has an absorbed effect to itself. Use coarser effects.")
-    lost = {"only row of an absorbed effect": len(design.rows) - len(rows)}
-    lost = {cause: count for cause, count in (design.lost | lost).items() if count}
-    return replace(design, rows=rows, absorbed=absorbed, lost=lost)
-
-
-class RegressionResults(EquationResults):
-    """What `regress` returns.
-
-    Examples
-    --------
-    >>> import spillpanel as spp
-    >>> round(spp.regress("CRIME ~ INC", spp.datasets.load("columbus").data).rsquared, 3)
-    0.484
-    """
-
-    def __init__(self, model: Regression, cluster_by: Any) -> None:
-        sample = model._equation
-        design, rows = sample.design, len(sample.outcome)
-        clusters = error_clusters(sample.panel, design.rows, cluster_by)
-        stage = TwoStage(sample.regressors, sample.regressors, sample.outcome)
-        params, influence = stage.params(), stage.influence()
-        residuals = stage.residuals(params)
-        if sample.intercept:
-            params, influence = with_intercept(params, influence, sample.means)
-        free = rows - len(params) - _effects_count(design.absorbed, clusters)
-        if free < 1:
+        if alone.all():
             raise SpillpanelError(
-                f"The sample is too small: the coefficients and effects use up all {rows:,} rows."
+                "Every row has an absorbed effect to itself. Use coarser effects."
             )
-        sizes = [int(codes.max()) + 1 for codes in clusters]
-        fewest = min(sizes, default=rows)
-        scores, doubts = influence * residuals, perfect_fit_doubts(residuals, sample.outcome)
-        cov = clustered_covariance(scores, clusters)
-        if (np.diag(cov) < 0).any():
-            negative = listed(np.array(sample.names)[np.diag(cov) < 0])
-            doubts.append(
-                f"Clustering in several ways gave {negative} a negative variance. The errors add "
-                "the one-way covariances instead, which is conservative."
-            )
-            cov = np.add.reduce([clustered_covariance(scores, [codes]) for codes in clusters])
-        cov *= (rows - 1) / free * fewest / (fewest - 1)
-        if clusters and fewest < _FEW_CLUSTERS:
-            doubts.append(f"With only {counted(fewest, 'cluster')}, the standard errors are rough.")
-        df, kind = (fewest - 1, "cluster") if clusters else (free, "robust")
-        super().__init__(model, params, cov, df, rows, kind, [*sample.doubts, *doubts])
-        terms, left = model._specification.formulas[ONLY_GROUP].absorbed, residuals @ residuals
-        facts = {
-            "rows": len(sample.panel),
-            "lost": design.lost,
-            "absorbed": {
-                t.name: int(c.max()) + 1 for t, c in zip(terms, design.absorbed, strict=True)
-            },
-            "clusters": dict(zip(map(str, cluster_names(cluster_by)), sizes, strict=True)),
-            "rsquared": 1 - left / sample.variation,
-            "within": 1 - left / (sample.outcome @ sample.outcome),
-        }
-        self._set(_facts=facts)
-
-    @property
-    def rsquared(self) -> float:
-        """The share of the outcome's variation that the regressors and effects explain."""
-        return float(self._facts["rsquared"])
-
-    @property
-    def rsquared_within(self) -> float:
-        """The regressors' share of the variation that the effects leave."""
-        return float(self._facts["within"])
-
-    @property
-    def table_rows(self) -> dict[str, Any]:
-        facts = self._facts
-        return {
-            **{f"Effects for {name}": True for name in facts["absorbed"]},
-            "Covariance": self.cov_type,
-            **({"Clustered by": ", ".join(facts["clusters"])} if facts["clusters"] else {}),
-            "R-squared": fixed(self.rsquared, 3),
-            "Observations": self.nobs,
-        }
-
-    def _level_residuals(self) -> np.ndarray:
-        sample = self._full_model()._equation
-        return sample.outcome - self._params[sample.intercept :] @ sample.regressors
-
-    def _summary_parts(self, alpha: float) -> tuple[list[Layout], list[str]]:
-        facts = self._facts
-        rows = self._sample_rows()
-        rows += [("Effects", f"{name} ({count:,})") for name, count in facts["absorbed"].items()]
-        rows += [("Clustered by", f"{name} ({n:,})") for name, n in facts["clusters"].items()]
-        rows.append(("Covariance", f"{self.cov_type} (t with {self.df_resid:,.0f} df)"))
-        rows.append(("R-squared", f"{self.rsquared:.3f} ({self.rsquared_within:.3f} within)"))
-        return [simple_layout(None, rows, "Regression"), *super()._summary_parts(alpha)[0]], []
-
-
-def _effects_count(absorbed: list[np.ndarray], clusters: list[np.ndarray]) -> int:
-    """The effects that cost degrees of freedom: one level, and those not nested in clusters."""
-
-    def nested(codes: np.ndarray, cluster: np.ndarray) -> bool:
-        owner = np.empty(codes.max() + 1, dtype=np.intp)
-        owner[codes] = cluster
-        return np.array_equal(owner.take(codes), cluster)
-
-    free = [int(codes.max()) for codes in absorbed if not any(nested(codes, c) for c in clusters)]
-    return sum(free) + bool(absorbed)
+        design = design.without(alone, "only row of an absorbed effect")
+    return design

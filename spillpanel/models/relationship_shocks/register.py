@@ -16,8 +16,8 @@ from spillpanel.data.labels import check_one_spelling, encode_ids
 from spillpanel.data.pairs import relationship_panel
 from spillpanel.data.spellings import read_labels
 from spillpanel.errors import SpillpanelError, counted, shown
-from spillpanel.estimation.groups import compact, sums_of_squares
-from spillpanel.estimation.least_squares import absorb
+from spillpanel.estimation.effects.absorbed import Absorbed
+from spillpanel.estimation.groups import Groups, compact, sums_of_squares
 from spillpanel.estimation.linear import whitener
 from spillpanel.formula.design import build_design, in_sample
 from spillpanel.formula.evaluate import Evaluator
@@ -133,7 +133,7 @@ class Register:
         values = design.stack([*design.outcomes, *design.regressors])
         controls = [column.name for column in design.regressors]
         counts = len(panel), design.lost, design.doubts
-        return cls(positions, values, controls, design.absorbed, ids, *counts)
+        return cls(positions, values, controls, [g.codes for g in design.absorbed], ids, *counts)
 
     def take(self, rows: np.ndarray) -> Register:
         """Some rows, as a register of their own."""
@@ -152,7 +152,7 @@ class Register:
         periods = self.ids["time"]
         factors = self.absorbed + [periods.codes] * (time_effects and len(periods.labels) > 1)
         if factors or intercept or time_effects:
-            absorb(self.values, factors)
+            Absorbed([Groups.of(codes) for codes in factors]).remove(self.values)
 
     def partialled(self, slopes: np.ndarray | None = None) -> Register:
         """Without the controls, whose ``slopes`` are by default those of least squares."""

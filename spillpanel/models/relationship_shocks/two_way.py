@@ -11,8 +11,8 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from spillpanel.data.limits import MOST_DRAWS, check_at_most
-from spillpanel.estimation.effects.absorbed import fit_effects
-from spillpanel.estimation.groups import demean, group_sums
+from spillpanel.estimation.effects.absorbed import Absorbed
+from spillpanel.estimation.groups import Groups, demean, group_sums
 from spillpanel.models.relationship_shocks.moments import sums_by_agent
 from spillpanel.models.relationship_shocks.pair_moments import PairMoments, cell_sums
 from spillpanel.models.relationship_shocks.register import SIDES, Register
@@ -85,7 +85,9 @@ def two_way_effects(register: Register) -> np.ndarray:
     The banks' effects average zero over each set of rows that shared banks and firms tie together.
     """
     (firm, n_firms), (bank, n_banks) = register.cells("firm"), register.cells("bank")
-    (by_firm, by_bank), residuals = fit_effects(register.values[1], [firm, bank])
+    (by_firm, by_bank), residuals = Absorbed([Groups.of(firm), Groups.of(bank)]).fit(
+        register.values[1]
+    )
     size = n_firms + n_banks
     ties = sparse.coo_array((np.ones(len(firm), dtype=bool), (firm, bank + n_firms)), (size, size))
     count, labels = csgraph.connected_components(ties, directed=False)

@@ -1,49 +1,66 @@
 """What a fit shows about itself: figures for the summary, and doubts."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
-from dataclasses import asdict, replace
-from typing import Any
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from spillpanel.errors import counted, listed
 from spillpanel.estimation.factors import Components
+from spillpanel.estimation.iv.strength import WEAK_BELOW, conditional_f
+from spillpanel.formula.design import in_sample
 from spillpanel.formula.specification import ONLY_GROUP
+from spillpanel.linear.results import FinishedFit
+from spillpanel.models.spatial_factor.describe import FactorFacts, Spectrum
 from spillpanel.models.spatial_factor.fitting import Fit
 from spillpanel.models.spatial_factor.roles import peel
+from spillpanel.results.facts import Facts, InstrumentFacts
 from spillpanel.results.hypothesis import HypothesisTest, chi2_test
 
-WEAK_BELOW = 10
 _EIGENVALUES_KEPT = 12
-_FEWEST_PERIODS, _UNITS_PER_INSTRUMENT = 20, 10
-_MANY_HOLES, _UNEQUAL_SCALES = 0.2, 10
+_FEWEST_PERIODS = 20
+_FEW_CLUSTERS = 20
+_UNITS_PER_INSTRUMENT = 10
+_MANY_HOLES = 0.2
+_UNEQUAL_SCALES = 10
 
 
-def diagnose(fit: Fit) -> tuple[dict[str, Any], list[str]]:
-    """Plain values for a result to keep without the data, and the fit's doubts."""
-    sample, instruments = fit.sample, fit.instruments
+def finish(fit: Fit) -> FinishedFit:
+    sample = fit.sample
+    instruments = fit.instruments
+    variance = fit.variance()
     spectra = {f"instruments, lag {lag}": found for lag, found in instruments.components.items()}
     counts = {"instruments": instruments.count}
     if fit.errors is not None:
-        spectra["errors"], counts["errors"] = fit.errors, fit.errors.count
-    facts = sample.facts()
-    strength = [] if fit.options.mean_group else fit.moments.strength(sample.instrumented)
+        spectra["errors"] = fit.errors
+        counts["errors"] = fit.errors.count
+    instrumented = [sample.columns[at].name for at in sample.instrumented]
+    strength = {}
+    if not fit.options.mean_group:
+        found = conditional_f(
+            fit.moments, sample.instrumented, partial(fit.covariance.meat, sample=sample)
+        )
+        strength = dict(zip(instrumented, found.tolist(), strict=True))
     test = _j_test(fit)
-    facts |= {
-        "n_instruments": fit.n_instruments,
-        "slopes": len(sample.columns),
-        "sources": list(instruments.spreads),
-        "lags": list(instruments.components),
-        "n_factors": counts,
-        "spectra": {name: _spectrum(found) for name, found in spectra.items()},
-        "variances": fit.variances,
-        "strength": dict(zip(facts["instrumented"], strength, strict=False)),
-        "j_test": test and asdict(test),
-    }
-    facts["caveats"] = list(_inference_doubts(fit, facts["strength"]))
-    doubts = [*sample.doubts, *facts["caveats"], *_factor_doubts(fit)]
+    caveats = list(_inference_doubts(fit, strength, variance.facts.n_clusters))
+    own = FactorFacts(
+        slopes=len(sample.columns),
+        last_lag=max(instruments.components),
+        n_factors=counts,
+        spectra={name: _spectrum(found) for name, found in spectra.items()},
+        variances=fit.variances,
+        bridged=sample.equation.bridged,
+    )
+    facts = Facts(
+        sample.facts(int(sample.design.clusters.max()) + 1 if sample.equation.time_effects else 0),
+        variance.facts,
+        InstrumentFacts(fit.moments.rank, instrumented, list(instruments.spreads), strength),
+        own,
+        tests={"hansen": test} if test else {},
+        caveats=dict.fromkeys(caveats, sample.names),
+    )
+    doubts = [*sample.doubts, *caveats, *_factor_doubts(fit)]
     doubts += [*_hole_doubts(fit, spectra), *_mean_group_doubts(fit), *_stability_doubts(fit)]
     if test and test.pvalue < 0.05:
         doubts.append(
@@ -51,19 +68,20 @@ def diagnose(fit: Fit) -> tuple[dict[str, Any], list[str]]:
             "endogenous, a factor may be missing, or slopes may differ between units. Try more "
             "factors, [x ~ z] or mean_group=True."
         )
-    return facts, doubts
+    return FinishedFit(fit.params, variance, facts, doubts)
 
 
-def _spectrum(found: Components) -> dict[str, Any]:
+def _spectrum(found: Components) -> Spectrum:
     shares = found.eigenvalues[: max(_EIGENVALUES_KEPT, found.count + 1)] / found.eigenvalues.sum()
-    return {"shares": shares.tolist(), "count": found.count}
+    return Spectrum(shares.tolist(), found.count)
 
 
 def _j_test(fit: Fit) -> HypothesisTest | None:
     if fit.j_statistic is None:
         return None
-    df = fit.n_instruments - len(fit.sample.columns)
-    test = chi2_test("Hansen's J test", "the instruments are valid", fit.j_statistic, df)
+    test = chi2_test(
+        "Hansen's J test", "the instruments are valid", fit.j_statistic, fit.moments.spare
+    )
     caveat = (
         "With weight='paper' the estimate does not minimise J, which then rejects too often if "
         "the errors' variances differ. The default weight gives the usual test."
@@ -71,8 +89,8 @@ def _j_test(fit: Fit) -> HypothesisTest | None:
     return replace(test, warnings=(caveat,)) if fit.options.weight == "paper" else test
 
 
-def _inference_doubts(fit: Fit, strength: dict[str, float]) -> Iterator[str]:
-    (periods, units), options = fit.sample.grid.shape, fit.options
+def _inference_doubts(fit: Fit, strength: dict[str, float], clusters: int) -> Iterator[str]:
+    periods, units = fit.sample.grid.shape
     weak = {name: value for name, value in strength.items() if value < WEAK_BELOW}
     if weak:
         yield (
@@ -80,13 +98,15 @@ def _inference_doubts(fit: Fit, strength: dict[str, float]) -> Iterator[str]:
             "so estimates may be biased and tests reject too often. Add covariates or outside "
             "instruments that move them; with neighbours' covariates, try spatial_order=2."
         )
-    efficient = options.second_stage and options.weight == "stata"
-    if efficient and units < _UNITS_PER_INSTRUMENT * fit.n_instruments:
+    efficient = fit.options.second_stage and fit.options.weight == "stata"
+    if efficient and units < _UNITS_PER_INSTRUMENT * fit.moments.rank:
         yield (
-            f"With {counted(units, 'unit')} for {counted(fit.n_instruments, 'instrument')}, "
+            f"With {counted(units, 'unit')} for {counted(fit.moments.rank, 'instrument')}, "
             "Stata's weight is noisy and its standard errors are too small. Compare with "
             "weight='paper'."
         )
+    if clusters < min(_FEW_CLUSTERS, units):
+        yield f"With only {counted(clusters, 'cluster')}, the standard errors are rough."
     if periods < _FEWEST_PERIODS and fit.instruments.count:
         yield (
             f"With {counted(periods, 'period')}, the factors and their number are poorly "
@@ -96,7 +116,8 @@ def _inference_doubts(fit: Fit, strength: dict[str, float]) -> Iterator[str]:
 
 
 def _factor_doubts(fit: Fit) -> Iterator[str]:
-    options, spreads = fit.options, fit.instruments.spreads
+    options = fit.options
+    spreads = fit.instruments.spreads
     errors = fit.errors.count if fit.errors else 0
     chosen = {"instruments": (options.instrument_factors, fit.instruments.count)}
     chosen["errors"] = options.error_factors, errors
@@ -106,7 +127,8 @@ def _factor_doubts(fit: Fit) -> Iterator[str]:
                 f"The {name} have {count} factors, the most that max_factors= allows, so there "
                 "may be more. Raise it, and look at plot_scree()."
             )
-    small, large = min(spreads, key=spreads.__getitem__), max(spreads, key=spreads.__getitem__)
+    small = min(spreads, key=spreads.__getitem__)
+    large = max(spreads, key=spreads.__getitem__)
     ratio = spreads[large] / spreads[small]
     if fit.instruments.count and not options.standardize and ratio > _UNEQUAL_SCALES:
         yield (
@@ -123,10 +145,11 @@ def _factor_doubts(fit: Fit) -> Iterator[str]:
 
 
 def _common_regressors(fit: Fit) -> list[str]:
-    grid, found = fit.sample.grid, []
+    grid = fit.sample.grid
+    found = []
     starts = np.searchsorted(grid.rows, [grid.index.blocks[p].start for p in grid.periods.tolist()])
     for column in fit.sample.columns:
-        values = grid.on_rows(grid.lay_out(column.values))
+        values = in_sample(column.values, grid.rows)
         ranges = np.maximum.reduceat(values, starts) - np.minimum.reduceat(values, starts)
         if ranges.max() <= 1e-10 * np.ptp(values[starts]):
             found.append(column.name)
@@ -160,9 +183,9 @@ def _mean_group_doubts(fit: Fit) -> Iterator[str]:
             "as when a regressor never changes. As in Stata, such a slope counts as 0, which pulls "
             "the mean towards 0. See unit_params, or drop those units."
         )
-    if 2 * fit.n_instruments > grid.counts.mean():
+    if 2 * fit.moments.rank > grid.counts.mean():
         yield (
-            f"Each unit's fit has {fit.n_instruments} instruments for {grid.counts.mean():.0f} "
+            f"Each unit's fit has {fit.moments.rank} instruments for {grid.counts.mean():.0f} "
             "periods, so it comes close to least squares and shares its bias. Use fewer "
             "covariates or instrument_lags=, or the pooled estimator."
         )
@@ -173,7 +196,8 @@ def _stability_doubts(fit: Fit) -> Iterator[str]:
     equation = fit.sample.equation
     specification = equation.specification
     outcome = specification.nodes[ONLY_GROUP][equation.formula.outcomes[0].factors[0]]
-    total, slopes = 0.0, fit.params[-len(fit.sample.columns) :]
+    total = 0.0
+    slopes = fit.params[-len(fit.sample.columns) :]
     for column, slope in zip(fit.sample.columns, slopes, strict=True):
         base, _, path = peel(specification, column)
         if base == outcome:

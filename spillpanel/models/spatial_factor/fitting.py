@@ -1,23 +1,34 @@
-"""The three estimators: the first stage, both stages, and the mean group."""
+"""The three estimators of Cui, Sarafidis and Yamagata: one stage, two, and the mean group."""
 
-from __future__ import annotations
+from dataclasses import replace
 
 import numpy as np
 
 from spillpanel.errors import SpillpanelError, counted, listed
 from spillpanel.estimation.factors import Components, FactorProjection
-from spillpanel.estimation.linear import independent_columns, whitener
-from spillpanel.estimation.panel_iv import PooledMoments, unit_by_unit
+from spillpanel.estimation.groups import Groups, group_sums, sums_of_squares
+from spillpanel.estimation.iv.instruments import Instruments, Scores
+from spillpanel.estimation.iv.solver import LinearFit, Moments
+from spillpanel.estimation.linear import independent_columns
+from spillpanel.formula.design import in_sample
+from spillpanel.linear.covariances.base import Variance
+from spillpanel.linear.sample import marked
+from spillpanel.linear.small_sample import ManyUnits
 from spillpanel.models.spatial_factor.equation import Equation, Sample
-from spillpanel.models.spatial_factor.instruments import Instruments, extract, remove_factors
+from spillpanel.models.spatial_factor.instruments import (
+    DefactoredInstruments,
+    extract,
+    remove_factors,
+)
+from spillpanel.models.spatial_factor.mean_group import unit_by_unit
 from spillpanel.models.spatial_factor.options import FitOptions
 
 
 class Fit:
-    """``params`` and ``cov`` are in the order of ``sample.names``.
+    """``params`` and `scores` are in the order of ``sample.names``.
 
-    ``residuals`` are on the grid, without effects and without the ``errors``' factors. What an
-    estimator does not give is None.
+    ``residuals`` are without effects and without the ``errors``' factors. What an estimator does
+    not give is None.
     """
 
     errors: Components | None = None
@@ -29,94 +40,139 @@ class Fit:
 
     def __init__(self, equation: Equation, options: FitOptions) -> None:
         self.options = options
+        self.covariance = options.errors.covariance("cluster")
         self.sample = sample = Sample(equation, options)
-        self.instruments = Instruments(sample, options)
+        self.instruments = DefactoredInstruments(sample, options)
         self.moments = self._moments(sample.outcome, sample.regressors)
-        self.n_instruments = self.moments.rank
-        columns = [equation.design.outcomes[0], *sample.columns]
-        self._sums = np.array([sample.grid.lay_out(c.values).sum(axis=0) for c in columns])
-        params, influence = self._mean_group() if options.mean_group else self._pooled()
-        start = 0 if equation.formula.intercept else 1
-        self.params, self.cov = params[start:], influence[start:] @ influence[start:].T
+        self._start = 0 if sample.has_intercept else 1
+        self.params = (self._mean_group() if options.mean_group else self._pooled())[self._start :]
+
+    def variance(self) -> Variance:
+        found = self.covariance.estimate(self, ManyUnits(self.sample))
+        if not self.options.mean_group:
+            return found
+        facts = replace(found.facts, cov_type="mean-group", detail="spread of the units' slopes")
+        return found._replace(facts=facts)
+
+    def scores(self, groups: Groups) -> np.ndarray:
+        """What each group's errors add to the constant and the slopes."""
         if self.unit_params is not None:
-            self.unit_params = self.unit_params[:, start:]
-
-    def _pooled(self) -> tuple[np.ndarray, np.ndarray]:
-        """The constant and slopes, and each unit's part in their error."""
-        slopes, influence = self.moments.solve()
-        self.residuals = self.moments.residuals(slopes)
-        if self.options.second_stage:
-            slopes, influence, first_scores, scores = self._second_stage(self.residuals)
-        else:
-            first_scores = scores = self.moments.scores(self.residuals)
-        counts = self.sample.grid.counts
-        levels = self._sums[0] - slopes @ self._sums[1:]
-        constant, means = levels.sum() / counts.sum(), self._sums[1:].sum(axis=1) / counts.sum()
+            owners = groups.around(self.sample.units)
+            if owners is None:
+                raise SpillpanelError(
+                    "The mean group has one estimate for each unit, so its errors can only be "
+                    "clustered on whole units. Leave out cov_type=, and cluster on a column that "
+                    "is constant within units."
+                )
+            units = len(self.unit_params)
+            gaps = (self.unit_params - self.params).T / np.sqrt(units * (units - 1))
+            return group_sums(gaps, owners, groups.size)
         # As in Stata, the constant's error uses the last residuals and the slopes' the first.
-        own = (levels - constant * counts) / counts.sum() - means @ influence @ scores
-        return np.append(constant, slopes), np.vstack([own, influence @ first_scores])
+        own = groups.sums(self._levels[None]) / len(self._levels)
+        own -= self._means[1:] @ self._last.scores(groups)
+        slopes = self._first_scores(groups, self._last.influence)
+        return np.vstack([own, slopes])[self._start :]
 
-    def _second_stage(self, first: np.ndarray) -> tuple[np.ndarray, ...]:
-        sample, options, grid = self.sample, self.options, self.sample.grid
-        if np.vdot(first, first) <= 1e-22 * np.vdot(sample.outcome, sample.outcome):
+    def _pooled(self) -> np.ndarray:
+        self._last = self.moments.solve()
+        self._first_scores = self._last.moment_scores
+        if self.options.second_stage:
+            self._last = self._second_stage(self._last.residuals)
+        self.residuals = self._last.residuals
+        self._means = self.sample.means()
+        slopes = self._last.params
+        constant = self._means[0] - slopes @ self._means[1:]
+        self._levels = self._less_regressors(slopes) - constant
+        return np.append(constant, slopes)
+
+    def _second_stage(self, first: np.ndarray) -> LinearFit:
+        sample = self.sample
+        grid = sample.grid
+        if sample.perfect_fit_doubts(first):
             raise SpillpanelError(
                 "The regressors explain the outcome exactly, so there is no error to find factors "
                 "in. Check for a regressor that is computed from the outcome."
             )
-        self.errors = extract(first[None], grid, options, options.error_factors)
+        self.errors = extract(
+            grid.lay_out(first[None]), grid, self.options, self.options.error_factors
+        )
         projection = FactorProjection(self.errors.factors, grid.observed)
         self.instruments.remove(projection)
-        regressors = np.array([remove_factors(projection, panel) for panel in sample.regressors])
-        self.moments = moments = self._moments(projection.remove(sample.outcome), regressors)
-        self.n_instruments = moments.rank
-        first_scores = moments.scores(first)
-        root = whitener(first_scores @ first_scores.T)
-        invertible = len(root) == moments.rank
-        if options.weight == "stata" and not invertible:
+        outcome = projection.remove(grid.lay_out(sample.outcome))
+        regressors = np.array(
+            [remove_factors(projection, x) for x in grid.lay_out(sample.regressors)]
+        )
+        self.moments = moments = self._moments(grid.on_rows(outcome), grid.on_rows(regressors))
+        self._first_scores = Scores(moments.instruments, first)
+        # The weight is part of the estimator, and stays by unit whatever the covariance.
+        by_unit = self._first_scores(sample.units)
+        weight = moments.weight(by_unit @ by_unit.T)
+        if self.options.weight == "stata" and weight is None:
             raise SpillpanelError(
                 f"Stata's weight needs at least as many units as instruments, and here "
-                f"{counted(grid.shape[1], 'unit')} inform only {len(root)} of the {moments.rank} "
+                f"{counted(grid.shape[1], 'unit')} inform only some of the {moments.rank} "
                 "instruments. Pass weight='paper', or use fewer covariates or instrument_lags=."
             )
-        slopes, influence = moments.solve(root if options.weight == "stata" else None)
-        self.residuals = moments.residuals(slopes)
-        scores = moments.scores(self.residuals)
-        if invertible and moments.rank > len(slopes):
-            self.j_statistic = float(np.sum((root @ scores.sum(axis=1)) ** 2))
-        whole = sample.outcome - np.tensordot(slopes, sample.regressors, 1)
-        self.loadings = projection.loadings(whole)
-        parts = whole - self.residuals, self.residuals
-        common, own = (float(np.vdot(part, part)) / len(grid.rows) for part in parts)
-        self.variances = common if self.errors.count else 0.0, own
-        return slopes, influence, first_scores, scores
+        fit = moments.solve(weight if self.options.weight == "stata" else None)
+        self._test_instruments(fit, weight)
+        whole = sample.level_residuals(fit.params)
+        self.loadings = projection.loadings(grid.lay_out(whole))
+        common = float(np.mean((whole - fit.residuals) ** 2)) if self.errors.count else 0.0
+        self.variances = common, float(np.mean(fit.residuals**2))
+        return fit
 
-    def _mean_group(self) -> tuple[np.ndarray, np.ndarray]:
-        sample, counts = self.sample, self.sample.grid.counts
-        slopes, ranks = unit_by_unit(self.instruments.values, sample.outcome, sample.regressors)
-        self.unidentified = ranks < len(sample.columns)
-        self.residuals = sample.outcome - np.einsum("nk,ktn->tn", slopes, sample.regressors)
-        constants = (self._sums[0] - np.einsum("nk,kn->n", slopes, self._sums[1:])) / counts
-        self.unit_params = by_unit = np.column_stack([constants, slopes])
-        mean, units = by_unit.mean(axis=0), len(by_unit)
-        return mean, (by_unit - mean).T / np.sqrt(units * (units - 1))
-
-    def _moments(self, outcome: np.ndarray, regressors: np.ndarray) -> PooledMoments:
-        moments = PooledMoments(self.instruments.values, outcome, regressors)
-        explained = moments.explained()
-        totals = np.einsum("ktn,ktn->k", regressors, regressors)
-        reached = np.diag(explained) > 1e-20 * totals
-        identified = independent_columns(explained * np.outer(reached, reached))
-        if moments.rank < len(regressors) or not identified.all():
-            lacking = [
-                c.name for c, ok in zip(self.sample.columns, identified, strict=True) if not ok
-            ]
-            if moments.rank < len(regressors):
-                cause = f"it has {moments.rank} independent instruments for {len(totals)} slopes"
-            else:
-                cause = f"the instruments say nothing of their own about {listed(lacking)}"
-            raise SpillpanelError(
-                f"The model is not identified: once the factors are removed, {cause}. Raise "
-                "instrument_lags= or spatial_order=, add outside instruments as in [x ~ z], or "
-                "drop regressors that are the same for all units."
+    def _test_instruments(self, fit: LinearFit, weight: np.ndarray | None) -> None:
+        """As in Stata, J is taken at the fit's own residuals; under other errors, at its least."""
+        moments = self.moments
+        by_unit = self.covariance.name == "cluster" and self.covariance.ways(self.sample) == [
+            self.sample.units
+        ]
+        if not by_unit:
+            enough = min(groups.size for groups in self.covariance.ways(self.sample)) > moments.rank
+            weight = (
+                moments.weight(self.covariance.meat(self._first_scores, self.sample))
+                if enough
+                else None
             )
-        return moments
+        if weight is not None and moments.spare:
+            self.j_statistic = moments.j_statistic(weight, fit.params if by_unit else None)
+
+    def _mean_group(self) -> np.ndarray:
+        sample = self.sample
+        grid = sample.grid
+        regressors = grid.lay_out(sample.regressors)
+        slopes, ranks = unit_by_unit(
+            self.instruments.values, grid.lay_out(sample.outcome), regressors
+        )
+        self.unidentified = ranks < len(sample.columns)
+        self.residuals = sample.outcome - grid.on_rows(np.einsum("nk,ktn->tn", slopes, regressors))
+        levels = self._less_regressors(slopes.T.take(sample.units.codes, axis=1))
+        by_unit = np.column_stack([sample.units.sums(levels[None])[0] / grid.counts, slopes])
+        self.unit_params = by_unit[:, self._start :]
+        return by_unit.mean(axis=0)
+
+    def _less_regressors(self, slopes: np.ndarray) -> np.ndarray:
+        """The outcome in levels less the regressors' part, for slopes that may differ by row."""
+        design = self.sample.design
+        rest = design.stack(design.outcomes)[0]
+        for slope, column in zip(slopes, self.sample.columns, strict=True):
+            rest -= slope * in_sample(column.values, design.rows)
+        return rest
+
+    def _moments(self, outcome: np.ndarray, regressors: np.ndarray) -> Moments:
+        instruments = Instruments.dense(self.sample.grid.on_rows(self.instruments.values))
+        moments = Moments(outcome, regressors, instruments)
+        explained = moments.loadings.T @ moments.loadings
+        reached = np.diag(explained) > 1e-20 * sums_of_squares(regressors)
+        identified = independent_columns(explained * np.outer(reached, reached))
+        if moments.spare >= 0 and identified.all():
+            return moments
+        lacking = listed(column.name for column in marked(self.sample.columns, ~identified))
+        cause = f"the instruments say nothing of their own about {lacking}"
+        if moments.spare < 0:
+            cause = f"it has {moments.rank} independent instruments for {len(regressors)} slopes"
+        raise SpillpanelError(
+            f"The model is not identified: once the factors are removed, {cause}. Raise "
+            "instrument_lags= or spatial_order=, add outside instruments as in [x ~ z], or "
+            "drop regressors that are the same for all units."
+        )

@@ -4,8 +4,6 @@ Scaling up the other neighbours' weights would give them credit for the missing 
 coefficient by about the share of gaps. The gap gets its fit from the factors instead.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
@@ -23,9 +21,10 @@ _MOST_FACTORS = 4
 
 def bridge_gaps(evaluator: Evaluator, design: Design) -> tuple[Design, list[str]]:
     """The design with gaps filled in the plain ``netmean`` regressors, and those that changed."""
-    nodes, regressors, changed = evaluator.specification.nodes[ONLY_GROUP], [], []
+    regressors = []
+    changed = []
     for column in design.regressors:
-        node = nodes[column.term.factors[0]]
+        node = evaluator.specification.nodes[ONLY_GROUP][column.term.factors[0]]
         bridged = None
         if len(column.term.factors) == 1 and isinstance(node, NetworkTerm) and not node.periods:
             bridged = _bridged(evaluator, column, node)
@@ -36,7 +35,8 @@ def bridge_gaps(evaluator: Evaluator, design: Design) -> tuple[Design, list[str]
 
 def _bridged(evaluator: Evaluator, column: DesignColumn, node: NetworkTerm) -> np.ndarray | None:
     network = evaluator.specification.aligned(node)
-    index, values = network.sources, evaluator.numbers(node.argument)
+    index = network.sources
+    values = evaluator.numbers(node.argument)
     periods = [p for p, block in index.blocks.items() if not np.isnan(values[block]).all()]
     job = f"A table of {len(index.units):,} units by {len(periods):,} periods"
     check_entries(job, len(index.units) * len(periods), "Keep the units seen in most periods.")

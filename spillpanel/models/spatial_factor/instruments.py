@@ -1,7 +1,5 @@
 """The instruments: lags of the exogenous variables without their factors, and spatial lags."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from spillpanel.errors import SpillpanelError, counted, listed
@@ -13,9 +11,12 @@ from spillpanel.estimation.factors import (
     standardize_periods,
 )
 from spillpanel.models.spatial_factor.equation import Sample
-from spillpanel.models.spatial_factor.grid import NEGLIGIBLE, Grid
+from spillpanel.models.spatial_factor.grid import Grid
 from spillpanel.models.spatial_factor.options import FitOptions
 from spillpanel.models.spatial_factor.roles import Source
+
+# What is left of a sum of squares below this share is rounding.
+_NEGLIGIBLE = 1e-18
 
 
 def extract(panels: np.ndarray, grid: Grid, options: FitOptions, fixed: int | None) -> Components:
@@ -38,7 +39,7 @@ def extract(panels: np.ndarray, grid: Grid, options: FitOptions, fixed: int | No
     return find_factors(panels, grid.observed, most, choose)
 
 
-class Instruments:
+class DefactoredInstruments:
     """``values`` is instruments by periods by units.
 
     ``components`` holds each lag's factors. ``loadings`` and ``spreads`` are the loadings and
@@ -46,7 +47,9 @@ class Instruments:
     """
 
     def __init__(self, sample: Sample, options: FitOptions) -> None:
-        self._sample, self._options, grid = sample, options, sample.grid
+        self._sample = sample
+        self._options = options
+        grid = sample.grid
         blocks = self._blocks()
         self.components = self._factors({lag: panels for lag, (_, panels) in blocks.items()})
         self.count = max(found.count for found in self.components.values())
@@ -79,31 +82,33 @@ class Instruments:
 
     def _blocks(self) -> dict[int, tuple[list[Source], np.ndarray]]:
         """For each lag, the sources that have it and vary, and their values."""
-        sample, found = self._sample, {}
+        sample = self._sample
+        found = {}
         lags = [source.lags(self._options.instrument_lags) for source in sample.sources]
         for lag in sorted(set().union(*lags)):
             wanted = [s for s, own in zip(sample.sources, lags, strict=True) if lag in own]
-            panels = np.array([sample.lagged(source, lag) for source in wanted])
+            panels = sample.lagged(wanted, lag)
             varies = np.array([panel.any() for panel in panels])
             flat = [source.name for source, keep in zip(wanted, varies, strict=True) if not keep]
             if flat and not lag:
                 sample.doubts.append(
-                    f"Dropped {counted(len(flat), 'instrument')}, absorbed by the "
-                    f"{sample.effects}: {listed(flat)}."
+                    f"Dropped {counted(len(flat), 'instrument')}, absorbed by "
+                    f"{sample.effects_name}: {listed(flat)}."
                 )
             if varies.any():
                 kept = [source for source in wanted if source.name not in flat]
                 found[lag] = kept, panels[varies] if flat else panels
         if 0 not in found:
             raise SpillpanelError(
-                f"No instrument is left: the {sample.effects} absorb every exogenous variable. "
+                f"No instrument is left: {sample.effects_name} absorb every exogenous variable. "
                 "Add one that changes within units and differs between them."
             )
         return found
 
     def _factors(self, blocks: dict[int, np.ndarray]) -> dict[int, Components]:
         """Every lag gets as many factors as the lag with the most."""
-        grid, options = self._sample.grid, self._options
+        grid = self._sample.grid
+        options = self._options
 
         def factors(lag: int, fixed: int | None) -> Components:
             panels = blocks[lag]
@@ -121,4 +126,4 @@ class Instruments:
 def remove_factors(projection: FactorProjection, panel: np.ndarray) -> np.ndarray:
     """A variable without the factors: exactly 0 if they explain all of it."""
     left = projection.remove(panel)
-    return left if np.vdot(left, left) > NEGLIGIBLE * np.vdot(panel, panel) else left * 0.0
+    return left if np.vdot(left, left) > _NEGLIGIBLE * np.vdot(panel, panel) else left * 0.0

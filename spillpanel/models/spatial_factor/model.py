@@ -7,14 +7,19 @@ from typing import Any
 
 from spillpanel.data.panel import as_panel
 from spillpanel.errors import check_choice, warn
+from spillpanel.formula.design import INTERCEPT
 from spillpanel.formula.evaluate import Evaluator
 from spillpanel.formula.functions import visible_names
 from spillpanel.formula.specification import ONLY_GROUP, Specification
+from spillpanel.linear.covariances.base import ErrorOptions
 from spillpanel.linear.model import FormulaModel
-from spillpanel.models.spatial_factor.equation import INTERCEPT, Equation
+from spillpanel.models.spatial_factor.diagnosis import finish
+from spillpanel.models.spatial_factor.equation import Equation
+from spillpanel.models.spatial_factor.fitting import Fit
 from spillpanel.models.spatial_factor.options import FitOptions
 from spillpanel.models.spatial_factor.results import SpatialFactorPanelResults
 from spillpanel.models.spatial_factor.roles import check_formula
+from spillpanel.models.spatial_factor.tables import Tables
 from spillpanel.networks.network import Network
 
 
@@ -41,9 +46,9 @@ class SpatialFactorPanel(FormulaModel[Equation]):
         check_choice("time_effects=", time_effects, [True, False])
         check_formula(specification)
         self._time_effects = time_effects
-        equation = self._equation
-        self._names = [INTERCEPT] * equation.formula.intercept
-        self._names += [column.name for column in equation.design.regressors]
+        design = self._equation.design
+        slopes = [column.name for column in design.regressors]
+        self._names = [INTERCEPT, *slopes] if design.formula.intercept else slopes
 
     @classmethod
     def from_formula(
@@ -65,6 +70,7 @@ class SpatialFactorPanel(FormulaModel[Equation]):
         formula : str
             Such as ``"y ~ lag(y) + netmean(y, W) + x1 + [x2 ~ z]"``.
         data : Panel or DataFrame
+            One row for each unit and period.
         unit, time, freq : optional
             As in `Panel`, for a frame.
         networks : dict, optional
@@ -73,6 +79,10 @@ class SpatialFactorPanel(FormulaModel[Equation]):
             Remove period effects as well as unit effects. ``cluster_time`` implies it.
         context : dict, optional
             Functions and constants for the formula. By default, those of the calling scope.
+
+        Returns
+        -------
+        SpatialFactorPanel
         """
         panels = {ONLY_GROUP: as_panel(data, unit, time, freq)}
         names = visible_names(context)
@@ -92,6 +102,9 @@ class SpatialFactorPanel(FormulaModel[Equation]):
         error_factors: int | None = None,
         spatial_order: int = 1,
         double_defactor: bool | None = None,
+        cov_type: str | None = None,
+        cluster_by: Any = None,
+        **cov_options: Any,
     ) -> SpatialFactorPanelResults:
         """Estimate the coefficients.
 
@@ -119,6 +132,16 @@ class SpatialFactorPanel(FormulaModel[Equation]):
         double_defactor : bool, optional
             Clear all instruments of the unlagged variables' factors too. By default, only for
             the mean group.
+        cov_type : {None, "cluster", "robust", "HC0", "HC1"}
+            By default, errors are clustered by unit. The choice changes no coefficient.
+        cluster_by : str or list, optional
+            Columns within whose groups errors may be correlated.
+        **cov_options
+            The options of other covariances.
+
+        Returns
+        -------
+        SpatialFactorPanelResults
         """
         options = FitOptions(
             instrument_lags,
@@ -132,8 +155,11 @@ class SpatialFactorPanel(FormulaModel[Equation]):
             error_factors,
             spatial_order,
             double_defactor,
+            ErrorOptions.of(cov_type, cluster_by=cluster_by, **cov_options),
         )
-        result = SpatialFactorPanelResults(self, options)
+        fit = Fit(self._equation, options)
+        result = SpatialFactorPanelResults(self._with_names(fit.sample.names), options, finish(fit))
+        result._cached("tables", lambda: Tables(fit))
         warn(*result.warnings)
         return result
 

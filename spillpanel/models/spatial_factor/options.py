@@ -1,14 +1,14 @@
 """The options of a fit, checked once."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from spillpanel.data.limits import check_at_most
 from spillpanel.errors import SpillpanelError, check_choice, check_count
 from spillpanel.estimation.factors import CRITERIA
+from spillpanel.linear.covariances.base import ErrorOptions
 
-_MOST_INSTRUMENT_LAGS, _MOST_SPATIAL_ORDER = 1000, 100
+_MOST_INSTRUMENT_LAGS = 1000
+_MOST_SPATIAL_ORDER = 100
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,7 @@ class FitOptions:
     error_factors: int | None
     spatial_order: int
     double_defactor: bool | None
+    errors: ErrorOptions
 
     def __post_init__(self) -> None:
         check_at_most("instrument_lags", self.instrument_lags, 0, _MOST_INSTRUMENT_LAGS)

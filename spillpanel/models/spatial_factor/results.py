@@ -1,10 +1,7 @@
 """A fitted `SpatialFactorPanel`."""
 
-from __future__ import annotations
-
-from dataclasses import asdict
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,23 +9,20 @@ import pandas as pd
 from spillpanel.dynamics.linear_form import FittedEquation
 from spillpanel.dynamics.methods import DynamicMethods
 from spillpanel.errors import SpillpanelError
+from spillpanel.formula.design import Design
 from spillpanel.formula.evaluate import Evaluator
 from spillpanel.formula.specification import ONLY_GROUP
+from spillpanel.linear.covariances.base import ErrorOptions
 from spillpanel.linear.results import PanelResults
-from spillpanel.models.spatial_factor import describe
-from spillpanel.models.spatial_factor.diagnosis import diagnose
+from spillpanel.linear.summary import Description
+from spillpanel.models.spatial_factor.describe import describe, missing_j_test
 from spillpanel.models.spatial_factor.equation import Equation
 from spillpanel.models.spatial_factor.fitting import Fit
 from spillpanel.models.spatial_factor.options import FitOptions
 from spillpanel.models.spatial_factor.tables import Tables
 from spillpanel.placebo.methods import PlaceboMethods
-from spillpanel.report.layout import Layout
 from spillpanel.report.plots.scree import plot_scree
 from spillpanel.results.hypothesis import HypothesisTest
-from spillpanel.results.summary import networks_layout, tests_layout
-
-if TYPE_CHECKING:
-    from spillpanel.models.spatial_factor.model import SpatialFactorPanel
 
 _NO_SECOND_STAGE = (
     "The errors' factors come from the second stage, and steps=1 and mean_group=True have none. "
@@ -49,30 +43,17 @@ class SpatialFactorPanelResults(PanelResults, DynamicMethods, PlaceboMethods):
     ({'instruments': 2, 'errors': 3}, (100, 3))
     """
 
-    _options: dict[str, Any]
-
-    def __init__(self, model: SpatialFactorPanel, options: FitOptions) -> None:
-        fit = Fit(model._equation, options)
-        facts, doubts = diagnose(fit)
-        model, nobs = model._with_names(fit.sample.names), len(fit.sample.grid.rows)
-        cov_type = "mean-group" if options.mean_group else "cluster"
-        super().__init__(model, fit.params, fit.cov, np.inf, nobs, cov_type, doubts)
-        self._set(_options=asdict(options), _facts=facts, _cache={"tables": Tables(fit)})
+    _options: FitOptions
 
     @property
     def n_factors(self) -> dict[str, int]:
         """The number of factors of the ``"instruments"`` and, after two stages, ``"errors"``."""
-        return dict(self._facts["n_factors"])
-
-    @property
-    def instrument_strength(self) -> pd.Series:
-        """Each instrumented term's conditional F. Below 10 is weak. A mean group has none."""
-        return pd.Series(self._facts["strength"], dtype=float, name="instrument_strength")
+        return dict(self._facts.own.n_factors)
 
     @property
     def eigenvalues(self) -> pd.DataFrame:
         """The leading eigenvalues behind each factor count, as shares of their sum."""
-        shares = {name: pd.Series(each["shares"]) for name, each in self._facts["spectra"].items()}
+        shares = {name: pd.Series(each.shares) for name, each in self._facts.own.spectra.items()}
         frame = pd.DataFrame(shares)
         return frame.set_axis(pd.RangeIndex(1, len(frame) + 1, name="component"))
 
@@ -120,10 +101,18 @@ class SpatialFactorPanelResults(PanelResults, DynamicMethods, PlaceboMethods):
 
     @property
     def table_rows(self) -> dict[str, Any]:
-        return describe.table_rows(self)
+        """The automatic rows at the foot of a regression table."""
+        rows = super().table_rows
+        if self._options.errors == ErrorOptions():
+            del rows["Covariance"]
+        return rows
 
     def j_test(self) -> HypothesisTest:
         """Hansen's test that the instruments are valid. It seldom detects a wrong network.
+
+        Returns
+        -------
+        HypothesisTest
 
         Examples
         --------
@@ -131,12 +120,21 @@ class SpatialFactorPanelResults(PanelResults, DynamicMethods, PlaceboMethods):
         >>> simulate.spatial_factor_design().draw(seed=0).fit().j_test().df
         4
         """
-        if not self._facts["j_test"]:
-            raise SpillpanelError(f"There is no J test: {describe.missing_j_test(self)}")
-        return HypothesisTest(**self._facts["j_test"])
+        if test := self._facts.tests.get("hansen"):
+            return test
+        raise SpillpanelError(missing_j_test(self._facts))
 
     def plot_scree(self, *, ax: Any = None) -> Any:
-        """Draw the eigenvalues, with those taken as factors filled, and return the axes.
+        """Draw the eigenvalues, with those taken as factors filled.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        Axes
 
         Examples
         --------
@@ -144,17 +142,10 @@ class SpatialFactorPanelResults(PanelResults, DynamicMethods, PlaceboMethods):
         >>> simulate.spatial_factor_design().draw(seed=0).fit().plot_scree().get_xlabel()
         'Component (filled: taken as a factor)'
         """
-        spectra = self._facts["spectra"].items()
-        return plot_scree({name: (each["shares"], each["count"]) for name, each in spectra}, ax)
+        return plot_scree(self._facts.own.spectra, ax)
 
-    def _summary_parts(self, alpha: float) -> tuple[list[Layout], list[str]]:
-        networks, remarks = networks_layout(self._facts["networks"])
-        tests = {"Hansen's J (valid instruments)": self.j_test()} if self._facts["j_test"] else {}
-        layouts = [describe.overview(self), describe.estimates(self, alpha), *tests_layout(tests)]
-        return [*layouts, describe.eigenvalues(self), *networks], describe.remarks(self) + remarks
-
-    def _caveats(self) -> dict[str, np.ndarray]:
-        return dict.fromkeys(self._facts["caveats"], np.ones(len(self._names), dtype=bool))
+    def _describe_method(self) -> Description:
+        return describe(self._facts, self._options)
 
     def _fitted_equations(self) -> dict[str, FittedEquation]:
         positions = {name: at for at, name in enumerate(self._names)}
@@ -162,8 +153,8 @@ class SpatialFactorPanelResults(PanelResults, DynamicMethods, PlaceboMethods):
 
     def _tables(self) -> Tables:
         # A pickle holds no arrays of the data's size, so the first use after loading fits again.
-        model, options = self._full_model(), FitOptions(**self._options)
-        return self._cached("tables", lambda: Tables(Fit(model._equation, options)))
+        model = self._full_model()
+        return self._cached("tables", lambda: Tables(Fit(model._equation, self._options)))
 
     def _frame(self, name: str, absent: str = "") -> pd.DataFrame:
         frames = self._tables().frames
@@ -173,12 +164,12 @@ class SpatialFactorPanelResults(PanelResults, DynamicMethods, PlaceboMethods):
         return frame.set_axis(frame.index.copy()).set_axis(frame.columns.copy(), axis=1)
 
     def _variances(self) -> tuple[float, float]:
-        if not self._facts["variances"]:
+        if not self._facts.own.variances:
             raise SpillpanelError(_NO_SECOND_STAGE)
-        return self._facts["variances"]
+        return self._facts.own.variances
 
-    def _rows_used(self) -> np.ndarray:
-        return self._tables().rows
+    def _design(self) -> Design:
+        return self._tables().design
 
     def _level_residuals(self) -> np.ndarray:
         return self._tables().residuals
@@ -187,9 +178,9 @@ class SpatialFactorPanelResults(PanelResults, DynamicMethods, PlaceboMethods):
         return ["cui2020", "kripfganz2025"]
 
     def _refit(self) -> Any:
-        return partial(_refit, self.model._time_effects, FitOptions(**self._options))
+        return partial(_refit, self.model._time_effects, self._options)
 
 
 def _refit(time_effects: bool, options: FitOptions, evaluator: Evaluator) -> Any:
     fit = Fit(Equation(evaluator, time_effects), options)
-    return fit.sample.names, fit.params, fit.cov
+    return fit.sample.names, fit.params, fit.variance().matrix

@@ -1,7 +1,5 @@
 """Read from a formula which regressors need instruments, and which variables supply them."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -96,7 +94,8 @@ def peel(specification: Specification, column: DesignColumn) -> Peeled:
     if len(column.term.factors) > 1 or column.name != column.term.name:
         return Peeled(column.name, 0, ())
     node = specification.nodes[ONLY_GROUP][column.term.factors[0]]
-    delay, path = 0, []
+    delay = 0
+    path = []
     while isinstance(node, NetworkTerm) or (isinstance(node, Lag) and not node.difference):
         delay += node.periods
         path += [node.network] if isinstance(node, NetworkTerm) else []

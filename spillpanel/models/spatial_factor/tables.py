@@ -1,7 +1,5 @@
 """What a fit knows about each unit and period, under the caller's labels."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 
@@ -12,11 +10,13 @@ class Tables:
     """Factors have mean square 1. ``frames`` lacks what the estimator does not give."""
 
     def __init__(self, fit: Fit) -> None:
-        grid, panel = fit.sample.grid, fit.sample.equation.panel
-        self.rows, self.residuals = grid.rows, grid.on_rows(fit.residuals)
-        units = grid.index.units[grid.units].rename(panel.unit)
+        grid = fit.sample.grid
+        self.design = fit.sample.design
+        self.residuals = fit.residuals
+        units = grid.index.units[grid.units]
         periods = pd.Index(grid.index.period_labels.loc[grid.periods])
-        scale, instruments = np.sqrt(len(periods)), fit.instruments
+        scale = np.sqrt(len(periods))
+        instruments = fit.instruments
         loadings = {k: _frame(v.T / scale, units) for k, v in instruments.loadings.items()}
         self.frames = {
             "instrument_factors": _frame(instruments.components[0].factors * scale, periods),

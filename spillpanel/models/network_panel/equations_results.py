@@ -1,8 +1,6 @@
-"""Whether to trust a fit: the methods that one equation and a system share."""
+"""What the results of one equation and of a system can both do."""
 
-from __future__ import annotations
-
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
@@ -10,39 +8,33 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from spillpanel.errors import SpillpanelError, check_count, warn
-from spillpanel.estimation.iv.anderson_rubin import AndersonRubin
+from spillpanel.dynamics.methods import DynamicMethods
+from spillpanel.errors import SpillpanelError, check_choice, check_count, warn
 from spillpanel.formula.restrictions import find_name
-from spillpanel.models.network_panel import dependence, residual_tests, robust_tests
-from spillpanel.models.network_panel.diagnosis import measure_instruments
-from spillpanel.models.network_panel.fitting import Fit
-from spillpanel.models.network_panel.options import FitOptions
+from spillpanel.models.network_panel import dependence, prediction, residual_tests, robust_tests
 from spillpanel.networks.network import Network
-from spillpanel.results.base import Results
+from spillpanel.placebo.methods import PlaceboMethods
 from spillpanel.results.confidence_set import ConfidenceSet
-from spillpanel.results.hypothesis import HypothesisTest, chi2_test
+from spillpanel.results.hypothesis import HypothesisTest
 
 _Outcome = TypeVar("_Outcome", HypothesisTest, ConfidenceSet)
-_CAVEATS = {
-    "weak": "The instruments are weak, so this test may reject too often. Use anderson_rubin_test.",
-    "overfit": "The instruments overfit, so this test rejects too often. See the summary's remedy.",
-}
 
 
-class DiagnosticMethods(Results):
+class EquationsResults(DynamicMethods, PlaceboMethods):
     """On a system, a test of the errors joins those of the equations that it applies to."""
-
-    _options: dict[str, Any]
-    _facts: dict[str, Any]
 
     @property
     def instrument_strength(self) -> pd.Series:
         """Each regressor's conditional first-stage F. Below 10, its instruments are weak."""
-        values = [value for part in self._parts().values() for value in part._strength()]
+        values = [value for part in self._parts().values() for value in part._strength().values()]
         return self._labelled(np.array(values), "instrument_strength")
 
     def j_test(self) -> HypothesisTest:
         """Hansen's test that the instruments are valid, from the second GMM step.
+
+        Returns
+        -------
+        HypothesisTest
 
         Examples
         --------
@@ -54,7 +46,7 @@ class DiagnosticMethods(Results):
         2
         """
         parts = list(self._parts().values())
-        testable = [part for part in parts if part._facts["n_instruments"] > len(part._names)]
+        testable = [part for part in parts if part.n_instruments > len(part._names)]
         tests = [part._test("hansen", residual_tests.hansen_test) for part in testable or parts]
         return _joined(tests, "Hansen's test cannot be computed.")
 
@@ -63,6 +55,15 @@ class DiagnosticMethods(Results):
 
         Uncorrelated errors have differences that are correlated at order 1 and at no other. So
         expect order 1 to reject; if order 2 does, lagged outcomes are no valid instruments.
+
+        Parameters
+        ----------
+        order : int, default 2
+            How many periods apart the differences are.
+
+        Returns
+        -------
+        HypothesisTest
         """
         order = check_count("order", order)
         run = partial(residual_tests.serial_correlation_test, order=order)
@@ -78,6 +79,10 @@ class DiagnosticMethods(Results):
         """Test whether leaving the sample next period predicts today's residual.
 
         The ``estimate`` is the gap between that residual and the same unit's others.
+
+        Returns
+        -------
+        HypothesisTest
         """
         parts = self._parts().values()
         return _joined(
@@ -99,8 +104,12 @@ class DiagnosticMethods(Results):
             A network of the formula, or any other among the units. By default, all of the
             formula's. One equation tests a network from another group through the sources that
             its units share; a system tests the two groups' residuals against each other.
-        draws, seed
+        draws, seed : int
             The simulation that finds the statistic's mean and variance under the null.
+
+        Returns
+        -------
+        HypothesisTest
 
         Examples
         --------
@@ -118,6 +127,17 @@ class DiagnosticMethods(Results):
     def anderson_rubin_test(self, hypothesis: Any, value: Any = None) -> HypothesisTest:
         """Test restrictions, as in `wald_test`, in a way that weak instruments do not upset.
 
+        Parameters
+        ----------
+        hypothesis : str, list of str, dict or matrix
+            The restrictions, as in `wald_test`.
+        value : array, optional
+            Their right side, if ``hypothesis`` is a matrix.
+
+        Returns
+        -------
+        HypothesisTest
+
         Examples
         --------
         >>> import spillpanel as spp
@@ -131,17 +151,44 @@ class DiagnosticMethods(Results):
         return robust_tests.anderson_rubin_test(part._fit(), part._curve(), null, matrix, values)
 
     def anderson_rubin_set(self, term: str, alpha: float = 0.05) -> ConfidenceSet:
-        """The values of a coefficient that `anderson_rubin_test` does not reject at ``alpha``."""
+        """The values of a coefficient that `anderson_rubin_test` does not reject.
+
+        Parameters
+        ----------
+        term : str
+            The coefficient's name.
+        alpha : float, default 0.05
+            One minus the coverage.
+
+        Returns
+        -------
+        ConfidenceSet
+        """
         at = find_name(term, self._names)
         part, _, row, _ = self._one_equation(np.eye(len(self._names))[[at]], None)
-        position, spread = int(row.argmax()), float(np.nan_to_num(self._errors()[at], nan=1.0))
-        found = robust_tests.anderson_rubin_set(part._fit(), part._curve(), position, spread, alpha)
+        spread = float(np.nan_to_num(self._errors()[at], nan=1.0))
+        found = robust_tests.anderson_rubin_set(
+            part._fit(), part._curve(), int(row.argmax()), spread, alpha
+        )
         return _warned(replace(found, term=self._names[at]))
 
     def score_bootstrap(
         self, hypothesis: Any, value: Any = None, draws: int = 9999, seed: Any = 0
     ) -> HypothesisTest:
         """Test restrictions, as in `wald_test`, against a bootstrap that suits few units or groups.
+
+        Parameters
+        ----------
+        hypothesis : str, list of str, dict or matrix
+            The restrictions, as in `wald_test`.
+        value : array, optional
+            Their right side, if ``hypothesis`` is a matrix.
+        draws, seed : int
+            The number of bootstrap draws, and their seed.
+
+        Returns
+        -------
+        HypothesisTest
 
         Examples
         --------
@@ -156,31 +203,87 @@ class DiagnosticMethods(Results):
         test = robust_tests.score_bootstrap(part._fit(), null, matrix, values, draws, seed)
         return _warned(part._with_caveats(test, matrix))
 
-    def _caveats(self) -> dict[str, np.ndarray]:
-        parts = self._parts().values()
-        return {
-            caveat: np.concatenate([p._facts.get(key, [False] * len(p._names)) for p in parts])
-            for key, caveat in _CAVEATS.items()
-        }
+    @property
+    def unit_effects(self) -> pd.Series:
+        """The effect of each unit in the sample. With few periods, each one is noisy.
 
-    def _parts(self) -> dict[str, Any]:
-        """Each equation's result, by group."""
-        raise NotImplementedError
+        With period effects, they average zero over the units of each cluster, or of each set of
+        clusters that movers tie together. Without, they carry the outcome's level.
 
-    def _fit(self) -> Fit:
-        options = replace(FitOptions(**self._options), diagnostics=True)
-        return self._cached("fit", lambda: Fit(self._full_model()._equation, options))
+        Examples
+        --------
+        >>> import spillpanel as spp
+        >>> counties = spp.datasets.load("counties")
+        >>> result = spp.NetworkPanel.from_formula(
+        ...     "income ~ lag(income) + cluster_time(state)", counties.data, "county", "year").fit()
+        >>> len(result.unit_effects), result.time_effects.index.names
+        (2197, FrozenList(['cluster', 'period']))
+        """
+        parts = {group: part._effects().of_units() for group, part in self._parts().items()}
+        return self._joined(parts, ["unit"])
 
-    def _curve(self) -> AndersonRubin:
-        return self._cached("anderson-rubin", lambda: robust_tests.anderson_rubin(self._fit()))
+    @property
+    def time_effects(self) -> pd.Series:
+        """The effect of each cluster in each period, given the rule of `unit_effects`.
 
-    def _strength(self) -> Any:
-        return self._facts.get("strength") or measure_instruments(self._fit())["strength"]
+        Without ``cluster_time``, the one cluster is ``"all"``. Without period effects, it is empty.
+        """
+        parts = {group: part._effects().of_cells() for group, part in self._parts().items()}
+        return self._joined(parts, ["cluster", "period"])
 
-    def _test(self, key: str, run: Callable[[Fit], Any]) -> HypothesisTest | None:
-        """A test of one equation: the summary's, which outlives the data, or a new one."""
-        stored = self._facts.get("tests", {}).get(key)
-        return HypothesisTest(**stored) if stored else run(self._fit())
+    def predict(
+        self,
+        data: Any = None,
+        networks: Mapping[str, Network] | None = None,
+        *,
+        new_period: str = "last",
+    ) -> pd.Series:
+        """Predict each row's outcome from observed earlier values: one step ahead.
+
+        A period outside the sample has no estimated effect, so **each cluster is assumed to keep
+        its last one**. A new unit gets the average unit effect, and a new cluster the average
+        period effect, with a warning. A row whose regressors are unknown gets NaN.
+
+        Parameters
+        ----------
+        data : DataFrame, Panel or dict, optional
+            New rows, by group for a system; without them, the fitted values. The fitted data
+            supply the history, except where a new row has the same unit and period. The outcome
+            may be left out.
+        networks : dict, optional
+            Networks that replace the fit's: in the periods that they list or, if they are fixed,
+            in the periods of the new rows.
+        new_period : {"last", "mean"}
+            A new period's effect: its cluster's last, or its cluster's mean over the sample.
+
+        Returns
+        -------
+        Series
+            Under the index of ``data``; for a system, with the group in front.
+
+        Examples
+        --------
+        >>> import spillpanel as spp
+        >>> counties = spp.datasets.load("counties")
+        >>> early = counties.data["year"] < 1996
+        >>> result = spp.NetworkPanel.from_formula(
+        ...     "income ~ lag(income) + netlag(income, border) + cluster_time(state)",
+        ...     counties.data[early], "county", "year", counties.networks).fit()
+        >>> int(result.predict(counties.data[~early].drop(columns="income")).count())
+        2197
+        """
+        check_choice("new_period=", new_period, ["last", "mean"])
+        if data is None:
+            if networks is not None:
+                raise SpillpanelError("networks= needs rows to predict. Pass the data as well.")
+            return self.fittedvalues
+        model = self._full_model()
+        predictions = prediction.predict(model, self._parts(), data, networks, new_period)
+        return self._joined(predictions, [])
+
+    def _joined(self, parts: Mapping[str, pd.Series], names: list[str]) -> pd.Series:
+        """The equations' series as one."""
+        return next(iter(parts.values()))
 
     def _one_equation(self, hypothesis: Any, value: Any) -> tuple[Any, str, np.ndarray, np.ndarray]:
         """The equation that the restrictions are about, their words, and its part of them."""
@@ -197,16 +300,7 @@ class DiagnosticMethods(Results):
 
 
 def _joined(found: list[HypothesisTest | None], refusal: str) -> HypothesisTest:
-    """Independent equations' tests as one."""
-    tests = [test for test in found if test is not None]
-    if not tests:
-        raise SpillpanelError(refusal)
-    if len(tests) == 1:
-        return _warned(tests[0])
-    total = sum(test.statistic ** (1 if test.distribution == "chi2" else 2) for test in tests)
-    null = f"in each of {len(tests)} equations, {tests[0].null}"
-    joint = chi2_test(tests[0].name, null, total, sum(test.df for test in tests))
-    return _warned(replace(joint, warnings=tuple(w for test in tests for w in test.warnings)))
+    return _warned(residual_tests.joined(found, refusal))
 
 
 def _warned(outcome: _Outcome) -> _Outcome:

@@ -2,22 +2,24 @@
 
 Strength is a conditional F (Sanderson and Windmeijer, 2016) in the effective form of Montiel Olea
 and Pflueger (2013): what the instruments explain of a regressor beyond the other regressors, over
-what irrelevant instruments would explain, with errors clustered by unit.
+what irrelevant instruments would explain.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
-from spillpanel.estimation.effects.helmert import add_at, chunks
-from spillpanel.estimation.groups import sums_of_squares
-from spillpanel.estimation.iv.instruments import Instruments
-from spillpanel.estimation.linear import inverse_norms, orthonormalizer, whitener
+from spillpanel.estimation.effects.helmert import chunks
+from spillpanel.estimation.groups import Groups, sums_of_squares
+from spillpanel.estimation.iv.instruments import Scores
+from spillpanel.estimation.iv.solver import Moments
+from spillpanel.estimation.linear import inverse_norms, orthonormalizer
 
 WEAK_BELOW = 10
 Pieces = Callable[[], Iterator[tuple[slice, np.ndarray]]]
+# From scores, which sum themselves by group, to the covariance of their total.
+Meat = Callable[[Callable[[Groups], np.ndarray]], np.ndarray]
 # A row whose leverage is this close to 1 is fitted by itself alone.
 _FULL_LEVERAGE = 1e-9
 
@@ -29,22 +31,25 @@ class PeriodStages:
     """
 
     def __init__(self, outcome: np.ndarray, regressors: np.ndarray, measure: bool) -> None:
-        self._outcome, self._regressors, self._measure = outcome, regressors, measure
+        self._outcome = outcome
+        self._regressors = regressors
+        self._measure = measure
         size = len(regressors)
         self.rank = 0
-        self._explained, self._noise = np.zeros((size, size)), np.zeros((size, size))
-        self._own_outcome, self._own_regressors = np.zeros(size), np.zeros((size, size))
+        self._explained, self._noise, self._own_regressors = np.zeros((3, size, size))
+        self._own_outcome = np.zeros(size)
 
     def fit(self, rows: slice, pieces: Pieces, leave_one_out: bool = False) -> np.ndarray:
         """The fitted values on one period's ``rows``, whose basis comes in ``pieces``."""
-        targets, outcome = self._regressors[:, rows], self._outcome[rows]
+        targets = self._regressors[:, rows]
         sums = [(piece @ piece.T, targets[:, chunk] @ piece.T) for chunk, piece in pieces()]
         gram, cross = (np.add.reduce(part) for part in zip(*sums, strict=True))
         root = orthonormalizer(gram, (piece for _, piece in pieces()))
         loadings = cross @ root.T
         self.rank += len(root)
         self._explained += loadings @ loadings.T
-        coefficients, fitted = loadings @ root, np.empty(targets.shape)
+        coefficients = loadings @ root
+        fitted = np.empty(targets.shape)
         for chunk, piece in pieces():
             values = fitted[:, chunk] = coefficients @ piece
             if not (self._measure or leave_one_out):
@@ -54,7 +59,7 @@ class PeriodStages:
             residuals = np.subtract(targets[:, chunk], values, out=values)
             own = residuals * leverage
             self._noise += own @ residuals.T
-            self._own_outcome += own @ outcome[chunk]
+            self._own_outcome += own @ self._outcome[rows][chunk]
             self._own_regressors += own @ targets[:, chunk].T
             if leave_one_out:
                 alone = leverage > 1 - _FULL_LEVERAGE
@@ -73,54 +78,48 @@ class PeriodStages:
         return _inverse(self._explained) @ (self._own_outcome - self._own_regressors @ params)
 
 
-def stages_on_blocks(
-    instruments: Instruments, outcome: np.ndarray, regressors: np.ndarray
-) -> PeriodStages:
+def stages_on_blocks(moments: Moments) -> PeriodStages:
     """The first stages on instruments of which each belongs to one period."""
-    stages = PeriodStages(outcome, regressors, measure=True)
-    for step, block, _ in instruments:
+    stages = PeriodStages(moments.outcome, moments.regressors, measure=True)
+    for rows, block, _ in moments.instruments.blocks:
         if len(block):
-            stages.fit(step.out, _in_chunks(block))
+            stages.fit(rows, partial(_in_chunks, block))
     return stages
 
 
-def pooled_strength(instruments: Instruments, regressors: np.ndarray) -> np.ndarray:
-    """Each regressor's strength under instruments that run through the periods."""
-    root = whitener(instruments.gram())
-    inverse, fits, directions = conditional_directions(root, root @ instruments.cross(regressors))
-    size, free = directions.shape[:2]
-    unused = directions.reshape(size * free, -1)
-    noise = np.zeros(size)
-    for units in chunks(instruments.rows.n_units):
-        scores = np.zeros((size * free, units.stop - units.start))
-        for step, block, position in instruments:
-            part, own = step.among(units)
-            residuals = inverse @ regressors[:, step.out][:, part]
-            residuals -= fits[:, position] @ block[:, part]
-            products = unused[:, position] @ block[:, part]
-            products.reshape(size, free, -1)[:] *= residuals[:, None, :]
-            add_at(scores, own, products)
-        noise += sums_of_squares(scores).reshape(size, free).sum(axis=1)
-    return _ratio(np.diag(inverse), noise)
+def conditional_f(
+    moments: Moments,
+    chosen: list[int],
+    meat: Meat,
+    exposure: Callable[[np.ndarray, np.ndarray], Scores] | None = None,
+) -> np.ndarray:
+    """The strength of the regressors at the ``chosen`` positions.
 
-
-def conditional_directions(
-    root: np.ndarray, loadings: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each regressor, three sets of weights.
-
-    The first combine the regressors into its residual on the others, and the second the
-    instruments into that residual's fit. The third are the instruments that the others leave free.
+    Regressors that are means of other rows' outcomes share those rows' errors, which the usual F
+    overlooks. ``exposure(weights, instruments)`` then gives the scores by which each row's error
+    enters the products of the instruments with that sum of regressors. The lower F counts.
     """
-    inverse, size = _inverse(loadings.T @ loadings), loadings.shape[1]
+    loadings = moments.loadings
+    inverse = _inverse(loadings.T @ loadings)
+    # Each regressor's residual on the others, less what the instruments fit of it.
+    unexplained = inverse[chosen] @ moments.regressors
+    unexplained -= moments.instruments.times(inverse[chosen] @ loadings.T @ moments.root)
     scaled = loadings * inverse_norms(sums_of_squares(loadings.T))
-    complete = (np.linalg.qr(np.delete(scaled, at, 1), mode="complete")[0] for at in range(size))
-    unused = np.stack([basis[:, size - 1 :].T @ root for basis in complete])
-    return inverse, inverse @ loadings.T @ root, unused
+    noise = []
+    for at, residuals in zip(chosen, unexplained, strict=True):
+        # The instruments that the other regressors leave free.
+        basis = np.linalg.qr(np.delete(scaled, at, 1), mode="complete")[0]
+        free = basis[:, len(inverse) - 1 :].T @ moments.root
+        spread = np.trace(meat(partial(Scores(moments.instruments, residuals), mix=free)))
+        if exposure is not None:
+            shared = exposure(inverse[at], moments.instruments.times(free))
+            spread = max(spread, np.trace(meat(shared)))
+        noise.append(spread)
+    return _ratio(np.diag(inverse)[chosen], np.array(noise))
 
 
-def _in_chunks(block: np.ndarray) -> Pieces:
-    return lambda: ((chunk, block[:, chunk]) for chunk in chunks(block.shape[1]))
+def _in_chunks(block: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+    return ((chunk, block[:, chunk]) for chunk in chunks(block.shape[1]))
 
 
 def _inverse(gram: np.ndarray) -> np.ndarray:

@@ -1,0 +1,243 @@
+"""The one estimation sample: an equation's outcome and regressors, free of their effects."""
+
+from collections.abc import Hashable, Sequence
+from functools import cached_property
+from typing import Generic, Protocol, TypeVar
+
+import numpy as np
+
+from spillpanel.data.frames import column
+from spillpanel.data.labels import check_one_spelling, encode, encode_ids
+from spillpanel.errors import SpillpanelError, counted, listed, shown
+from spillpanel.estimation.effects.absorbed import Absorbed
+from spillpanel.estimation.groups import Groups
+from spillpanel.estimation.iv.solver import LinearFit
+from spillpanel.estimation.linear import independent_columns
+from spillpanel.formula.columns import DesignColumn
+from spillpanel.formula.design import INTERCEPT, Design, in_sample
+from spillpanel.formula.values import from_series
+from spillpanel.results.facts import Goodness, PanelFacts, SampleFacts
+
+
+class Effects(Protocol):
+    """A way to remove effects: `Absorbed` or `ForwardDeviations`."""
+
+    mixes_rows: bool
+
+    def remove(self, values: np.ndarray) -> np.ndarray:
+        """The variables free of the effects, each row times the root of its weight."""
+
+    def on_rows(self, values: np.ndarray) -> np.ndarray:
+        """Of one entry for each row of the sample, those of the rows that `remove` returns."""
+
+
+_Effects = TypeVar("_Effects", bound=Effects)
+
+
+class EstimationSample(Generic[_Effects]):
+    """A design less its ``effects``, which messages call ``effects_name``.
+
+    Attributes
+    ----------
+    outcome, regressors, outside : the transformed variables; ``outside`` are the instruments.
+    columns : the regressors' raw counterparts, without the dropped ones.
+    kept : marks them among the design's regressors.
+    centred : the design's regressors and instruments, as the effects' removal left them.
+    """
+
+    def __init__(self, design: Design, effects: _Effects, effects_name: str) -> None:
+        self.design = design
+        self.panel = design.panel
+        self.effects = effects
+        self.effects_name = effects_name
+        self.doubts = list(design.doubts)
+        self._clusters: dict[Hashable, Groups] = {}
+        if len(design.outcomes) != 1:
+            raise SpillpanelError("The outcome gives several columns. Use an outcome with one.")
+        values = design.stack([*design.outcomes, *design.regressors, *design.instruments])
+        transformed = effects.remove(values)
+        self.centred = values[1:]
+        self.outcome = transformed[0]
+        if not self.outcome.any():
+            raise SpillpanelError(
+                f"The outcome {design.outcomes[0].name} does not vary apart from {effects_name}. "
+                "Use another outcome, or coarser effects."
+            )
+        regressors, self.outside = np.split(transformed[1:], [len(design.regressors)])
+        self.kept = self._independent(regressors)
+        self.columns = marked(design.regressors, self.kept)
+        self.regressors = regressors if self.kept.all() else regressors[self.kept]
+        self.has_intercept = design.formula.intercept and not (
+            design.absorbed or design.unit_effects
+        )
+
+    @property
+    def slope_names(self) -> list[str]:
+        return [column.name for column in self.columns]
+
+    @property
+    def names(self) -> list[str]:
+        return [INTERCEPT, *self.slope_names] if self.has_intercept else self.slope_names
+
+    @cached_property
+    def root_weights(self) -> np.ndarray:
+        weights = self.design.weights
+        return np.ones(len(self.design.rows)) if weights is None else np.sqrt(weights)
+
+    @cached_property
+    def rows(self) -> Groups:
+        """Each transformed row as a group of its own."""
+        return Groups(np.arange(len(self.outcome)), len(self.outcome), "row")
+
+    @cached_property
+    def units(self) -> Groups:
+        if not self.design.has_periods:
+            return self.rows
+        units = in_sample(self.panel._rows.unit, self.design.rows)
+        return Groups.of(self.effects.on_rows(units), "unit")
+
+    def clusters(self, name: Hashable) -> Groups:
+        """The transformed rows' groups in a column. This is the one reader of ``cluster_by=``."""
+        role = f"cluster_by= column {shown(name)}"
+        values = column(self.panel._frame, name, "cluster_by= column")
+        if name not in self._clusters:
+            values = values.take(in_sample(self.panel._rows.order, self.design.rows))
+            if self.effects.mixes_rows:
+                self._require_whole_units(encode(from_series(values))[0], role)
+            codes, labels = encode_ids(values, role)
+            check_one_spelling(labels, role)
+            groups = Groups.of(self.effects.on_rows(codes), str(name))
+            if groups.size < 2:
+                raise SpillpanelError(
+                    f"The {role} has {counted(groups.size, 'value')} in the sample. Cluster on a "
+                    "finer column."
+                )
+            units = self.units if self.design.unit_effects else None
+            if units and groups.size == units.size and groups.around(units) is not None:
+                groups = units
+            self._clusters[name] = groups
+        return self._clusters[name]
+
+    def residual_df(self, ways: Sequence[Groups] = ()) -> int:
+        """Rows less coefficients and effects. As in reghdfe, effects inside clusters are free."""
+        factors = self.effects.factors if isinstance(self.effects, Absorbed) else []
+        costly = [f for f in factors if all(way.around(f) is None for way in ways)]
+        effects = sum(factor.size - 1 for factor in costly)
+        constants = int(bool(factors) or self.has_intercept)
+        free = len(self.outcome) - len(self.columns) - constants - effects
+        if free < 1:
+            raise SpillpanelError(
+                "The sample is too small: the coefficients and effects use up all "
+                f"{len(self.outcome):,} rows. Use more rows, or fewer terms."
+            )
+        return free
+
+    def means(self) -> np.ndarray:
+        """The weighted means of the outcome and the regressors, in levels."""
+        columns = [*self.design.outcomes, *self.columns]
+        values = (in_sample(column.values, self.design.rows) for column in columns)
+        return np.array([np.average(part, weights=self.design.weights) for part in values])
+
+    def with_intercept(self, fit: LinearFit) -> LinearFit:
+        """A fit of the slopes, with the intercept first if there is one."""
+        return fit.with_intercept(self.means(), self.root_weights) if self.has_intercept else fit
+
+    def level_residuals(self, params: np.ndarray) -> np.ndarray:
+        """Each row's residual at ``params``, whose last entries are the slopes."""
+        return (self.outcome - params[-len(self.columns) :] @ self.regressors) / self.root_weights
+
+    def goodness(self, residuals: np.ndarray) -> Goodness:
+        """The R-squared of some `level_residuals`."""
+        design = self.design
+        outcome = in_sample(design.outcomes[0].values, design.rows)
+        if self.has_intercept or design.absorbed or design.unit_effects:
+            outcome = outcome - np.average(outcome, weights=design.weights)
+        within = self.level_residuals(np.zeros(len(self.columns)))
+        left, total, inside = (
+            np.average(part**2, weights=design.weights) for part in (residuals, outcome, within)
+        )
+        return Goodness(float(1 - left / total), float(1 - left / inside))
+
+    def facts(self, n_clusters: int = 0) -> SampleFacts:
+        """``n_clusters`` is the number of groups that have their own period effects."""
+        design = self.design
+        cluster = design.formula.cluster
+        return SampleFacts(
+            rows=len(self.panel),
+            lost=dict(design.lost),
+            networks=design.networks,
+            absorbed={groups.name: groups.size for groups in design.absorbed},
+            panel=self._panel_facts() if design.has_periods else None,
+            unit_effects=design.unit_effects,
+            n_clusters=n_clusters,
+            cluster_name=None if cluster is None else cluster.name,
+            weights=design.weights_name,
+        )
+
+    def perfect_fit_doubts(self, residuals: np.ndarray) -> list[str]:
+        """The doubt, if the outcome itself is collinear with the regressors."""
+        if residuals @ residuals > 1e-22 * (self.outcome @ self.outcome):
+            return []
+        return [
+            "The fit is perfect, so the standard errors are rounding error. Check whether a "
+            "regressor is the outcome under another name."
+        ]
+
+    def _panel_facts(self) -> PanelFacts:
+        index = self.panel._rows
+        starts = np.searchsorted(self.design.rows, [block.start for block in index.blocks.values()])
+        periods = np.array(list(index.blocks))[np.diff(starts, append=len(self.design.rows)) > 0]
+        holes = self.units.size * len(periods) - len(self.design.rows)
+        first, last = map(index.calendar.label, periods[[0, -1]].tolist())
+        step = index.calendar.describe_step()
+        return PanelFacts(self.units.size, self.panel.unit, len(periods), first, last, step, holes)
+
+    def _independent(self, regressors: np.ndarray) -> np.ndarray:
+        """Mark the regressors to keep, and name the others in a doubt."""
+        gram = regressors @ regressors.T
+        kept = independent_columns(gram)
+        absorbed = np.diag(gram) == 0
+        names = np.array([column.name for column in self.design.regressors], dtype=object)
+        if not kept.any():
+            raise SpillpanelError(
+                f"No regressor is left: {listed(names)} would be absorbed by {self.effects_name}. "
+                "Use regressors with variation of their own, or coarser effects."
+            )
+        causes = {
+            f"absorbed by {self.effects_name}": absorbed,
+            "collinear with earlier regressors once the effects are removed": ~kept & ~absorbed,
+        }
+        self.doubts += [
+            f"Dropped {counted(int(dropped.sum()), 'regressor')}, {cause}: "
+            f"{listed(names[dropped], 50)}. Leave them out of the formula to silence this."
+            for cause, dropped in causes.items()
+            if dropped.any()
+        ]
+        return kept
+
+    def _require_whole_units(self, codes: np.ndarray, role: str) -> None:
+        index = self.panel._rows
+        units = in_sample(index.unit, self.design.rows)
+        last = np.empty(len(index.units), dtype=np.intp)
+        last[units] = codes
+        for wrong, fault, remedy in (
+            (codes < 0, "is missing for", "Fill it in, or drop those rows"),
+            (last[units] != codes, "changes within", "Give each unit its first value"),
+        ):
+            if wrong.any():
+                found = np.unique(units[wrong])
+                raise SpillpanelError(
+                    f"The {role} {fault} {counted(len(found), 'unit')}, first "
+                    f"{shown(index.units[found[0]])}. Errors are clustered on whole units. "
+                    f"{remedy}."
+                )
+
+
+def absorbed_effects(design: Design) -> tuple[Absorbed, str]:
+    """The effects of ``absorb()`` or else any intercept, and their name."""
+    name = "the absorbed effects" if design.absorbed else "the intercept"
+    return Absorbed(design.absorbed, design.weights, design.formula.intercept), name
+
+
+def marked(columns: Sequence[DesignColumn], marks: np.ndarray) -> list[DesignColumn]:
+    return [columns[at] for at in np.flatnonzero(marks).tolist()]

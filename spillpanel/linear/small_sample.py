@@ -1,0 +1,53 @@
+"""What each family adds to a covariance for a small sample, by its field's convention."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from spillpanel.estimation.groups import Groups
+from spillpanel.linear.sample import EstimationSample
+
+
+class Adjustment(NamedTuple):
+    """A factor on the covariance, and the degrees of freedom of its tests."""
+
+    factor: float
+    df: float
+
+
+@dataclass(frozen=True)
+class Asymptotic:
+    """No factor, and normal tests. ``ways`` are the groupings that errors are clustered on."""
+
+    sample: EstimationSample
+
+    def sandwich(self, ways: Sequence[Groups]) -> Adjustment:
+        return Adjustment(1.0, np.inf)
+
+    def jackknife(self, groups: Groups) -> Adjustment:
+        return Adjustment((groups.size - 1) / groups.size, groups.size - 1)
+
+
+class ManyUnits(Asymptotic):
+    """Asymptotic in the units. Fewer groups get the usual factor, and t tests."""
+
+    def sandwich(self, ways: Sequence[Groups]) -> Adjustment:
+        fewest = min(groups.size for groups in ways)
+        if fewest >= self.sample.units.size:
+            return Adjustment(1.0, np.inf)
+        return Adjustment(fewest / (fewest - 1), fewest - 1)
+
+
+class Reghdfe(Asymptotic):
+    """As in reghdfe and fixest, where the way with the fewest clusters sets the factor."""
+
+    def sandwich(self, ways: Sequence[Groups]) -> Adjustment:
+        rows = len(self.sample.outcome)
+        free = self.sample.residual_df(ways)
+        fewest = min(groups.size for groups in ways)
+        for_coefficients = (rows - 1) / free
+        for_clusters = fewest / (fewest - 1)
+        df = free if ways[0] is self.sample.rows else fewest - 1
+        return Adjustment(for_coefficients * for_clusters, df)
