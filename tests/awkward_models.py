@@ -6,6 +6,7 @@ from functools import cache, partial
 import numpy as np
 import pandas as pd
 from cases import simulate
+from doubts import Doubt
 
 import spillpanel as spp
 from spillpanel.models.network_panel.options import INSTRUMENT_SETS
@@ -84,9 +85,12 @@ def _register():
 
 @dataclass(frozen=True)
 class Model:
+    """``doubts`` are those that the model raises on its small sample, as it stands."""
+
     name: str
     estimate: object
     data: object
+    doubts: tuple = ()
 
     def fit(self, data=None, terms="x + w", net=None):
         data = self.data() if data is None else data
@@ -100,14 +104,21 @@ class Model:
         return self.name
 
 
-NETWORK_PANELS = [Model(name, partial(_network_panel, name), _panel) for name in INSTRUMENT_SETS]
+_DOUBTS_BY_SET = {"gmm": (Doubt.SMALL_CLUSTERS,)}
+NETWORK_PANELS = [
+    Model(name, partial(_network_panel, name), _panel, _DOUBTS_BY_SET.get(name, ()))
+    for name in INSTRUMENT_SETS
+]
 PANELS = [
     *NETWORK_PANELS,
-    Model("system", _system, _panel),
-    Model("spatial-factor", _spatial_factor, _panel),
+    Model("system", _system, _panel, (Doubt.WEAK,)),
+    Model("spatial-factor", _spatial_factor, _panel, (Doubt.NOISY_WEIGHT,)),
 ]
-PEERS, REGRESS = Model("peers", _peers, _section), Model("regress", _regress, _panel)
-SHOCKS, PREPARED = Model("shocks", _shocks, _register), Model("prepared", _prepared, _register)
+PEERS = Model("peers", _peers, _section, (Doubt.WEAK,))
+REGRESS = Model("regress", _regress, _panel)
+_FEW_BANKS = (Doubt.SMALL_GAP, Doubt.FEW_EFFECTIVE_CLUSTERS)
+SHOCKS = Model("shocks", _shocks, _register, _FEW_BANKS)
+PREPARED = Model("prepared", _prepared, _register, (*_FEW_BANKS, Doubt.SIGN_PATTERN))
 WITH_NETWORKS = [*PANELS, PEERS]
 WITH_PERIODS = [*PANELS, SHOCKS, PREPARED]
 WITH_SLOPES = [*WITH_NETWORKS, REGRESS]

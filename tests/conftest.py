@@ -76,4 +76,5 @@ def case():
 
 @pytest.fixture
 def result(case):
-    return case.fit(FORMULA)
+    with pytest.warns(spp.SpillpanelWarning, match="The instruments are weak"):
+        return case.fit(FORMULA)

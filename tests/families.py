@@ -1,9 +1,9 @@
 """One small fit of each model family with coefficients."""
 
 import functools
-import warnings
 
 import cases
+import pytest
 
 import spillpanel as spp
 
@@ -12,14 +12,9 @@ FAMILIES = ["panel", "system", "factors", "peers", "shocks", "regress"]
 
 @functools.cache
 def fitted(family):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", spp.SpillpanelWarning)
-        return _fit(family)
-
-
-def _fit(family):
     if family == "panel":
-        return cases.simulate(seed=1).fit()
+        with pytest.warns(spp.SpillpanelWarning, match="The instruments are weak"):
+            return cases.simulate(seed=1).fit()
     if family == "system":
         flights = spp.datasets.load("flights")
         groups = flights.data.groupby("group")
@@ -34,9 +29,10 @@ def _fit(family):
         return spp.simulate.spatial_factor_design().draw(seed=0).fit()
     if family == "shocks":
         register = spp.simulate.relationship_design(banks=30, periods=3).draw(seed=0).data
-        return spp.RelationshipShocks.from_formula(
-            "dp + dq ~ 1", register, firm="firm", bank="bank", time="period"
-        ).fit()
+        with pytest.warns(spp.SpillpanelWarning, match="There are few effective clusters"):
+            return spp.RelationshipShocks.from_formula(
+                "dp + dq ~ 1", register, firm="firm", bank="bank", time="period"
+            ).fit()
     columbus = spp.datasets.load("columbus")
     if family == "regress":
         return spp.regress("CRIME ~ INC + HOVAL", columbus.data)

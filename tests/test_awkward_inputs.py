@@ -20,14 +20,14 @@ from awkward_models import (
     network,
     series,
 )
+from doubts import Doubt, may_warn
 
 import spillpanel as spp
 
-pytestmark = pytest.mark.filterwarnings("ignore::spillpanel.SpillpanelWarning")
-
 
 def each(models):
-    return pytest.mark.parametrize("model", models, ids=str)
+    cases = [pytest.param(model, marks=may_warn(*model.doubts), id=str(model)) for model in models]
+    return pytest.mark.parametrize("model", cases)
 
 
 def refused(pattern):
@@ -206,6 +206,7 @@ class TestPanelsAndFormulas:
             spp.regress("y ~ Intercept", data)
         assert list(spp.regress("y ~ 0 + Intercept", data).params.index) == ["Intercept"]
 
+    @may_warn(Doubt.FEW_CLUSTERS, Doubt.SIGN_PATTERN)
     @each(ALL)
     def test_tiny_samples_are_summarised_or_refused(self, model):
         data = model.data()
@@ -243,8 +244,11 @@ class TestLabelsAndOptions:
     @each([PANELS[0], PEERS, REGRESS])
     def test_a_perfect_fit_warns(self, model):
         data = model.data()
-        assert "The fit is perfect" in text(model.fit(data.assign(y=2 * data.x + data.w)))
+        with pytest.warns(spp.SpillpanelWarning, match="The fit is perfect"):
+            result = model.fit(data.assign(y=2 * data.x + data.w))
+        assert "The fit is perfect" in text(result)
 
+    @may_warn(Doubt.SMALL_GAP, Doubt.SIGN_PATTERN, Doubt.FEW_EFFECTIVE_CLUSTERS)
     def test_dates_in_one_period_are_one_period_after_prepare(self):
         data = PREPARED.data()
         days = pd.to_datetime(data.t.astype(str)) + pd.to_timedelta(data.id, "D")
@@ -262,6 +266,7 @@ class TestLabelsAndOptions:
         with refused(r"lag\(x\) needs earlier periods"):
             spp.RelationshipShocks.from_formula("y + v ~ lag(x)", PEERS.data(), "id", "g")
 
+    @may_warn(Doubt.FAILED_HORIZONS)
     def test_regressions_take_a_panel_and_any_names(self):
         assert_same(REGRESS.fit(spp.Panel(REGRESS.data(), "id", "t")), REGRESS.baseline())
         data = REGRESS.data().rename(columns={"y": "a~b", "x": "c  d"})
@@ -270,6 +275,7 @@ class TestLabelsAndOptions:
         assert_same(found[1], expected[1])
         assert "no rows that far" in found.failures[30]
 
+    @may_warn(Doubt.WEAK)
     def test_options_for_names(self):
         model, shocks = PEERS.baseline().model, SHOCKS.baseline()
         assert_same(model.fit(np.int64(2), positive=None), PEERS.baseline())
@@ -303,6 +309,7 @@ class TestNetworks:
         with refused("'07' and '7'|'7' and '07'"):
             model.fit(net=network(links.assign(source=links.source.mask(links.index == 0, "07"))))
 
+    @may_warn(Doubt.MANY_INSTRUMENTS)
     @each(WITH_NETWORKS)
     def test_units_on_one_side_only(self, model):
         with pytest.warns(spp.SpillpanelWarning, match="not in the data"):
@@ -360,6 +367,7 @@ class TestSeries:
         with refused("'d' duplicates 'a'"):
             spp.Connectedness(series().assign(d=3 - 2 * series().a))
 
+    @may_warn(Doubt.WINDOWS)
     def test_a_short_window_names_the_least_length(self):
         with refused("needs at least 13"):
             spp.Connectedness(series(), lags=2).rolling(window=12)

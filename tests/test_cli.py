@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import pytest
+from doubts import Doubt, may_warn
 
 import spillpanel as spp
 from spillpanel.cli import main
@@ -35,6 +36,7 @@ def library(inputs, model=spp.NetworkPanel, **options):
     return model.from_formula(FORMULA, inputs[0], "county", "year", networks, **options)
 
 
+@may_warn(Doubt.WEAK)
 def test_summary_and_table_are_the_librarys(inputs, folder, capsys):
     result = library(inputs).fit()
     assert main([*FIT, "--output", "table.tex"]) == 0
@@ -62,6 +64,7 @@ def test_options_reach_the_model(inputs, capsys):
     assert capsys.readouterr().out == f"{result.summary()}\n"
 
 
+@may_warn(Doubt.NOISY_WEIGHT)
 def test_other_models(capsys):
     columbus = spp.datasets.load("columbus")
     columbus.data.to_csv("c.csv", index=False)

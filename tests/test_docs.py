@@ -4,16 +4,33 @@ import re
 import runpy
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import nbformat
 import pytest
 from nbclient import NotebookClient
 
+import spillpanel as spp
+
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
-pytestmark = pytest.mark.filterwarnings("ignore::spillpanel.SpillpanelWarning")
+# How each warning of a page starts. A page that is not listed raises none.
+WARNINGS = {
+    "common-factors.md": ["Each block factor is nearly an average"],
+    "credit.md": [
+        "banks: The instruments are weak",
+        "industries: The instruments are weak",
+        "industries: The instruments overfit",
+    ],
+    "dynamics.md": ["airports: The instruments are weak"],
+    "network-panel.md": ["airports: The instruments are weak"],
+    "placebo.md": ["Units that 'cross_state' links"],
+    "plots.md": ["Units that 'border' links", "The plot shows"],
+    "robustness.md": ["There were warnings among the 8 cells"],
+    "spatial-factor-panel.md": ["The errors have 4 factors"],
+}
 
 
 def slug(heading):
@@ -21,12 +38,26 @@ def slug(heading):
     return re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-")
 
 
+def run_examples(text, name):
+    """Run a page's code, and return the package's warnings. Others' warnings are passed on."""
+    names = {}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", spp.SpillpanelWarning)
+        for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
+            exec(compile(block, name, "exec"), names)
+    for other in (found for found in caught if found.category is not spp.SpillpanelWarning):
+        warnings.warn_explicit(other.message, other.category, other.filename, other.lineno)
+    return [str(found.message) for found in caught if found.category is spp.SpillpanelWarning]
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_page_runs_and_links_resolve(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    text, names = page.read_text(encoding="utf-8"), {}
-    for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
-        exec(compile(block, page.name, "exec"), names)
+    text = page.read_text(encoding="utf-8")
+    raised = run_examples(text, page.name)
+    expected = tuple(WARNINGS.get(page.name, ()))
+    assert not [message for message in raised if not message.startswith(expected)]
+    assert not [start for start in expected if not any(m.startswith(start) for m in raised)]
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
         path = page.parent / target if target else page
         assert path.exists(), target

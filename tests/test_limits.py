@@ -7,11 +7,10 @@ import pandas as pd
 import pytest
 from awkward_models import PANELS, PEERS, REGRESS, SHOCKS, WITH_SLOPES, network, series
 from cases import simulate
+from doubts import Doubt, may_warn
 
 import spillpanel as spp
 from spillpanel import simulate as designs
-
-pytestmark = pytest.mark.filterwarnings("ignore::spillpanel.SpillpanelWarning")
 
 HUGE = 10**12
 PANEL, SPATIAL = PANELS[0], PANELS[-1]
@@ -112,6 +111,7 @@ def many_units():
     return case.data.assign(w=w, v=v), network(case.edges)
 
 
+@may_warn(Doubt.J_REJECTS)
 @pytest.mark.parametrize("model", WITH_SLOPES, ids=str)
 def test_no_matrix_of_units_by_units(model, many_units):
     """One such matrix would take 1,152 MB."""

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from cases import Case, simulate, term_values
+from doubts import Doubt, may_warn
 from numpy.testing import assert_allclose
 
 import spillpanel as spp
@@ -71,6 +72,7 @@ def test_categories_and_bases_equal_columns_made_by_hand(case):
     assert len(case.fit("y ~ bs(lag(x), df=4) + poly(z1, 2)", instruments="levels").params) == 6
 
 
+@may_warn(Doubt.WEAK, Doubt.OVERFIT)
 @pytest.mark.parametrize(
     "name",
     [
@@ -175,6 +177,7 @@ def test_numbers_as_text_are_refused(case, formula, bad):
         case.model(formula)
 
 
+@may_warn(Doubt.WEAK)
 @pytest.mark.parametrize("shape", [{}, {"holes": 0.1, "movers": 0.1}])
 @pytest.mark.parametrize("scale", [1e-9, 1e9])
 @pytest.mark.parametrize(
@@ -194,6 +197,7 @@ def test_absorbed_regressors_are_dropped_by_name(shape, scale, term):
     assert_allclose(result.params, case.fit("y ~ lag(y) + x + cluster_time(g)").params)
 
 
+@may_warn(Doubt.WEAK)
 def test_a_small_variation_on_a_large_level_is_kept(case):
     shifted = case.with_columns(x=case.data.x + 1e8)
     assert_allclose(shifted.fit().params, case.fit().params, rtol=1e-5)
@@ -248,6 +252,7 @@ def test_bad_formulas(case, formula, message):
     assert "_quoted_" not in str(caught.value)
 
 
+@may_warn(Doubt.WEAK)
 def test_an_instrumented_neighbour_mean_is_allowed(case):
     result = case.fit("y ~ x + [netmean(y, net) ~ netmean(x, net)] + cluster_time(g)")
     assert list(result.params.index) == ["x", "netmean(y, net)"]
@@ -256,6 +261,7 @@ def test_an_instrumented_neighbour_mean_is_allowed(case):
     ]
 
 
+@may_warn(Doubt.WEAK)
 def test_clusters_may_be_pairs(case):
     case = case.with_columns(a=case.data.g // 2, b=case.data.g % 2)
     assert_allclose(
@@ -263,6 +269,7 @@ def test_clusters_may_be_pairs(case):
     )
 
 
+@may_warn(Doubt.WEAK, Doubt.OVERFIT)
 def test_tiny_samples(case):
     three_periods = case.with_rows(case.data.t < 2003).fit()
     assert np.isfinite(three_periods.bse).all()
@@ -366,6 +373,7 @@ def test_slips_that_would_change_the_model(case, terms, message):
         case.model(f"y ~ {terms}")
 
 
+@may_warn(Doubt.WEAK)
 def test_a_column_named_like_a_fitted_value_is_kept(case):
     result = case.with_columns(x_hat=case.data.z2).fit("y ~ [x ~ z1] + x_hat + x_hat:g")
     assert_allclose(result.params, case.fit("y ~ [x ~ z1] + z2 + z2:g").params)

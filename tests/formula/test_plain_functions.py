@@ -7,11 +7,10 @@ import patsy
 import polars as pl
 import pytest
 from cases import FORMULA, simulate, term_values
+from doubts import Doubt, may_warn
 
 import spillpanel as spp
 from spillpanel import lag, netlag, netmean
-
-pytestmark = pytest.mark.filterwarnings("ignore::spillpanel.SpillpanelWarning")
 
 CASE = simulate(units=40, periods=6, holes=0.1, movers=0.2)
 NET = spp.Network.from_edges(CASE.edges, weight="weight")
@@ -109,6 +108,7 @@ def test_refusals(call, message):
         call()
 
 
+@may_warn(Doubt.NOT_IN_DATA)
 def test_units_outside_the_network_warn():
     with pytest.warns(spp.SpillpanelWarning, match="not in the network"):
         netmean(DATA.y, NET, DATA.id + 20, DATA.t)
@@ -140,6 +140,7 @@ def test_in_statsmodels():
     np.testing.assert_allclose(predicted, fit.fittedvalues.sort_index())
 
 
+@may_warn(Doubt.WEAK)
 def test_our_formulas_are_undisturbed_by_the_imports():
     def fit(formula, **options):
         return spp.NetworkPanel.from_formula(

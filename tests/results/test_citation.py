@@ -1,14 +1,15 @@
 import numpy as np
 import pandas as pd
 import pytest
+from doubts import Doubt, may_warn
 
 import spillpanel as spp
 from spillpanel import simulate
 
-pytestmark = pytest.mark.filterwarnings("ignore::spillpanel.SpillpanelWarning")
 SERIES = pd.DataFrame(np.random.default_rng(0).normal(size=(120, 3)))
 
 
+@may_warn(Doubt.WEAK, Doubt.FEW_EFFECTIVE_CLUSTERS)
 @pytest.mark.parametrize(
     ("fit", "names"),
     [

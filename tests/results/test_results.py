@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from cases import simulate
+from doubts import Doubt, may_warn
 from numpy.testing import assert_allclose
 from scipy import stats
 from statsmodels.iolib.summary2 import summary_col
@@ -24,6 +25,7 @@ def test_inference_uses_students_t(result):
     )
 
 
+@may_warn(Doubt.WEAK)
 @pytest.mark.parametrize(
     ("hypothesis", "matrix", "values"),
     [

@@ -9,13 +9,13 @@ import pytest
 import statsmodels.formula.api as smf
 from cases import simulate
 from diagnostics_size import replicate
+from doubts import Doubt, may_warn
 from flawed_panel import INSTRUMENTED, flawed_model
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import spillpanel as spp
 
-pytestmark = pytest.mark.filterwarnings("ignore::spillpanel.SpillpanelWarning")
 TERMS = ["lag", "net", "x"]
 
 
@@ -45,6 +45,7 @@ def test_strength_of_levels_is_the_clustered_conditional_f(ragged):
     assert_allclose(ragged[0].fit(instruments="levels").instrument_strength, expected, rtol=1e-8)
 
 
+@may_warn(Doubt.WEAK, Doubt.OVERFIT)
 @pytest.mark.parametrize(
     "options", [{}, {"instruments": "gmm"}, {"instruments": "gmm", "collapse": True}]
 )
@@ -54,19 +55,23 @@ def test_strength_of_irrelevant_instruments_is_near_one(options):
     assert 0.8 < np.mean(found) < 1.25
 
 
+@may_warn(Doubt.WEAK)
 def test_planes_are_strong(flights_system):
     for kind in ("projection-b", "levels", "backward"):
         assert not flights_system.fit(kind)["planes"].warnings
 
 
+@may_warn(Doubt.NOT_IN_NETWORK)
 def test_hopeless_trade_fit_warns(trade_model):
     with pytest.warns(spp.SpillpanelWarning, match="instruments are weak"):
         result = trade_model.fit("backward")
     assert "instruments are weak" in str(result.summary())
     assert "may reject too often" in repr(result.t_test(result.params.index[0]))
-    assert not result.anderson_rubin_set(result.params.index[0]).bounded
+    with pytest.warns(spp.SpillpanelWarning, match="The set is unbounded"):
+        assert not result.anderson_rubin_set(result.params.index[0]).bounded
 
 
+@may_warn(Doubt.WEAK)
 @pytest.mark.parametrize("kind", ["projection-a", "projection-b", "projection-c"])
 def test_leave_one_out_refits_without_each_row(ragged, kind):
     expected = dense.fit(ragged[1], TERMS, kind, leave_one_out=True)
@@ -75,6 +80,7 @@ def test_leave_one_out_refits_without_each_row(ragged, kind):
     assert_allclose(result.cov_params(), expected.jackknife, rtol=1e-6)
 
 
+@may_warn(Doubt.WEAK)
 def test_coarser_clusters(ragged):
     expected = dense.fit(ragged[1], TERMS, "projection-b", by="area")
     result = ragged[0].fit(cluster_by="area")
@@ -132,6 +138,7 @@ def test_invalid_instruments_give_an_empty_set():
         assert result.anderson_rubin_set("x").empty
 
 
+@may_warn(Doubt.WEAK)
 def test_attrition_estimate_is_the_coefficient_on_leaving(ragged):
     result, data = ragged[0].fit(), ragged[0].data
     rows = data[result.in_sample].assign(residual=result.resid)
@@ -160,6 +167,7 @@ def test_dependence_estimates_the_correlation_and_follows_its_seed():
     assert test != result.dependence_test(draws=100, seed=2)
 
 
+@may_warn(Doubt.WEAK)
 def test_dependence_along_other_networks(case):
     result, units = case.fit(), case.data.drop_duplicates("id").set_index("id")
     assert (
@@ -185,6 +193,14 @@ def rejections(row, at, count):
     return sum(replicate((row, at), None, rng) for _ in range(count))
 
 
+@may_warn(
+    Doubt.WEAK,
+    Doubt.OVERFIT,
+    Doubt.SMALL_CLUSTERS,
+    Doubt.HANSEN_SIZE,
+    Doubt.ATTRITION,
+    Doubt.FEW_UNITS,
+)
 @pytest.mark.parametrize(
     ("row", "null", "alternative"),
     [
@@ -202,11 +218,13 @@ def test_size_and_power(row, null, alternative):
     assert alternative is None or rejections(row, alternative, 20) >= 8
 
 
+@may_warn(Doubt.WEAK, Doubt.OVERFIT)
 def test_overfit_warns_where_it_matters():
     assert rejections("Overfit", 2, 30) >= 12
     assert rejections("Overfit", 4, 30) <= 2
 
 
+@may_warn(Doubt.WEAK, Doubt.FEW_GROUPS)
 def test_a_system_joins_its_equations(flights_system):
     result = flights_system.fit("gmm", collapse=True, max_depth=3)
     parts = [result[group] for group in result]
@@ -225,6 +243,7 @@ def test_a_system_joins_its_equations(flights_system):
     assert [by_carrier[group].df_resid for group in by_carrier] == [13, 80]
 
 
+@may_warn(Doubt.WEAK)
 def test_diagnostics_can_wait_and_survive_a_pickle(case):
     full, bare = case.fit(), pickle.loads(pickle.dumps(case.fit(diagnostics=False)))
     assert_allclose(bare.bse, full.bse)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from cases import FORMULA, TRUTH, Case, simulate
+from doubts import Doubt, may_warn
 from linearmodels.iv import IV2SLS, IVGMM
 from numpy.testing import assert_allclose
 
@@ -25,7 +26,6 @@ SHAPES = {
     "long": {"units": 30, "periods": 25, "holes": 0.03, "clusters": 3},
 }
 REGRESSORS = ["lag", "net", "x"]
-pytestmark = pytest.mark.filterwarnings("ignore::spillpanel.SpillpanelWarning")
 
 
 def assert_matches(model, expected, kind):
@@ -36,6 +36,7 @@ def assert_matches(model, expected, kind):
     assert result.nobs == len(expected.rows)
 
 
+@may_warn(Doubt.WEAK, Doubt.OVERFIT)
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("shape", SHAPES)
 def test_equals_the_dense_method(shape, kind):
@@ -44,6 +45,7 @@ def test_equals_the_dense_method(shape, kind):
     assert_matches(case.model(), expected, kind)
 
 
+@may_warn(Doubt.WEAK, Doubt.OVERFIT)
 @pytest.mark.parametrize("shape", ["balanced", "movers", "few movers", "everything", "long"])
 def test_the_routes_for_large_data_agree(monkeypatch, shape):
     monkeypatch.setattr(helmert, "_CHUNK", 37)
@@ -63,6 +65,7 @@ def test_iterated_jackknife_equals_the_solved_one(monkeypatch):
     assert_allclose(iterated, model.fit().cov_params(), rtol=1e-8)
 
 
+@may_warn(Doubt.WEAK, Doubt.OVERFIT)
 def test_movers_beyond_the_factoring_limit(monkeypatch):
     case = simulate(seed=4, **SHAPES["everything"])
     exact = case.fit()
@@ -73,6 +76,7 @@ def test_movers_beyond_the_factoring_limit(monkeypatch):
     assert "upper bound" in str(iterated.summary())
 
 
+@may_warn(Doubt.WEAK)
 @pytest.mark.parametrize("kind", KINDS)
 def test_without_time_effects(kind):
     case = simulate(seed=5, holes=0.1)
@@ -82,6 +86,7 @@ def test_without_time_effects(kind):
     assert model.fit().df_resid == model.fit().n_units - 1
 
 
+@may_warn(Doubt.WEAK, Doubt.OVERFIT)
 def test_changing_network():
     case = simulate(seed=6, holes=0.1)
     edges = pd.concat(
@@ -92,6 +97,7 @@ def test_changing_network():
     assert_matches(Case(case.data, edges).model(), expected, "projection-b")
 
 
+@may_warn(Doubt.WEAK, Doubt.OVERFIT)
 @pytest.mark.parametrize("kind", KINDS)
 def test_outside_instruments(kind):
     case = simulate(seed=7, holes=0.1)
@@ -102,6 +108,7 @@ def test_outside_instruments(kind):
     assert_matches(model, dense.fit(data, ["x", "lag"], kind, ["lag", *outside]), kind)
 
 
+@may_warn(Doubt.OVERFIT)
 def test_a_dummy_makes_the_basis_rank_deficient(case):
     case = case.with_columns(d=(case.data.z1 > 0) * 1.0, g=0)
     data = dense.add_lags(case.data, case.edges)
@@ -142,6 +149,7 @@ def test_recovers_the_truth(shape):
     assert (result.bse < 0.015).all()
 
 
+@may_warn(Doubt.WEAK, Doubt.OVERFIT, Doubt.ATTRITION)
 @pytest.mark.parametrize("shape", ["balanced", "exits", "movers"])
 def test_intervals_cover(shape):
     bounds = [
@@ -163,6 +171,7 @@ def test_any_effects_are_removed_exactly(seed):
     assert_allclose(after.resid, before.resid, atol=1e-6)
 
 
+@may_warn(Doubt.WEAK, Doubt.OVERFIT)
 @pytest.mark.parametrize("kind", KINDS)
 def test_cosmetic_changes_do_nothing(kind):
     case, rng = simulate(seed=9, **SHAPES["everything"]), np.random.default_rng(9)
@@ -186,6 +195,7 @@ def test_cosmetic_changes_do_nothing(kind):
     )
 
 
+@may_warn(Doubt.WEAK, Doubt.OVERFIT)
 @pytest.mark.parametrize("shape", ["balanced", "everything"])
 def test_residuals_equal_least_squares_on_dummies(shape):
     case = simulate(seed=10, **SHAPES[shape])
@@ -203,6 +213,7 @@ def test_residuals_equal_least_squares_on_dummies(shape):
     assert_allclose(result.resid + result.fittedvalues, rows.y)
 
 
+@may_warn(Doubt.ROW_NUMBERS)
 def test_many_units_and_periods_need_no_dense_matrix():
     rng = np.random.default_rng(0)
     unit = np.repeat(np.arange(12_000), 8)

@@ -4,11 +4,11 @@ import dense
 import numpy as np
 import pytest
 from cases import TRUTH, simulate
+from doubts import Doubt, may_warn
 from numpy.testing import assert_allclose
 
 import spillpanel as spp
 
-pytestmark = pytest.mark.filterwarnings("ignore::spillpanel.SpillpanelWarning")
 ENTRIES = [
     "balanced_pre_onestep_fod",
     "balanced_pre_twosteps_fod",
@@ -18,6 +18,7 @@ ENTRIES = [
 ]
 
 
+@may_warn(Doubt.WEAK, Doubt.OVERFIT, Doubt.MANY_INSTRUMENTS, Doubt.HANSEN_POWER)
 @pytest.mark.parametrize("entry", ENTRIES)
 def test_uk_employment(check_data, entry):
     expected, data = check_data.reference("arellano-bond")[entry], check_data.table("empluk")
@@ -74,6 +75,7 @@ def dense_gmm(case, depth, collapse, by, sources):
     return second_step(one), cov, hansen, z.shape[1]
 
 
+@may_warn(Doubt.WEAK, Doubt.SMALL_CLUSTERS, Doubt.HANSEN_SIZE)
 @pytest.mark.parametrize(
     ("depth", "collapse", "by", "term", "sources"),
     [
@@ -104,6 +106,9 @@ def test_recovers_the_truth_whatever_the_units_of_measure():
     assert_allclose(rescaled.tvalues, result.tvalues, rtol=1e-7)
 
 
+@may_warn(
+    Doubt.WEAK, Doubt.OVERFIT, Doubt.MANY_INSTRUMENTS, Doubt.SMALL_CLUSTERS, Doubt.HANSEN_SIZE
+)
 def test_many_instruments_warn_and_too_many_are_refused():
     with pytest.warns(spp.SpillpanelWarning, match="instruments for 80 units"):
         many = simulate(units=80).fit(instruments="gmm")
@@ -121,6 +126,7 @@ def test_a_long_panel_is_refused_before_its_instruments_are_built():
         simulate(units=20, periods=90).fit(instruments="gmm")
 
 
+@may_warn(Doubt.WEAK)
 def test_summary_and_table_show_the_tests_without_the_data(case):
     result = case.fit(instruments="gmm", collapse=True)
     expected = result.j_test(), result.serial_correlation_test(2)

@@ -4,10 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from cases import FORMULA, simulate
+from doubts import Doubt, may_warn
 
 import spillpanel as spp
-
-pytestmark = pytest.mark.filterwarnings("ignore::spillpanel.SpillpanelWarning")
 
 
 def split(case, formula=FORMULA):
@@ -39,6 +38,7 @@ def test_effects_are_least_squares_under_the_stated_rule(options):
     np.testing.assert_allclose(means, 0, atol=1e-10)
 
 
+@may_warn(Doubt.WEAK, Doubt.OVERFIT, Doubt.NO_PREDICTION, Doubt.NEW_UNITS)
 @pytest.mark.parametrize(
     "formula",
     [
@@ -58,6 +58,7 @@ def test_rows_of_the_sample_get_their_fitted_values(formula):
     np.testing.assert_allclose(result.predict(case.data)[fitted.index], fitted)
 
 
+@may_warn(Doubt.WEAK)
 def test_a_new_period_however_the_rows_arrive(case):
     result, rows = split(case)
     effects = result.time_effects.unstack()
@@ -81,6 +82,7 @@ def test_a_new_period_however_the_rows_arrive(case):
     np.testing.assert_allclose(result.predict(rows, new_period="mean"), expected)
 
 
+@may_warn(Doubt.WEAK)
 @pytest.mark.parametrize("time", [None, "time"])
 def test_new_networks_hold_in_the_new_period(case, time):
     fixed = case.edges
@@ -94,6 +96,7 @@ def test_new_networks_hold_in_the_new_period(case, time):
     np.testing.assert_allclose(result.predict(rows, networks), expected)
 
 
+@may_warn(Doubt.WEAK)
 def test_transforms_keep_what_they_learned(case):
     plain, rows = split(case, "y ~ lag(y) + x")
     rows = rows.assign(x=rows.x + 50)
@@ -114,6 +117,7 @@ def test_new_units_and_clusters_get_averages_with_a_warning(case):
     np.testing.assert_allclose(predicted, [left[year.g == 1].mean(), left.mean()])
 
 
+@may_warn(Doubt.NEW_UNITS)
 def test_without_period_effects(case):
     result = case.model("y ~ x", time_effects=False).fit()
     left = (case.data.y - result.params["x"] * case.data.x).groupby(case.data.id).mean()
@@ -123,6 +127,7 @@ def test_without_period_effects(case):
     assert result.time_effects.empty
 
 
+@may_warn(Doubt.WEAK, Doubt.OVERFIT)
 def test_gaps_in_the_new_rows_are_counted(case):
     result, rows = split(case, "y ~ lag(y) + netmean(lag(x), net)")
     two = pd.concat([rows, rows.assign(t=2007)], ignore_index=True)
@@ -133,6 +138,7 @@ def test_gaps_in_the_new_rows_are_counted(case):
         result.predict(rows.head(140))
 
 
+@may_warn(Doubt.WEAK)
 def test_bad_rows(case):
     result, rows = split(case)
     for given, message in [
@@ -150,6 +156,7 @@ def test_bad_rows(case):
         result.remove_data().predict(rows)
 
 
+@may_warn(Doubt.WEAK)
 def test_system(flights_system):
     result = flights_system.fit()
     data = dict(iter(spp.datasets.load("flights").data.groupby("group")))

@@ -1,6 +1,7 @@
 """Fits on real data against values from a separate implementation."""
 
 import pytest
+from doubts import Doubt, may_warn
 from numpy.testing import assert_allclose
 
 import spillpanel as spp
@@ -9,7 +10,6 @@ COUNTY_FORMULA = (
     "income ~ lag(income) + netlag(income, in_state) + netlag(income, cross_state)"
     " + cluster_time(state)"
 )
-pytestmark = pytest.mark.filterwarnings("ignore::spillpanel.SpillpanelWarning")
 
 
 def check(fit, expected):
@@ -34,6 +34,7 @@ def test_counties_without_outside_files(county_model):
     assert_allclose(result.bse, [0.0342788974, 0.0461930357, 0.0562423664], rtol=1e-6)
 
 
+@may_warn(Doubt.WEAK)
 def test_flights_without_outside_files(flights_system):
     airports = flights_system.fit()["airports"]
     assert_allclose(airports.params, [0.1690923224, 0.4552025873, 0.9965432515], rtol=1e-6)
@@ -47,6 +48,7 @@ def test_counties(check_data, county_model, kind):
     )
 
 
+@may_warn(Doubt.WEAK)
 @pytest.mark.parametrize("kind", ["levels", "projection-b"])
 @pytest.mark.parametrize("group", ["planes", "airports"])
 def test_flights(check_data, flights_system, group, kind):
@@ -54,6 +56,7 @@ def test_flights(check_data, flights_system, group, kind):
     check(lambda cov: flights_system.fit(kind, cov)[group], expected)
 
 
+@may_warn(Doubt.WEAK, Doubt.OVERFIT, Doubt.NOT_IN_NETWORK)
 @pytest.mark.parametrize(
     "kind", ["levels", "projection-a", "projection-b", "projection-c", "backward"]
 )

@@ -3,6 +3,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from doubts import Doubt, may_warn
 from numpy.testing import assert_allclose
 
 import spillpanel as spp
@@ -131,6 +132,7 @@ def test_three_groups_use_holm():
         result.direction_test(method="sidak")
 
 
+@may_warn(Doubt.WEAK)
 def test_the_system_is_a_result_too(flights_system):
     result = flights_system.fit()
     planes, airports = (result[group] for group in result)

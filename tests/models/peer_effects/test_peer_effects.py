@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+from doubts import Doubt, may_warn
 from linearmodels.iv import IV2SLS, IVGMM
 from numpy.testing import assert_allclose
 from scipy import optimize
@@ -14,7 +15,6 @@ from scipy import optimize
 import spillpanel as spp
 from spillpanel import simulate
 
-pytestmark = pytest.mark.filterwarnings("ignore::spillpanel.SpillpanelWarning")
 LAYERS = ["layer1", "layer2"]
 CONTEXT = "netmean(x, layer1) + netmean(x, layer2)"
 FORMULA = f"y ~ x + {CONTEXT} + netmean(y, layer1) + netmean(y, layer2)"
@@ -54,6 +54,7 @@ def people():
     return People()
 
 
+@may_warn(Doubt.WEAK, Doubt.UNSTABLE)
 @pytest.mark.parametrize(
     ("entry", "order"),
     [
@@ -96,6 +97,7 @@ def test_both_steps_equal_linearmodels_on_dense_instruments(people, steps, cov_t
     assert_allclose(result.resid, expected.resids, atol=1e-8)
 
 
+@may_warn(Doubt.WEAK)
 def test_hansens_test_and_the_first_stage(people):
     y, exogenous, peers, further = people.matrices()
     expected = IVGMM(y, exogenous, peers, further).fit().j_stat
@@ -108,6 +110,7 @@ def test_hansens_test_and_the_first_stage(people):
         result.j_test()
 
 
+@may_warn(Doubt.MANY_EFFECTS)
 @pytest.mark.parametrize("steps", [1, 2])
 def test_absorbed_effects_equal_dummies(people, steps):
     absorbed = people.model(FORMULA + " + absorb(school) + absorb(year)").fit(steps)
@@ -128,6 +131,7 @@ def test_without_peers_it_is_least_squares(people, formula):
     assert result.rsquared == pytest.approx(expected.rsquared)
 
 
+@may_warn(Doubt.UNSTABLE, Doubt.UNSTABLE_FIRST_STEP, Doubt.CONSTRAINT_BINDS)
 def test_constraints_solve_the_quadratic_programme():
     people = People(seed=4, size=120, peer=0.49)
     y, exogenous, peers, further = people.matrices()
@@ -158,9 +162,12 @@ def test_constraints_solve_the_quadratic_programme():
 def test_slack_constraints_change_nothing_and_signs_can_be_imposed(people):
     assert_allclose(people.model().fit(constrained=True).params, people.model().fit().params)
     flipped = people.model(data=people.data.assign(x=-people.data.x))
-    assert flipped.fit(constrained=True, positive="x").params["x"] == pytest.approx(0, abs=1e-10)
+    with pytest.warns(spp.SpillpanelWarning, match="A constraint binds"):
+        bound = flipped.fit(constrained=True, positive="x")
+    assert bound.params["x"] == pytest.approx(0, abs=1e-10)
 
 
+@may_warn(Doubt.NOISY_MULTIPLIER)
 def test_multiplier_and_impacts_equal_the_dense_inverse(people):
     result = people.model().fit()
 
@@ -179,6 +186,7 @@ def test_multiplier_and_impacts_equal_the_dense_inverse(people):
     assert result.systemic_importance()["importance"].mean() == pytest.approx(multiplier.estimate)
 
 
+@may_warn(Doubt.REPLICATIONS)
 def test_the_truth_is_recovered_and_covered():
     frame = simulate.monte_carlo(simulate.peer_design(), None, 120, seed=0).to_frame()
     assert (frame["bias"].abs() < 3.5 * frame["bias_se"]).all()
@@ -227,12 +235,14 @@ def test_equal_groups_are_refused_with_the_reason(sizes):
         model.fit()
 
 
+@may_warn(Doubt.UNSTABLE, Doubt.UNSTABLE_FIRST_STEP)
 def test_an_irrelevant_covariate_is_a_weak_instrument(people):
     noise = people.data.assign(x=np.random.default_rng(1).normal(size=300))
     with pytest.warns(spp.SpillpanelWarning, match="instruments are weak for netmean"):
         people.model(data=noise).fit()
 
 
+@may_warn(Doubt.WEAK, Doubt.UNSTABLE)
 def test_strength_allows_for_the_errors_that_a_group_shares():
     def strength(seed):
         data, networks = in_groups(np.tile([20, 25, 30], 40), seed)
@@ -265,6 +275,7 @@ def test_missing_values_are_counted_and_peers_keep_their_outcomes():
         spp.PeerEffects.from_formula(FORMULA, data, "unit", sample.networks).fit()
 
 
+@may_warn(Doubt.WEAK)
 def test_pickles_and_tables(people):
     result = people.model(FORMULA + " + absorb(school)").fit(cluster_by="school")
     assert_allclose(pickle.loads(pickle.dumps(result)).resid, result.resid)

@@ -6,11 +6,10 @@ import numpy as np
 import pyfixest
 import pytest
 import statsmodels.formula.api as smf
+from doubts import Doubt, may_warn
 from numpy.testing import assert_allclose
 
 import spillpanel as spp
-
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
 @pytest.fixture(scope="module")
@@ -19,7 +18,8 @@ def result():
     rows = rows.sample(frac=0.6, random_state=0).sort_values("period")
     rows = rows.assign(exposed=rows.firm % 2, sector=rows.firm % 7, x=np.sin(rows.index))
     rows["level"] = (rows.dq - rows.exposed).groupby([rows.firm, rows.bank]).cumsum()
-    return spp.RelationshipShocks.from_formula("dp + dq ~ 1", rows, time="period").fit()
+    with pytest.warns(spp.SpillpanelWarning, match="The eigenvalue gap is small"):
+        return spp.RelationshipShocks.from_formula("dp + dq ~ 1", rows, time="period").fit()
 
 
 @pytest.mark.parametrize(
@@ -43,6 +43,7 @@ def test_against_pyfixest(result, ours, theirs, clusters):
     assert found.rsquared == pytest.approx(expected._r2)
 
 
+@may_warn(Doubt.PERFECT_FIT)
 def test_shocks_explain_the_price_and_go_into_tables(result):
     both = result.regress("dp ~ demand + supply + absorb(period)")
     assert both.rsquared == pytest.approx(1)
@@ -54,10 +55,11 @@ def test_shocks_explain_the_price_and_go_into_tables(result):
 
 def test_each_horizon_is_its_own_cross_section(result):
     rows = result.with_shocks()
-    found = spp.regress_by_horizon(
-        "level ~ exposed + absorb(sector)", rows, ["firm", "bank"], "period", 1, [-1, 1, 3, 9],
-        along="demand", cluster_by="bank",
-    )  # fmt: skip
+    with pytest.warns(spp.SpillpanelWarning, match="The horizons 9 failed"):
+        found = spp.regress_by_horizon(
+            "level ~ exposed + absorb(sector)", rows, ["firm", "bank"], "period", 1, [-1, 1, 3, 9],
+            along="demand", cluster_by="bank",
+        )  # fmt: skip
     wide = rows.pivot(index=["firm", "bank", "exposed", "sector"], columns="period")
     section = wide["demand"].add_prefix("d")
     section = section.assign(change=wide["level"][4] - wide["level"][1]).reset_index()

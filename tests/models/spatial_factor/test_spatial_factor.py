@@ -6,13 +6,13 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from doubts import Doubt, may_warn
 from linearmodels.iv import IVGMM
 
 import spillpanel as spp
 from spillpanel import SpillpanelError, SpillpanelWarning, simulate
 from spillpanel.estimation import factors
 
-pytestmark = pytest.mark.filterwarnings("ignore::spillpanel.SpillpanelWarning")
 FORMULA = "y ~ lag(y) + netmean(y, W) + x1 + x2"
 UNITS, PERIODS = 90, 30
 SAMPLE = simulate.spatial_factor_design(UNITS, PERIODS).draw(seed=0)
@@ -102,6 +102,7 @@ def test_mean_group_against_dense_algebra():
     assert flat.unit_params.loc[3, "x2"] == 0
 
 
+@may_warn(Doubt.J_REJECTS, Doubt.NOISY_WEIGHT)
 @pytest.mark.parametrize("horizon", ["long", "short"])
 def test_impacts_with_durbin_terms_and_two_networks(horizon):
     result = fit(FORMULA + " + netmean(x1, W) + netmean(lag(y), ring)", spatial_order=2)
@@ -118,6 +119,7 @@ def test_impacts_with_durbin_terms_and_two_networks(horizon):
     assert found.direct_se == pytest.approx(expected.std_error, rel=1e-5)
 
 
+@may_warn(Doubt.WEAK, Doubt.NOISY_WEIGHT)
 @pytest.mark.parametrize(
     ("formula", "options", "count"),
     [
@@ -145,6 +147,7 @@ def test_the_truth_is_recovered(options):
     assert result.bse["netmean(y, W)"] < 0.02
 
 
+@may_warn(Doubt.REPLICATIONS)
 def test_the_papers_monte_carlo():
     study = simulate.monte_carlo(
         simulate.spatial_factor_design(), replications=200, seed=0, progress=False
@@ -233,6 +236,9 @@ def test_refusals(formula, options, message):
         fit(formula, **options)
 
 
+@may_warn(
+    Doubt.J_REJECTS, Doubt.NOT_IN_DATA, Doubt.NOISY_WEIGHT, Doubt.MOST_FACTORS, Doubt.EM_UNSETTLED
+)
 @pytest.mark.parametrize(
     ("formula", "data", "message"),
     [
@@ -259,6 +265,7 @@ def test_a_sound_fit_does_not_warn_but_is_frank():
     assert all(words in text for words in ("placebo()", "Eigenvalues", "error_factors="))
 
 
+@may_warn(Doubt.NOISY_WEIGHT)
 def test_placebo_tells_the_true_network_from_a_wrong_one():
     result = fit(FORMULA + " + netmean(y, ring)")
     assert result.placebo("ring", draws=19, seed=0).pvalue == 0.05

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from doubts import Doubt, may_warn
 
 import spillpanel as spp
 
-pytestmark = pytest.mark.filterwarnings("ignore::spillpanel.SpillpanelWarning")
 COVARIATES = "CAR + SIZE + BUFFER + PROFIT + QUALITY + LIQUIDITY"
 FORMULA = f"NPL ~ lag(NPL) + [INEFF ~ INTEREST] + {COVARIATES} + netmean(NPL, W)"
 NAMES = {"L1.NPL": "lag(NPL)", "W.NPL": "netmean(NPL, W)", "_cons": "Intercept"}
@@ -61,6 +61,7 @@ def assert_printed(result, table):
         assert abs(ours - float(printed)) <= 0.5001 * 10.0**-digits, (name, ours, printed)
 
 
+@may_warn(Doubt.WEAK, Doubt.NOISY_MULTIPLIER, Doubt.SHORT_UNITS, Doubt.UNIDENTIFIED_SLOPE)
 @pytest.mark.parametrize(
     "network", [{}, {"weight": "weight"}, {"weight": "weight", "normalize": False}], ids=str
 )
@@ -70,6 +71,7 @@ def test_published_tables(banks, reference, table, network):
     assert_printed(result, reference["published"][table])
 
 
+@may_warn(Doubt.WEAK)
 @pytest.mark.parametrize(
     "formula",
     [
@@ -87,6 +89,7 @@ def test_other_spellings(banks, reference, formula):
         assert ours == pytest.approx(expected, rel=1e-6), name
 
 
+@may_warn(Doubt.WEAK, Doubt.SHORT_UNITS, Doubt.UNIDENTIFIED_SLOPE, Doubt.UNEQUAL_SCALES)
 @pytest.mark.parametrize(
     ("table", "options"),
     [
@@ -105,6 +108,7 @@ def test_variants_against_an_independent_implementation(banks, reference, table,
         assert ours == pytest.approx(expected, rel=1e-6), name
 
 
+@may_warn(Doubt.WEAK)
 def test_relabelled_networks_look_as_good_as_the_real_one(banks):
     result = banks().fit(standardize=True)
     placebo = result.placebo("W", draws=19, seed=0)
