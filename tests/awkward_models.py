@@ -1,5 +1,6 @@
 """One simulated data set, and every formula model behind one call, for the awkward inputs."""
 
+import warnings
 from dataclasses import dataclass
 from functools import cache, partial
 
@@ -98,7 +99,10 @@ class Model:
 
     @cache  # noqa: B019
     def baseline(self):
-        return self.fit()
+        with warnings.catch_warnings():
+            for doubt in self.doubts:
+                warnings.filterwarnings("ignore", doubt.value)
+            return self.fit()
 
     def __str__(self):
         return self.name

@@ -12,7 +12,6 @@ from spillpanel.cli import main
 FORMULA = "income ~ lag(income) + netlag(income, border)"
 PANEL = ["--unit", "county", "--time", "year"]
 FIT = ["fit", "panel.csv", "--formula", FORMULA, *PANEL, "--network", "border=edges.csv"]
-pytestmark = pytest.mark.filterwarnings("default::spillpanel.SpillpanelWarning")
 
 
 @pytest.fixture(scope="module")
@@ -44,6 +43,7 @@ def test_summary_and_table_are_the_librarys(inputs, folder, capsys):
     assert (folder / "table.tex").read_text() == spp.regression_table(result).to_latex() + "\n"
 
 
+@pytest.mark.filterwarnings("default::spillpanel.SpillpanelWarning")
 def test_messy_files_give_the_same_fit(inputs, folder, capsys):
     main(FIT)
     clean = capsys.readouterr().out
