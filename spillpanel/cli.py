@@ -1,7 +1,5 @@
 """The ``spillpanel`` command: from files to a summary and a table, for replication scripts."""
 
-from __future__ import annotations
-
 import argparse
 import inspect
 import io
@@ -13,7 +11,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 import spillpanel as spp
-from spillpanel.errors import SpillpanelError, shown, unknown
+from spillpanel.errors import SpillpanelError, check_choice, shown
 
 _MODELS: dict[str, Any] = {
     "network-panel": spp.NetworkPanel,
@@ -51,11 +49,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
             _fit(given)
         except KeyboardInterrupt:
             return 130
-        except (SpillpanelError, OSError, ImportError) as error:
-            _report("error", error)
-            return 1
         except Exception as error:
-            _report("error", f"{type(error).__name__}: {error}")
+            explains_itself = isinstance(error, SpillpanelError | OSError | ImportError)
+            _report("error", error if explains_itself else f"{type(error).__name__}: {error}")
             return 1
     return 0
 
@@ -110,13 +106,13 @@ def _fit(given: argparse.Namespace) -> None:
 
 def _model_options(given: argparse.Namespace, model: Any) -> tuple[dict[str, Any], dict[str, Any]]:
     """The options for building the model, and those for fitting it."""
-    building, fitting = _keywords(model.from_formula), _keywords(model.fit)
+    building = _keywords(model.from_formula)
+    fitting = _keywords(model.fit)
     flags = {key: getattr(given, key) for key in ("unit", "time", *_FIT_FLAGS)}
     options = _typed([_pair(text, "--option", "KEY=VALUE") for text in given.option])
     options.update({key: value for key, value in flags.items() if value is not None})
     for key in options:
-        if key not in building + fitting:
-            raise unknown(f"{given.model} option", key, building + fitting)
+        check_choice(f"{given.model} option", key, building + fitting)
     if "time" in building and "time" not in options:
         raise SpillpanelError(f"The {given.model} model needs --time, the column of periods.")
     return (
@@ -129,15 +125,14 @@ def _file(text: str, *readers: Callable[..., Any]) -> tuple[str, dict[str, Any]]
     """The path and the options in ``FILE,key=value,key=value``."""
     path, *rest = re.split(r",([a-z_-]+)=", text)
     options = _typed(list(zip(rest[::2], rest[1::2], strict=True)))
-    known = [key for reader in readers for key in _keywords(reader)]
     for key in options:
-        if key not in known:
-            raise unknown("file option", key, known)
+        check_choice("file option", key, _keywords(*readers))
     return path, options
 
 
-def _keywords(function: Callable[..., Any]) -> list[str]:
-    return [key for key in inspect.signature(function).parameters if key not in _SET_BY_COMMAND]
+def _keywords(*functions: Callable[..., Any]) -> list[str]:
+    keys = (key for function in functions for key in inspect.signature(function).parameters)
+    return [key for key in keys if key not in _SET_BY_COMMAND]
 
 
 def _pair(text: str, flag: str, form: str) -> tuple[str, str]:

@@ -1,7 +1,5 @@
 """The package's one error and one warning, and helpers that word them."""
 
-from __future__ import annotations
-
 import difflib
 import importlib
 import math
@@ -45,9 +43,11 @@ class SpillpanelWarning(UserWarning):
 
 def caller() -> tuple[FrameType, int]:
     """The nearest frame outside the package, and its stack level for our caller."""
-    frame, level = sys._getframe(1), 1
+    frame = sys._getframe(1)
+    level = 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     return frame, level
 
 
@@ -101,7 +101,8 @@ def check_count(name: str, value: Any, least: int = 1) -> int:
 def check_number(name: str, value: Any, low: float = -np.inf, high: float = np.inf) -> float:
     is_number = hasattr(value, "__float__") and np.ndim(value) == 0 and not isinstance(value, bool)
     if not is_number or not math.isfinite(value) or not low <= value <= high:
-        span = f" from {low:g}" * math.isfinite(low) + f" to {high:g}" * math.isfinite(high)
+        span = f" from {low:g}" if math.isfinite(low) else ""
+        span += f" to {high:g}" if math.isfinite(high) else ""
         raise SpillpanelError(f"{name} must be a number{span}, not {shown(value)}.")
     return float(value)
 

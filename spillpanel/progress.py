@@ -1,7 +1,5 @@
 """The progress bar of long work."""
 
-from __future__ import annotations
-
 from typing import Any
 
 _SECONDS_BEFORE_BAR = 2.0

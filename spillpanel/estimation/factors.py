@@ -4,8 +4,6 @@
 is periods by units, or None without holes. A hole holds 0.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -14,7 +12,8 @@ import numpy as np
 from spillpanel.estimation.linear import GRAM_TOLERANCE, inverse_norms
 
 CRITERIA = ("ratio", "ic1", "ic2", "ic3")
-_EM_TOLERANCE, _EM_ITERATIONS = 1e-10, 300
+_EM_TOLERANCE = 1e-10
+_EM_ITERATIONS = 300
 _RECOUNTS = 3
 
 
@@ -61,8 +60,11 @@ def count_factors(
     if most <= 0:
         return 0
     if criterion == "ratio":
+        # Ahn and Horenstein (2013): the count after which the eigenvalues fall most steeply.
         return 1 + int(np.argmax(eigenvalues[:most] / eigenvalues[1 : most + 1]))
-    rate, shorter = (units + periods) / (units * periods), min(units, periods)
+    # Bai and Ng (2002): the log of the unexplained variance, plus a penalty for each factor.
+    rate = (units + periods) / (units * periods)
+    shorter = min(units, periods)
     penalty = {
         "ic1": -rate * np.log(rate),
         "ic2": rate * np.log(shorter),
@@ -98,14 +100,17 @@ def fill_holes(
     """
     period, unit = np.nonzero(~observed)
     periods, units = observed.shape
-    fills, means = np.zeros((len(panels), len(unit))), np.zeros((len(panels), units))
-    centred, limit = panels.copy(), _EM_TOLERANCE * np.vdot(panels, panels)
+    fills = np.zeros((len(panels), len(unit)))
+    means = np.zeros((len(panels), units))
+    centred = panels.copy()
+    limit = _EM_TOLERANCE * np.vdot(panels, panels)
     for _ in range(_EM_ITERATIONS):
         found = principal_components(centred, count)
         loadings = found.factors.T @ centred
         fitted = np.einsum("hr,vrh->vh", found.factors[period], loadings[:, :, unit])
         fitted += means[:, unit]
-        change, fills = np.sum((fitted - fills) ** 2), fitted
+        change = np.sum((fitted - fills) ** 2)
+        fills = fitted
         means = np.array([np.bincount(unit, values, units) for values in fills]) / periods
         np.subtract(panels, means[:, None], out=centred)
         centred[:, period, unit] += fills
@@ -154,7 +159,6 @@ class FactorProjection:
         loadings = self.loadings(panel)
         fitted = self.factors @ loadings
         if len(self._partial):
-            fitted[:, self._partial] = np.einsum(
-                "ntr,rn->tn", self._own, loadings[:, self._partial]
-            )
+            own_loadings = loadings[:, self._partial]
+            fitted[:, self._partial] = np.einsum("ntr,rn->tn", self._own, own_loadings)
         return np.subtract(panel, fitted, out=fitted)

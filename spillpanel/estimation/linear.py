@@ -1,7 +1,5 @@
 """Rank-revealing linear algebra that does not depend on the variables' units."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 
 import numpy as np

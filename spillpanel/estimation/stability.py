@@ -1,7 +1,5 @@
 """Whether repeating a linear map dies out, and how fast."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """Turn evaluated factors into the columns of a design matrix."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -21,9 +19,12 @@ from spillpanel.formula import values as factor_values
 from spillpanel.formula.evaluate import Evaluator
 from spillpanel.formula.expressions import run_options
 from spillpanel.formula.nodes import Category, Column, walk
-from spillpanel.formula.parse import Factor, Term
+from spillpanel.formula.parse import Factor, Term, factors_of
 from spillpanel.formula.quoting import quote, unquote
 from spillpanel.formula.size import check_columns
+
+# The categories of each factor that is not a number.
+Levels = Mapping[Factor, list[Any]]
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ def find_levels(
 ) -> dict[Factor, list[Any]]:
     """The categories, among ``rows``, of each factor that is not a number."""
     levels = {}
-    for factor in dict.fromkeys(factor for term in terms for factor in term.factors):
+    for factor in factors_of(terms):
         node = evaluator.specification.nodes[group][factor]
         values = evaluator.value(node)
         if not isinstance(node, Category):
@@ -58,15 +59,11 @@ def find_levels(
 
 
 def build_columns(
-    evaluator: Evaluator,
-    group: str,
-    terms: Sequence[Term],
-    levels: Mapping[Factor, list[Any]],
-    spans_intercept: bool,
+    evaluator: Evaluator, group: str, terms: Sequence[Term], levels: Levels, spans_intercept: bool
 ) -> list[DesignColumn]:
     """The columns of ``terms``. Categories lose a level if the model ``spans_intercept``."""
     nodes = evaluator.specification.nodes[group]
-    factors = dict.fromkeys(factor for term in terms for factor in term.factors)
+    factors = factors_of(terms)
     check_columns({term.name: 1 for term in terms}, len(evaluator.specification.panels[group]))
     if levels or any(isinstance(evaluator.value(nodes[f]), pd.DataFrame) for f in factors):
         return _materialize(evaluator, group, terms, levels, spans_intercept)
@@ -79,27 +76,26 @@ def build_columns(
 
 
 def _materialize(
-    evaluator: Evaluator,
-    group: str,
-    terms: Sequence[Term],
-    levels: Mapping[Factor, list[Any]],
-    spans_intercept: bool,
+    evaluator: Evaluator, group: str, terms: Sequence[Term], levels: Levels, spans_intercept: bool
 ) -> list[DesignColumn]:
     # formulaic gets quoted names, or it would take a column named 1 for the intercept.
-    context, missing, widths = {}, {}, {}
-    for factor in dict.fromkeys(factor for term in terms for factor in term.factors):
+    context = {}
+    missing = {}
+    widths = {}
+    for factor in factors_of(terms):
         node = evaluator.specification.nodes[group][factor]
-        values, key = evaluator.value(node), quote(factor.name)
+        values = evaluator.value(node)
+        key = quote(factor.name)
         if factor in levels:
             options = node.options if isinstance(node, Category) else "_options()"
             arguments, named = run_options(options, evaluator.specification.context)
             chosen = list(named.pop("levels", levels[factor]))
-            widths[factor], known = len(chosen), pd.Index(chosen, tupleize_cols=False)
+            widths[factor] = len(chosen)
+            known = pd.Index(chosen, tupleize_cols=False)
             if known.has_duplicates:
                 raise SpillpanelError(f"The levels= of {factor.name} repeat one. List each once.")
             allowed = set(chosen)
-            unlisted = [level for level in levels[factor] if level not in allowed]
-            if unlisted:
+            if unlisted := [level for level in levels[factor] if level not in allowed]:
                 raise SpillpanelError(
                     f"The levels= of {factor.name} leave out {listed(unlisted)}. List every "
                     "category, or drop those rows."
@@ -111,27 +107,31 @@ def _materialize(
         else:
             evaluator.refuse_infinite(node)
             missing[factor] = factor_values.is_missing(values)
-            context[key], widths[factor] = values.astype(float), math.prod(values.shape[1:])
+            context[key] = values.astype(float)
+            widths[factor] = math.prod(values.shape[1:])
             if isinstance(values, pd.DataFrame):
                 context[key] = {name: values[name].to_numpy() for name in values}
     rows = len(evaluator.specification.panels[group])
     check_columns({term.name: math.prod(widths[f] for f in term.factors) for term in terms}, rows)
     lookups = {f: parser_types.Factor(quote(f.name), eval_method="lookup") for f in widths}
     parsed = [parser_types.Term(lookups[factor] for factor in term.factors) for term in terms]
-    intercept = [parser_types.Term([parser_types.Factor("1", eval_method="literal")])]
-    formula = formulaic.SimpleFormula(intercept * spans_intercept + parsed, _ordering="none")
+    one = parser_types.Term([parser_types.Factor("1", eval_method="literal")])
+    formula = formulaic.SimpleFormula(
+        [one, *parsed] if spans_intercept else parsed, _ordering="none"
+    )
     empty = pd.DataFrame(index=pd.RangeIndex(rows))
     try:
         matrix = formula.get_model_matrix(empty, context, output="numpy", na_action="ignore")
     except (FormulaicError, ValueError, TypeError) as error:
         names = listed(factor.name for factor in levels)
         raise SpillpanelError(f"Cannot code {names} as categories: {unquote(str(error))}") from None
-    spec, array = matrix.model_spec, np.asarray(matrix, dtype=float)
-    columns, coded = [], [unquote(name) for name in spec.column_names]
+    array = np.asarray(matrix, dtype=float)
+    coded = [unquote(name) for name in matrix.model_spec.column_names]
+    columns = []
     for term, lookup in zip(terms, parsed, strict=True):
         absent = np.logical_or.reduce([missing[factor] for factor in term.factors])
         columns += [
             DesignColumn(coded[at], term, np.where(absent, np.nan, array[:, at]))
-            for at in spec.term_indices[lookup]
+            for at in matrix.model_spec.term_indices[lookup]
         ]
     return columns

@@ -40,8 +40,10 @@ class Evaluator:
     def given(self, values: Mapping[Node, Any]) -> Evaluator:
         """A copy in which some nodes have other values. What is already computed stays."""
         other = copy.copy(self)
-        other._values, other.doubts = {**self._values, **values}, []
-        other._centred, other._given = dict(self._centred), self._given.union(values)
+        other._values = {**self._values, **values}
+        other.doubts = []
+        other._centred = dict(self._centred)
+        other._given = self._given.union(values)
         return other
 
     def recompute(self, node: Node) -> Any:
@@ -143,18 +145,18 @@ class Evaluator:
         state = self.specification.transform_state.setdefault(node, {})
         values = run_expression(node, inputs, panel._frame.index, self.specification.context, state)
         order = panel._rows.order
+        values = factor_values.take(values, order)
         if node.handles_missing:
-            return factor_values.take(values, order)
+            return values
         # Comparisons turn NaN into False; a missing input must stay missing.
         missing = np.logical_or.reduce([factor_values.is_missing(v) for v in inputs]).take(order)
-        values = factor_values.take(values, order)
         undefined = factor_values.is_missing(values) & ~missing
         if undefined.any():
             self.doubts.append(
                 f"{node.text} is undefined in {self._locate(node.group, undefined)}, although its "
                 "inputs are not missing. It counts as missing there."
             )
-        return factor_values.blank_out(values, missing) if missing.any() else values
+        return factor_values.blank_out(values, missing)
 
     def _lag(self, node: Lag) -> Any:
         rows = self._rows(node.group)
@@ -170,8 +172,9 @@ class Evaluator:
         network = self.specification.aligned(node)
         values = self._centre(node.argument) if node.periods else self.numbers(node.argument)
         shift = self.specification.period_offset(node.argument.group, node.group) - node.periods
-        sources, targets = network.sources, network.targets
-        observed = (p for p, block in sources.blocks.items() if not np.isnan(values[block]).all())
+        targets = network.targets
+        blocks = network.sources.blocks
+        observed = (p for p, block in blocks.items() if not np.isnan(values[block]).all())
         first = next(observed, np.inf)
         periods = [period for period in targets.blocks if period + shift >= first]
         result = np.full(len(targets), np.nan)
@@ -181,14 +184,16 @@ class Evaluator:
 
     def _centre(self, node: Node) -> np.ndarray:
         """The node's values minus their mean in each row's own cluster and period."""
+        # Possnig, Rotărescu and Song (2022): a source passes on only this deviation.
         if node not in self._centred:
-            values, clusters = self.numbers(node), self.clusters(node.group)
+            values = self.numbers(node)
+            clusters = self.clusters(node.group)
             centred = np.empty(len(values))
             for block in self._rows(node.group).blocks.values():
-                part, codes = values[block], clusters[block]
-                known = (codes >= 0) & ~np.isnan(part)
+                known = (clusters[block] >= 0) & ~np.isnan(values[block])
                 usable = slice(None) if known.all() else known
-                part, codes = part[usable], codes[usable]
+                part = values[block][usable]
+                codes = clusters[block][usable]
                 means = np.bincount(codes, part) / np.maximum(np.bincount(codes), 1)
                 centred[block] = np.nan
                 centred[block][usable] = part - means.take(codes)
@@ -198,7 +203,8 @@ class Evaluator:
     def _locate(self, group: str, marked: np.ndarray) -> str:
         """A count of the marked rows, and the first of them in the caller's order."""
         panel = self.specification.panels[group]
-        rows, positions = panel._rows, np.flatnonzero(marked)
+        rows = panel._rows
+        positions = np.flatnonzero(marked)
         first = positions[rows.order[positions].argmin()]
         when = f" in {rows.calendar.label(rows.period[first])}" if len(rows.blocks) > 1 else ""
         return (

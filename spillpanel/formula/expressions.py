@@ -1,7 +1,5 @@
 """Run the Python part of a factor, such as ``log(x)`` or ``I(a / b)``."""
 
-from __future__ import annotations
-
 import ast
 from collections import Counter
 from collections.abc import Callable, Mapping
@@ -23,14 +21,12 @@ from spillpanel.formula.size import check_columns
 _STATEFUL = {
     name for name, value in BUILT_IN.items() if getattr(value, "__is_stateful_transform__", False)
 }
+# What ``center``, ``poly`` and the like learned, by their position in the expression.
+State = dict[int, Any]
 
 
 def run_expression(
-    node: Expression,
-    inputs: list[Any],
-    index: pd.Index,
-    context: Mapping[str, Any],
-    state: dict[Any, Any],
+    node: Expression, inputs: list[Any], index: pd.Index, context: Mapping[str, Any], state: State
 ) -> Any:
     """The expression's values, from inputs and for rows in the caller's order.
 
@@ -59,8 +55,7 @@ def run_expression(
     values = _as_values(result, index, node.text)
     if node.handles_missing:
         for position in _unguarded_inputs(node.code):
-            missing = factor_values.is_missing(inputs[position])
-            values = factor_values.blank_out(values, missing) if missing.any() else values
+            values = factor_values.blank_out(values, factor_values.is_missing(inputs[position]))
     return values
 
 
@@ -87,7 +82,8 @@ def _unguarded_inputs(code: str) -> set[int]:
         return [name for name in names if name.startswith("_input_")]
 
     tree = ast.parse(code, mode="eval")
-    exposed, guarded = Counter(inputs(tree)), set[str]()
+    exposed = Counter(inputs(tree))
+    guarded = set[str]()
     for call in (part for part in ast.walk(tree) if isinstance(part, ast.Call)):
         name = getattr(call.func, "attr", getattr(call.func, "id", None))
         if name in MISSING_AWARE:
@@ -110,12 +106,7 @@ def _compile(code: str) -> CodeType:
 
 
 def _call_stateful(
-    state: dict[Any, Any],
-    key: int,
-    function: Callable[..., Any],
-    data: Any,
-    *args: Any,
-    **named: Any,
+    state: State, key: int, function: Callable[..., Any], data: Any, *args: Any, **named: Any
 ) -> Any:
     """Apply a transform to the observed values only: one NaN would spoil all of them."""
     if not getattr(function, "__is_stateful_transform__", False):
@@ -123,12 +114,10 @@ def _call_stateful(
     series = pd.Series(data)
     if np.isinf(series).any():
         return series  # the infinity is reported under the term's name
-    width = _columns_asked(function, args, named)
-    check_columns({f"{function.__name__}()": width}, len(series))
+    check_columns({f"{function.__name__}()": _columns_asked(function, args, named)}, len(series))
     seen = series.notna().to_numpy()
-    result = _unwrap(
-        function(series.to_numpy()[seen], *args, _state=state.setdefault(key, {}), **named)
-    )
+    learned = state.setdefault(key, {})
+    result = _unwrap(function(series.to_numpy()[seen], *args, _state=learned, **named))
     spread = np.full((len(seen), *result.shape[1:]), np.nan)
     spread[seen] = result
     if spread.ndim == 1:
@@ -147,7 +136,8 @@ def _columns_asked(function: Any, args: tuple[Any, ...], named: Mapping[str, Any
 def _unwrap(result: Any) -> Any:
     names = None
     if isinstance(result, FactorValues):
-        names, result = result.__formulaic_metadata__.column_names, result.__wrapped__
+        names = result.__formulaic_metadata__.column_names
+        result = result.__wrapped__
     if isinstance(result, dict):
         return pd.DataFrame({k: v for k, v in result.items() if not str(k).startswith("__")})
     return pd.DataFrame(result, columns=names) if names else result

@@ -1,7 +1,5 @@
 """The functions and constants that a formula may name."""
 
-from __future__ import annotations
-
 import importlib
 import inspect
 import pickle
@@ -22,19 +20,8 @@ BUILT_IN: dict[str, Any] = {
     **{"abs": np.abs, "sqrt": np.sqrt, "log1p": np.log1p, "round": np.round},
     **{"int": int, "float": float, "str": str, "bool": bool},
 }
-MISSING_AWARE = frozenset(
-    {
-        "fillna",
-        "combine_first",
-        "nan_to_num",
-        "isna",
-        "notna",
-        "isnull",
-        "notnull",
-        "isnan",
-        "isfinite",
-    }
-)
+_FIND_MISSING = {"isna", "notna", "isnull", "notnull", "isnan", "isfinite"}
+MISSING_AWARE = _FIND_MISSING | {"fillna", "combine_first", "nan_to_num"}
 
 
 def visible_names(context: Mapping[str, Any] | None) -> Mapping[str, Any]:

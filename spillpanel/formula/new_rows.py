@@ -1,7 +1,5 @@
 """Evaluate fitted formulas on new rows, with the fitted data as their history."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 
@@ -39,14 +37,16 @@ class NewRows:
         panels = {group: part.panel for group, part in self.extensions.items()}
         periods = {group: part.periods for group, part in self.extensions.items()}
         self.specification = specification.extended(panels, networks, periods)
-        self.evaluator, self._fitted = Evaluator(self.specification), Evaluator(specification)
+        self.evaluator = Evaluator(self.specification)
+        self._fitted = Evaluator(specification)
         self.doubts: list[str] = []
 
     def regressors(
         self, group: str, design: Design, spans_intercept: bool = True
     ) -> dict[str, np.ndarray]:
         """Each regressor on the group's new rows, coded as in ``design``; NaN where unknown."""
-        formula, nodes = self.specification.formulas[group], self.specification.nodes[group]
+        formula = self.specification.formulas[group]
+        nodes = self.specification.nodes[group]
         terms = [*formula.regressors, *filter(None, [formula.cluster])]
         roots = [nodes[factor] for term in terms for factor in term.factors]
         self._require_columns(roots)
@@ -86,9 +86,8 @@ class NewRows:
             if now.dtype.kind == "f" and before.dtype.kind == "f":
                 same = np.isclose(now, before, rtol=1e-9, atol=0, equal_nan=True)
             else:
-                same = pd.array(now.ravel(), "string").fillna("") == (
-                    pd.array(before.ravel(), "string").fillna("")
-                )
+                texts = [pd.array(side.ravel(), "string").fillna("") for side in (now, before)]
+                same = texts[0] == texts[1]
             return np.asarray(np.asarray(same, dtype=bool).reshape(len(rows), -1).all(axis=1))
 
         if len(rows) and (np.all([*map(unchanged, node.inputs)], axis=0) & ~unchanged(node)).any():
@@ -107,12 +106,13 @@ class NewRows:
         offset = self.specification.period_offset(source, node.group) - node.periods
         targets = self.extensions[node.group].periods if node.group in self.extensions else []
         for period in sorted({target + offset for target in targets} & set(part.periods)):
-            block, before = index.blocks[period], index.blocks.get(period - 1)
-            if before is not None and (part.origin[block] < 0).all():
-                absent = len(np.setdiff1d(index.unit[before], index.unit[block]))
-                if absent:
-                    self.doubts.append(
-                        f"{node.text} leaves out {counted(absent, 'unit')} with a row in "
-                        f"{index.calendar.label(period - 1)} but none in "
-                        f"{index.calendar.label(period)}. Unless they have left, add their rows."
-                    )
+            block = index.blocks[period]
+            before = index.blocks.get(period - 1)
+            if before is None or (part.origin[block] >= 0).any():
+                continue
+            if absent := len(np.setdiff1d(index.unit[before], index.unit[block])):
+                self.doubts.append(
+                    f"{node.text} leaves out {counted(absent, 'unit')} with a row in "
+                    f"{index.calendar.label(period - 1)} but none in "
+                    f"{index.calendar.label(period)}. Unless they have left, add their rows."
+                )

@@ -1,7 +1,5 @@
 """What a factor means, once each name in it is known to be a column, a network or a function."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple

@@ -3,8 +3,6 @@
 In numpy, ``True + True`` is ``True``, integers overflow, and ``~`` fails on a dummy of floats.
 """
 
-from __future__ import annotations
-
 import ast
 from functools import reduce
 from typing import Any
@@ -66,7 +64,8 @@ class Operators(ast.NodeTransformer):
         self.generic_visit(node)
         function = BUILT_IN.get(node.func.id) if isinstance(node.func, ast.Name) else None
         if isinstance(node.func, ast.Attribute):
-            owner, name = node.func.value, node.func.attr
+            owner = node.func.value
+            name = node.func.attr
             if isinstance(owner, ast.Name) and owner.id in ("np", "numpy"):
                 node.func.attr = "nan" + name if name in _SKIP_MISSING else name
                 function = getattr(np, name, None)

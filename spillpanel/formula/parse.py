@@ -1,11 +1,9 @@
 """Split a formula into outcomes, regressors, instruments and effects."""
 
-from __future__ import annotations
-
 import ast
 import re
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
@@ -59,8 +57,12 @@ class ParsedFormula:
     @property
     def factors(self) -> list[Factor]:
         effects = (*filter(None, [self.cluster]), *self.absorbed)
-        terms = (*self.outcomes, *self.regressors, *self.instruments, *effects)
-        return list(dict.fromkeys(factor for term in terms for factor in term.factors))
+        return factors_of([*self.outcomes, *self.regressors, *self.instruments, *effects])
+
+
+def factors_of(terms: Iterable[Term]) -> list[Factor]:
+    """Each factor once, in the order in which the terms name them."""
+    return list(dict.fromkeys(factor for term in terms for factor in term.factors))
 
 
 def parse_formula(text: str) -> ParsedFormula:
@@ -122,7 +124,8 @@ def _refuse_powers(text: str) -> None:
     for left, operator, right in zip(tokens, tokens[1:], tokens[2:], strict=False):
         crossed = operator in (":", "*") and left == right
         if crossed or (operator in ("**", "^") and left != ")"):
-            base, exponent = unquote(left, "`"), unquote(right, "`")
+            base = unquote(left, "`")
+            exponent = unquote(right, "`")
             raise SpillpanelError(
                 f"In a formula, {base}{operator}{exponent} is {base} crossed with itself, which "
                 f"adds nothing. For a power, write I({base} ** {2 if crossed else exponent})."

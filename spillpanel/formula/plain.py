@@ -1,7 +1,5 @@
 """`lag`, `netmean` and `netlag` as plain functions. Each runs a formula of one term."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -27,13 +25,18 @@ def lag(
     Parameters
     ----------
     x : Series or array
-        The result has its index and its order.
-    unit, time : Series or array
+        The values. The result has their index and their order.
+    unit, time : Series or array, optional
         Each row's unit and period. Leave both out if ``x`` has a (unit, time) index.
-    periods : int
+    periods : int, default 1
         How far back.
     freq : int or str, optional
         The step between periods, as in `Panel`.
+
+    Returns
+    -------
+    Series
+        Missing where the unit has no row that far back.
 
     Examples
     --------
@@ -52,7 +55,22 @@ def netmean(
 ) -> pd.Series:
     """The weighted mean of ``x`` among each unit's sources in the same period: the spatial lag.
 
-    The arguments are as in `lag`. For a cross-section, leave out ``time``.
+    Parameters
+    ----------
+    x : Series or array
+        The values. The result has their index and their order.
+    network : Network
+        Each unit's sources, and their weights.
+    unit, time : Series or array, optional
+        Each row's unit and period. For a cross-section, leave out ``time``. Leave both out if
+        the index of ``x`` holds the units, or the units and the periods.
+    freq : int or str, optional
+        The step between periods, as in `Panel`.
+
+    Returns
+    -------
+    Series
+        The mean on each row; 0 for a unit without sources.
 
     Examples
     --------
@@ -64,7 +82,6 @@ def netmean(
     """
     _check_network(network)
     frame = _line_up("netmean(x, network, unit, time)", x, unit=unit, time=time)
-    panel: Panel
     if time is not None or (unit is None and frame.index.nlevels == 2):
         panel = _panel(frame, freq)
     elif network.periods is not None:
@@ -86,8 +103,26 @@ def netlag(
 ) -> pd.Series:
     """This period's network applied to earlier ``x``, centred on each source's cluster.
 
-    ``cluster`` is the column that a formula would name in ``cluster_time()``, or a frame or list
-    of such columns. Without it, all units are one cluster. The other arguments are as in `lag`.
+    Parameters
+    ----------
+    x : Series or array
+        The values. The result has their index and their order.
+    network : Network
+        Each unit's sources, and their weights.
+    unit, time : Series or array, optional
+        Each row's unit and period. Leave both out if ``x`` has a (unit, time) index.
+    periods : int, default 1
+        How far back.
+    cluster : Series, array, DataFrame or list of Series, optional
+        The columns that a formula would name in ``cluster_time()``. Without them, all units are
+        one cluster.
+    freq : int or str, optional
+        The step between periods, as in `Panel`.
+
+    Returns
+    -------
+    Series
+        The weighted mean among each row's sources; missing in the first ``periods`` periods.
 
     Examples
     --------

@@ -3,8 +3,6 @@
 formulaic's own handling corrupts neighbouring names and fails on Python keywords.
 """
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from collections.abc import Collection

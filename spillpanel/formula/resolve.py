@@ -4,8 +4,6 @@ Position decides: a called name is a function, a network term's second argument 
 and any other name is a column first. So a column may be called ``lag``, or like a network.
 """
 
-from __future__ import annotations
-
 import ast
 from collections.abc import Collection, Mapping
 from types import ModuleType
@@ -68,10 +66,10 @@ class Resolver:
 
     def _node(self, tree: ast.expr, group: str, home: str) -> Node:
         """The node for ``tree`` on ``group``'s rows; plain names are ``home``'s columns."""
-        leaf = self._leaf(tree, group, home)
-        if leaf is not None:
+        if leaf := self._leaf(tree, group, home):
             return leaf
-        text, inputs = _text(tree), list[Node]()
+        text = _text(tree)
+        inputs: list[Node] = []
         handles_missing = any(
             getattr(part, "attr", getattr(part, "id", None)) in MISSING_AWARE
             for part in ast.walk(tree)
@@ -80,14 +78,13 @@ class Resolver:
         if not inputs:
             raise SpillpanelError(
                 f"{text} uses no column of the data, whose columns are "
-                f"{listed(dict.fromkeys(self._columns[home].values()))}. Check the spelling."
+                f"{listed(self._columns[home].values())}. Check the spelling."
             )
         return Expression(group, text, code, tuple(inputs), handles_missing)
 
     def _substitute(self, tree: Any, group: str, home: str, inputs: list[Node]) -> Any:
         """Replace columns and panel terms in ``tree`` with numbered inputs."""
-        leaf = self._leaf(tree, group, home) if isinstance(tree, ast.expr) else None
-        if leaf is not None:
+        if isinstance(tree, ast.expr) and (leaf := self._leaf(tree, group, home)):
             if leaf not in inputs:
                 inputs.append(leaf)
             return ast.Name(f"_input_{inputs.index(leaf)}")
@@ -108,9 +105,8 @@ class Resolver:
             path = _path(tree)
             is_method = any(hasattr(pd.Series, part) for part in path[1:])
             if path and not is_method and not self._is_known(path[0]):
-                owner = path[0] if path[0] in self._columns else home
-                name = ".".join(path[owner != home or path[0] == home :])
-                raise unknown("column", name, dict.fromkeys(self._columns[owner].values()))
+                owner, *rest = path if path[0] in self._columns else [home, *path]
+                raise unknown("column", ".".join(rest), self._columns[owner].values())
         for name, value in ast.iter_fields(tree):
             if name == "func" and isinstance(value, ast.Name):
                 self._require_function(tree, value.id)
@@ -124,38 +120,37 @@ class Resolver:
         if isinstance(tree, ast.Call) and _called(tree) in _SIGNATURES:
             return self._panel_term(tree, group, home)
         found = self._column(tree, home)
-        if found is None:
-            return None
-        if found[0] != group:
+        if found is not None and found.group != group:
             raise SpillpanelError(
-                f"{_text(tree)} is a column of {found[0]!r}, but stands where a column of "
+                f"{_text(tree)} is a column of {found.group!r}, but stands where a column of "
                 f"{group!r} is needed. Another group's columns belong inside a network term, and "
                 "all columns in that term must be the same group's: netlag(group.x, network)."
             )
-        return Column(group, _text(tree), found[1])
+        return found
 
-    def _column(self, tree: ast.AST, home: str) -> tuple[str, Any] | None:
-        """The group and the column that ``tree`` names, if it names one."""
+    def _column(self, tree: ast.AST, home: str) -> Column | None:
+        """The column, of any group, that ``tree`` names, if it names one."""
         path = _path(tree)
         if not path:
             return None
         name = ".".join(path)
         if name in self._columns[home]:
-            return home, self._columns[home][name]
+            return Column(home, _text(tree), self._columns[home][name])
         for group, columns in self._columns.items():
             if name.startswith(group + ".") and name[len(group) + 1 :] in columns:
-                return group, columns[name[len(group) + 1 :]]
+                return Column(group, _text(tree), columns[name[len(group) + 1 :]])
         return None
 
     def _panel_term(self, call: ast.Call, group: str, home: str) -> Node:
-        kind, text = _called(call), _text(call)
+        kind = _called(call)
+        text = _text(call)
         names = _SIGNATURES[kind]
         given = dict(zip(names, call.args, strict=False))
         given.update((str(keyword.arg), keyword.value) for keyword in call.keywords)
         complete = set(names) - {"periods"} <= set(given) <= set(names)
         if not complete or len(given) != len(call.args) + len(call.keywords):
             raise SpillpanelError(f"Cannot read {text}. Write it as {_USAGE[kind]}.")
-        periods = int(kind != "netmean")
+        periods = 0 if kind == "netmean" else 1
         if "periods" in given:
             least = 0 if kind == "lag" else 1
             periods = check_count(f"The lag in {text}", self._constant(given["periods"]), least)
@@ -169,9 +164,8 @@ class Resolver:
         """The other group whose columns ``tree`` names, outside any inner network term."""
         if isinstance(tree, ast.Call) and _called(tree) in ("netmean", "netlag"):
             return None
-        found = self._column(tree, home)
-        if found is not None:
-            return found[0] if found[0] != home else None
+        if found := self._column(tree, home):
+            return found.group if found.group != home else None
         inner = (self._source_group(child, home) for child in ast.iter_child_nodes(tree))
         return next(filter(None, inner), None)
 
@@ -216,11 +210,10 @@ class Resolver:
     def _require(self, name: str, home: str) -> None:
         """Check a name that is no column."""
         if not self._is_known(name):
-            plain = unquote(name)
-            owner, _, rest = plain.partition(".")
+            owner, _, rest = unquote(name).partition(".")
             if owner in self._columns and rest:
-                home, plain = owner, rest
-            raise unknown("column", plain, dict.fromkeys(self._columns[home].values()))
+                raise unknown("column", rest, self._columns[owner].values())
+            raise unknown("column", unquote(name), self._columns[home].values())
         if name in self._context:
             value = self.used[name] = self._context[name]
             if isinstance(value, pd.Series | pd.DataFrame) or (

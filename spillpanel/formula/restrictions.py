@@ -1,7 +1,5 @@
 """Read hypotheses about coefficients, written as text or as matrices."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -52,8 +50,7 @@ def linear_restrictions(
 def nonlinear_function(text: str, names: Sequence[str]) -> Callable[[np.ndarray], Any]:
     """A function of the coefficients, from an expression in their names."""
     code = _number_names(text, names).replace("^", "**").strip()
-    leftover = re.sub(r"\b(np\.\w+|log|exp|sqrt|abs)\(", "(", code)
-    _refuse_leftover_names(leftover, names)
+    _refuse_leftover_names(re.sub(r"\b(np\.\w+|log|exp|sqrt|abs)\(", "(", code), names)
     try:
         compiled = compile(code, "<expression>", "eval")
     except SyntaxError:
@@ -110,7 +107,6 @@ def _number_names(text: str, names: Sequence[str]) -> str:
 
 
 def _refuse_leftover_names(code: str, names: Sequence[str]) -> None:
-    leftover = _LEFTOVER_NAME.search(code)
-    if leftover:
+    if leftover := _LEFTOVER_NAME.search(code):
         typed = re.sub(r" _p(\d+)_ ", lambda found: names[int(found[1])], leftover[0])
         raise unknown("coefficient", typed, names)

@@ -1,7 +1,5 @@
 """Refuse a formula that is too long, too deep or too wide, before it is expanded."""
 
-from __future__ import annotations
-
 import ast
 import math
 from collections.abc import Mapping
@@ -45,14 +43,16 @@ def check_expansion(tree: Any) -> None:
         nodes += [part for part in node.args if isinstance(part, ASTNode)]
     terms: dict[Any, int] = {}
     for node in reversed(nodes):
-        terms[node] = _expanded(node, [terms.get(part, _is_term(part)) for part in node.args])
+        sizes = [1 if isinstance(part, Token) else terms.get(part, 0) for part in node.args]
+        terms[node] = _expanded(node, sizes)
         if terms[node] > MOST_COLUMNS:
             raise _too_many_terms()
 
 
 def check_columns(widths: Mapping[str, int], rows: int) -> None:
     """``widths`` holds the most columns that each term can give."""
-    count, widest = sum(widths.values()), max(widths, key=widths.__getitem__, default="")
+    count = sum(widths.values())
+    widest = max(widths, key=widths.__getitem__, default="")
     remedy = "Use fewer terms or rows."
     if count > len(widths):
         remedy = (
@@ -87,10 +87,6 @@ def _depth(code: str) -> float:
     ]:
         depth += 1
     return depth
-
-
-def _is_term(part: Any) -> int:
-    return int(isinstance(part, Token))
 
 
 def _expanded(node: Any, sizes: list[int]) -> int:

@@ -1,7 +1,5 @@
 """The values of a factor: numbers as a numpy array, labels as a pandas array, or a frame."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Hashable
 from decimal import Decimal
@@ -17,25 +15,8 @@ _NUMBER_LIKE = re.compile(
     r"\s*[(+\-\u2212]?[$€£]?\s*\d*[.,]?\d[\d.,' \xa0]*([eE][+-]?\d+)?\s*[%€)]?\s*"
 )
 _NUMERIC_OBJECTS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
-_MISSING_MARKS = frozenset(
-    {
-        "",
-        ".",
-        "..",
-        "...",
-        ":",
-        "-",
-        "--",
-        "na",
-        "n.a.",
-        "n/a",
-        "#n/a",
-        "(na)",
-        "(d)",
-        "nan",
-        "null",
-    }
-)
+_MISSING_SIGNS = {"", ".", "..", "...", ":", "-", "--"}
+_MISSING_MARKS = _MISSING_SIGNS | {"na", "n.a.", "n/a", "#n/a", "(na)", "(d)", "nan", "null"}
 
 
 def from_series(series: pd.Series) -> Any:
@@ -84,6 +65,8 @@ def take(values: Any, rows: np.ndarray) -> Any:
 
 def blank_out(values: Any, rows: np.ndarray) -> Any:
     """``values``, missing in the marked ``rows``."""
+    if not rows.any():
+        return values
     if isinstance(values, pd.DataFrame):
         return values.mask(np.broadcast_to(rows[:, None], values.shape))
     if is_numeric(values):

@@ -1,7 +1,5 @@
 """The result of any model with coefficients."""
 
-from __future__ import annotations
-
 import copy
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -45,9 +43,12 @@ class Results(ReadOnly, Citable):
 
     Attributes
     ----------
-    model : the fitted model, with ``endog_names`` and ``exog_names``.
+    model : object
+        The fitted model, with ``endog_names`` and ``exog_names``.
     nobs : int
+        The number of observations used.
     cov_type : str
+        How the standard errors were estimated.
     warnings : tuple of str
         The doubts raised by the fit.
 
@@ -137,11 +138,28 @@ class Results(ReadOnly, Citable):
         return {"Observations": self.nobs}
 
     def cov_params(self) -> pd.DataFrame:
-        """The coefficients' covariance matrix."""
+        """The coefficients' covariance matrix.
+
+        Returns
+        -------
+        DataFrame
+            Rows and columns are labelled like ``params``.
+        """
         return pd.DataFrame(self._cov.copy(), index=list(self._names), columns=list(self._names))
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """``1 - alpha`` confidence intervals, in the columns ``lower`` and ``upper``."""
+        """Confidence intervals for the coefficients.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the intervals' coverage.
+
+        Returns
+        -------
+        DataFrame
+            ``lower`` and ``upper``, indexed like ``params``.
+        """
         margin = critical_value(alpha, self._df) * self._errors()
         bounds = {"lower": self._params - margin, "upper": self._params + margin}
         return pd.DataFrame(bounds, index=list(self._names))
@@ -149,14 +167,38 @@ class Results(ReadOnly, Citable):
     confint = conf_int
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
-        """One row for each coefficient, with its error, statistic, p-value and interval."""
+        """One row for each coefficient, with its error, statistic, p-value and interval.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the intervals' coverage.
+
+        Returns
+        -------
+        DataFrame
+            ``term``, ``estimate``, ``std_error``, ``statistic``, ``pvalue``, ``conf_low`` and
+            ``conf_high``.
+        """
         bounds = self.conf_int(alpha)
         columns = {"estimate": self.params, "std_error": self.bse, "statistic": self.tvalues}
         columns |= {"pvalue": self.pvalues, "conf_low": bounds.lower, "conf_high": bounds.upper}
         return pd.DataFrame(columns).rename_axis("term").reset_index()
 
     def t_test(self, hypothesis: Any, value: float | None = None) -> HypothesisTest:
-        """Test one linear restriction, such as ``"a + b = 1"``, or a row of weights and a value.
+        """Test one linear restriction.
+
+        Parameters
+        ----------
+        hypothesis : str, dict or array
+            Such as ``"a + b = 1"``, ``{"a": 1}``, or a row of weights on ``params``.
+        value : float, optional
+            What the row of weights is tested against. Zero by default.
+
+        Returns
+        -------
+        HypothesisTest
+            With the combination's estimate and standard error.
 
         Examples
         --------
@@ -185,7 +227,12 @@ class Results(ReadOnly, Citable):
         hypothesis : str, list of str, dict, matrix or (matrix, values)
             Such as ``"a = b, c = 0"``, ``{"a": 1}``, or ``R`` in ``R @ params = value``.
         value : array, optional
-            Zero by default.
+            The right side, where ``hypothesis`` is a matrix. Zero by default.
+
+        Returns
+        -------
+        HypothesisTest
+            An F test if ``use_t``, and otherwise a chi-squared test.
 
         Examples
         --------
@@ -212,7 +259,13 @@ class Results(ReadOnly, Citable):
         function : str or callable
             An expression in the coefficients' names, or a function of ``params``. One that
             returns several values gives their joint test.
-        value : float or array
+        value : float or array, default 0
+            The function's value under the null hypothesis.
+
+        Returns
+        -------
+        HypothesisTest
+            For a single value, with its estimate and standard error.
 
         Examples
         --------
@@ -244,8 +297,10 @@ class Results(ReadOnly, Citable):
                 f"{text} is not finite at or near the estimates, so the delta method does not "
                 "apply. Check for a division by zero or the log of a negative number."
             )
+        # The delta method: the covariance of f(params) is J cov J', with J the Jacobian of f.
         cov, df = self._propagate(jacobian)
-        name, null = "Delta-method test", f"{text} = {value}"
+        name = "Delta-method test"
+        null = f"{text} = {value}"
         if len(estimate) == 1:
             test = single_test(name, null, estimate[0], cov[0, 0], values[0], df)
         else:
@@ -253,17 +308,32 @@ class Results(ReadOnly, Citable):
         return self._with_caveats(test, jacobian)
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        """The sample, the method, the estimates with ``1 - alpha`` intervals, and any warning."""
+        """The sample, the method, the estimates with their intervals, and any warning.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the intervals' coverage.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and converts to LaTeX and HTML.
+        """
         layouts, remarks = self._summary_parts(alpha)
         return Summary(layouts, remarks + [f"Warning: {warning}" for warning in self.warnings])
 
     def remove_data(self: _Self) -> _Self:
-        """Drop everything that has the size of the data, in place, and return this result.
+        """Drop everything that has the size of the data, in place.
 
         It still prints, tests its coefficients and goes into tables. The model is untouched.
+
+        Returns
+        -------
+        Results
+            This result itself.
         """
-        model = self.model
-        names = ModelNames(model.endog_names, list(model.exog_names), model.formula)
+        names = ModelNames(self.model.endog_names, list(self.model.exog_names), self.model.formula)
         self._set(model=names, _cache={})
         return self
 

@@ -1,7 +1,5 @@
 """The works to cite for each method."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -104,7 +102,13 @@ class Citation:
     _keys: tuple[str, ...]
 
     def to_bibtex(self) -> str:
-        """Entries for a ``.bib`` file, in UTF-8."""
+        """Entries for a ``.bib`` file, in UTF-8.
+
+        Returns
+        -------
+        str
+            One entry for each work, and the last for this package.
+        """
         entries = []
         for key, work in self._works().items():
             # Double braces keep a title's capitals, and a name that is no person's whole.
@@ -125,9 +129,8 @@ class Citation:
             parts = work.get("journal"), work.get("volume", "") + issue, work.get("pages")
             source = work.get("howpublished") or ", ".join(filter(None, parts))
             year = f" ({work['year']})" if "year" in work else ""
-            lines.append(
-                f"{work['author'].replace(' and ', '; ')}{year}. {work['title']}. {source}."
-            )
+            authors = work["author"].replace(" and ", "; ")
+            lines.append(f"{authors}{year}. {work['title']}. {source}.")
         return "\n".join(lines)
 
     def _works(self) -> dict[str, dict[str, str]]:
@@ -140,7 +143,13 @@ class Citation:
 
 class Citable:
     def cite(self) -> Citation:
-        """The works to cite for this result's method."""
+        """The works to cite for this result's method.
+
+        Returns
+        -------
+        Citation
+            It prints as text, and has ``to_bibtex()``.
+        """
         return Citation(tuple(dict.fromkeys(self._references())))
 
     def _references(self) -> Iterable[str]:

@@ -1,7 +1,5 @@
 """Several fits of one model, of which some may have failed."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -24,8 +22,11 @@ class ResultsByKey(Stored, Citable, Mapping[Any, Any]):
         failures: Mapping[Any, str],
         warnings: Sequence[str],
     ) -> None:
-        self._keys, self._names, self._results = list(keys), list(names), dict(results)
-        self.failures, self.warnings = dict(failures), tuple(warnings)
+        self._keys = list(keys)
+        self._names = list(names)
+        self._results = dict(results)
+        self.failures = dict(failures)
+        self.warnings = tuple(warnings)
 
     def summary(self) -> Summary:
         raise NotImplementedError

@@ -1,7 +1,5 @@
 """A confidence set that need not be one bounded interval."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """Random draws of a statistic that is cheap in bulk."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 
@@ -17,6 +15,7 @@ def draw_in_batches(
     draw: Callable[[np.random.Generator, int], np.ndarray], count: int, entries: int, seed: Any
 ) -> np.ndarray:
     """``count`` draws along the first axis, each of which needs arrays of ``entries`` numbers."""
-    rng, batch = seeded(seed), max(_ENTRIES_PER_BATCH // entries, 1)
+    rng = seeded(seed)
+    batch = max(_ENTRIES_PER_BATCH // entries, 1)
     starts = progress_bar(range(0, count, batch), leave=False, unit="batch")
     return np.concatenate([draw(rng, min(batch, count - start)) for start in starts])

@@ -1,8 +1,6 @@
 """The one kind of object that every single test returns."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -54,7 +52,18 @@ class HypothesisTest:
     warnings: tuple[str, ...] = ()
 
     def conf_int(self, alpha: float = 0.05) -> tuple[float, float]:
-        """The ``1 - alpha`` interval for the tested quantity."""
+        """The confidence interval for the tested quantity.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the interval's coverage.
+
+        Returns
+        -------
+        tuple of float
+            The lower and the upper end.
+        """
         if self.estimate is None or self.std_error is None:
             raise SpillpanelError(
                 f"The {self.name} has no single estimate. For an interval, use t_test or nonlinear."
@@ -104,10 +113,8 @@ def single_test(
     error = float(np.sqrt(variance))
     statistic = float(estimate - value) / error
     pvalue = float(two_sided_pvalue(statistic, df))
-    law, denominator = ("normal", None) if np.isinf(df) else ("t", df)
-    return HypothesisTest(
-        name, null, statistic, 1, pvalue, law, denominator, float(estimate), error
-    )
+    test = HypothesisTest(name, null, statistic, 1, pvalue, "normal", None, float(estimate), error)
+    return test if np.isinf(df) else replace(test, distribution="t", df_denom=df)
 
 
 def chi2_test(name: str, null: str, statistic: float, df: int) -> HypothesisTest:
@@ -125,6 +132,7 @@ def joint_test(
             f"Cannot test {null}: the covariance of these {len(gaps)} quantities has rank "
             f"{len(root)}. Test fewer restrictions at once, or use more units or clusters."
         )
+    # Wald's statistic, gaps' cov^-1 gaps.
     wald = float(np.sum((root @ gaps) ** 2))
     if np.isinf(df):
         return chi2_test(name, null, wald, len(gaps))

@@ -1,7 +1,5 @@
 """Solve with a sparse, singular Gram matrix, one independent block at a time."""
 
-from __future__ import annotations
-
 from functools import cached_property
 
 import numpy as np
@@ -21,7 +19,8 @@ class _EigenBlocks:
         self._kept = values > GRAM_TOLERANCE * values[:, -1:]
         self._inverted = np.divide(1.0, values, out=np.zeros_like(values), where=self._kept)
         self._vectors = vectors * scale[members][..., None]
-        self.members, self.rank = members, int(self._kept.sum())
+        self.members = members
+        self.rank = int(self._kept.sum())
 
     def solve(self, right: np.ndarray) -> np.ndarray:
         return self._vectors @ (self._inverted[..., None] * (self._vectors.swapaxes(1, 2) @ right))
@@ -40,7 +39,8 @@ class _CholeskyBlock:
 
     def __init__(self, block: np.ndarray, members: np.ndarray, scale: np.ndarray) -> None:
         factor, pivots, rank, _ = linalg.lapack.dpstrf(block.T, 1e-10, lower=1, overwrite_a=1)
-        self.members, self.rank = members[pivots - 1], int(rank)
+        self.members = members[pivots - 1]
+        self.rank = int(rank)
         self._scale = scale[self.members, None]
         self._factor = np.asfortranarray(factor[:rank, :rank])
         self._dependent = factor[rank:, :rank].copy()
@@ -94,7 +94,8 @@ def _factor(
     gram: sparse.csr_array, labels: np.ndarray, sizes: np.ndarray
 ) -> list[_EigenBlocks | _CholeskyBlock]:
     scale = inverse_norms(gram.diagonal())
-    order, starts = np.argsort(labels, kind="stable"), np.cumsum(sizes) - sizes
+    order = np.argsort(labels, kind="stable")
+    starts = np.cumsum(sizes) - sizes
     place = np.empty_like(order)
     place[order] = np.arange(len(order)) - np.repeat(starts, sizes)
     entries = gram.tocoo()
