@@ -18,9 +18,9 @@ from typing import Any
 from spillpanel.errors import SpillpanelError, counted, listed, shown, warn
 
 _PACKINGS: dict[bytes, Callable[[bytes], bytes]] = {
-    b"\x1f\x8b": gzip.decompress,
-    b"BZh91AY": bz2.decompress,
-    b"\xfd7zXZ": lzma.decompress,
+    rb"\x1f\x8b": gzip.decompress,
+    rb"BZh[1-9]1AY": bz2.decompress,  # the digit is the level of compression
+    rb"\xfd7zXZ": lzma.decompress,
 }
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -46,7 +46,7 @@ def load(path: Path) -> tuple[bytes, str]:
         raise SpillpanelError(f"Cannot open {shown(str(path))}: {error.strerror}.") from None
     try:
         for start, unpack in _PACKINGS.items():
-            if content.startswith(start):
+            if re.match(start, content):
                 return unpack(content), format_suffix(path)
         if content.startswith(b"PK\x03\x04"):
             return _unzip(content, path)

@@ -1,5 +1,6 @@
 """Files as people save them give the frame or the network of a clean file, or a clear message."""
 
+import bz2
 import gzip
 import sys
 import zipfile
@@ -389,3 +390,16 @@ def test_other_packages_objects_give_one_network():
         ),
     ]
     assert all(links(network) == LINKS for network in networks)
+
+
+@pytest.mark.parametrize("level", range(1, 10))
+def test_bzip2_is_read_at_every_level(tmp_path, level):
+    path = tmp_path / "data.csv.bz2"
+    path.write_bytes(bz2.compress(b"id,y\n1,2.5\n2,3.5\n", level))
+    assert spp.read_table(path).to_dict("list") == {"id": [1, 2], "y": [2.5, 3.5]}
+
+
+def test_text_that_starts_like_bzip2_is_text(tmp_path):
+    path = tmp_path / "data.csv"
+    path.write_text("BZh1,y\n1,2\n")
+    assert spp.read_table(path).to_dict("list") == {"BZh1": [1], "y": [2]}
