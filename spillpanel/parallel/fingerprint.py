@@ -1,7 +1,8 @@
 """A digest of a job's inputs that is the same in every Python process.
 
 A pickle's bytes will not do: they change with caches, with memory layout and with the file name
-that a notebook gives to its functions.
+that a notebook gives to its functions. The digest also leaves out what an upgrade changes: the
+modules of our own classes, the stored format, and how pandas holds text and dates.
 """
 
 from __future__ import annotations
@@ -19,6 +20,8 @@ from scipy import sparse
 from spillpanel.errors import SpillpanelError
 
 _PLAIN = (type(None), type(...), bool, int, float, complex, str, bytes, np.generic, np.dtype, range)
+_PANDAS_SCALARS = (pd.Timestamp, pd.Timedelta, pd.Period, type(pd.NaT), type(pd.NA))
+_COLUMNS = (pd.Index, pd.api.extensions.ExtensionArray)
 
 
 def fingerprint(value: Any) -> str:
@@ -28,13 +31,15 @@ def fingerprint(value: Any) -> str:
 
 
 def _feed(digest: Any, value: Any, inside: tuple[int, ...]) -> None:
-    if isinstance(value, _PLAIN):
+    # Lists of tasks are compared across releases: keep the bytes of lists, tuples and plain values.
+    if isinstance(value, (_PLAIN, _PANDAS_SCALARS)):
         digest.update(f"{value!r},".encode(errors="backslashreplace"))
     elif isinstance(value, np.ndarray) and not value.dtype.hasobject:
         digest.update(f"{value.dtype}{value.shape}".encode())
         digest.update(value.tobytes())
     elif id(value) not in inside:
-        digest.update(f"{type(value).__name__}(".encode())
+        kind = "column" if isinstance(value, _COLUMNS) else type(value).__name__
+        digest.update(f"{kind}(".encode())
         inside = (*inside, id(value))
         for part in _parts(value):
             _feed(digest, part, inside)
@@ -52,7 +57,7 @@ def _parts(value: Any) -> Any:
         return [value.index, value.columns, *(column.array for _, column in value.items())]
     if isinstance(value, pd.Series):
         return [value.name, value.index, value.array]
-    if isinstance(value, pd.Index | pd.api.extensions.ExtensionArray):
+    if isinstance(value, _COLUMNS):
         return _column_parts(value)
     if isinstance(value, np.ndarray):
         return [value.shape, *value.ravel().tolist()]
@@ -60,7 +65,7 @@ def _parts(value: Any) -> Any:
         ordered = sparse.csr_array(value).sorted_indices()
         return [ordered.shape, ordered.indptr, ordered.indices, ordered.data]
     if isinstance(value, ModuleType | type):
-        return [getattr(value, "__module__", None), value.__name__]
+        return [_home(value), value.__name__]
     if isinstance(value, CodeType):
         return [value.co_code, value.co_consts, value.co_names]
     if isinstance(value, FunctionType):
@@ -69,22 +74,29 @@ def _parts(value: Any) -> Any:
 
 
 def _column_parts(values: Any) -> list[Any]:
-    labels = [str(values.dtype), getattr(values, "names", None)]
-    labels.append(getattr(values.dtype, "categories", None))
-    if values.dtype.kind in "biufc" and not np.asarray(values).dtype.hasobject:
-        return [*labels, np.asarray(values)]
+    dtype = values.dtype
+    labels = [getattr(values, "names", None), getattr(dtype, "categories", None)]
+    if dtype.kind in "biufc" and not np.asarray(values).dtype.hasobject:
+        return [*labels, str(dtype), np.asarray(values)]
     try:
         codes, distinct = values.factorize()
     except TypeError:
         return [*labels, list(values)]
-    return [*labels, codes, list(distinct)]
+    return [*labels, getattr(dtype, "ordered", None), codes, list(distinct)]
+
+
+def _home(value: Any) -> str:
+    """The module of a class or function, but only the package where upgrades move them."""
+    module = getattr(value, "__module__", None) or ""
+    package = module.partition(".")[0]
+    return package if package in ("spillpanel", "pandas") else module
 
 
 def _function_parts(function: FunctionType) -> list[Any]:
     """Our own functions go by name, others also by their code and the values that they read."""
-    parts: list[Any] = [function.__module__, function.__qualname__, function.__defaults__]
+    parts: list[Any] = [_home(function), function.__qualname__, function.__defaults__]
     parts += [function.__kwdefaults__, [cell.cell_contents for cell in function.__closure__ or ()]]
-    if not (function.__module__ or "").startswith("spillpanel."):
+    if _home(function) not in ("spillpanel", "copyreg"):
         parts.append(function.__code__)
     if function.__module__ in ("__main__", None):
         scope = function.__globals__
@@ -110,4 +122,9 @@ def _pickled_parts(value: Any) -> list[Any]:
         ) from error
     if isinstance(parts, str):
         return [parts]
-    return [list(part) if isinstance(part, Iterator) else part for part in parts]
+    return [list(part) if isinstance(part, Iterator) else _unstamped(part) for part in parts]
+
+
+def _unstamped(part: Any) -> Any:
+    """An object's state without the number of the stored format."""
+    return part["state"] if isinstance(part, dict) and part.keys() == {"format", "state"} else part

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Generator, Iterable, Mapping
 from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
@@ -15,8 +15,7 @@ import numpy as np
 from spillpanel.errors import SpillpanelError, check_choice, check_count, counted, shown
 from spillpanel.parallel.checkpoint import Checkpoint
 from spillpanel.parallel.dispatch import dispatch
-from spillpanel.parallel.fingerprint import fingerprint
-from spillpanel.parallel.worker import Outcome, TaskFunction, Work
+from spillpanel.parallel.worker import Batch, Outcome, TaskFunction, Work
 from spillpanel.progress import progress_bar
 
 _MESSAGES_SHOWN = 3
@@ -84,7 +83,10 @@ def run_tasks(
     noun: str = "task",
     identity: Any = None,
 ) -> Run:
-    """Call ``function(shared, task, rng)`` for each task. Nothing is warned of: see `Run.doubts`.
+    """Call ``function(shared, task, rng)`` for each task.
+
+    The tasks' failures and warnings are left to the caller: see `Run.doubts`. Only a doubt about
+    the checkpoint is warned of here.
 
     Parameters
     ----------
@@ -103,7 +105,8 @@ def run_tasks(
     checkpoint : path, optional
         A file that keeps finished tasks, and from which the same call resumes.
     noun : str
-        What the bar and messages call a task.
+        What the bar and messages call a task. ``"draw"`` also promises that each task sees all
+        the inputs, so that a few can vouch for another release's checkpoint.
     identity : optional
         What stands for ``shared`` when a checkpoint is matched to its job.
 
@@ -118,17 +121,19 @@ def run_tasks(
     check_choice("progress=", progress, [None, True, False])
     entropy = _entropy(seed)
     done: dict[int, Outcome] = {}
+
+    def start(batch: Batch, seed: int) -> Generator[dict[int, Outcome], None, None]:
+        return dispatch(Work(function, shared, seed), batch, n_jobs)
+
     store = None
     if checkpoint is not None:
-        inputs = fingerprint((function, shared if identity is None else identity))
-        job = {"inputs": inputs, "tasks": fingerprint(tasks), "size": counted(len(tasks), noun)}
-        store = Checkpoint(checkpoint, job)
-        entropy, done = store.resume(entropy, any_seed=seed is None)
+        inputs = (function, shared if identity is None else identity)
+        store = Checkpoint(checkpoint, inputs, tasks, noun, entropy)
+        entropy, done = store.resume(seed is None, start)
     pending = [(position, task) for position, task in enumerate(tasks) if position not in done]
-    batches = dispatch(Work(function, shared, entropy), pending, n_jobs)
     bar = progress_bar(progress=progress, total=len(tasks), initial=len(done), unit=noun)
     try:
-        with bar, closing(batches):
+        with bar, closing(start(pending, entropy)) as batches:
             for outcomes in batches:
                 done.update(outcomes)
                 bar.update(len(outcomes))
