@@ -1,7 +1,5 @@
 """A table with one row for each unit."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 from typing import Any
 
@@ -9,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from spillpanel.data.frames import as_frame, column, snapshot
-from spillpanel.data.labels import check_one_spelling, encode_ids
+from spillpanel.data.labels import encode_units
 from spillpanel.data.panel import Panel
 from spillpanel.data.periods import build_calendar
 from spillpanel.data.row_index import RowIndex
@@ -50,9 +48,7 @@ def _read_ids(frame: pd.DataFrame, unit: Hashable | None) -> tuple[np.ndarray, p
             "Name the column of ids with unit=, or pass a frame with a named index of ids. "
             "Networks are never matched to data by position."
         )
-    role = f"unit column {shown(ids.name)}"
-    codes, labels = encode_ids(ids, role)
-    check_one_spelling(labels, role)
+    codes, labels = encode_units(ids, f"unit column {shown(ids.name)}")
     if len(labels) < len(codes):
         first = ids.iloc[pd.Series(codes).duplicated().argmax()]
         raise SpillpanelError(

@@ -1,7 +1,5 @@
 """A panel with new rows laid over it."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from spillpanel.data.frames import as_frame, column, column_names, refuse_rows
-from spillpanel.data.labels import check_one_spelling, encode_ids, match
+from spillpanel.data.labels import encode_ids, encode_units, match
 from spillpanel.data.panel import Panel, _identifiers
 from spillpanel.data.periods import OFF_CALENDAR
 from spillpanel.data.row_index import RowIndex
@@ -68,8 +66,7 @@ def extend_panel(panel: Panel, data: Any, columns: Collection[Any]) -> Extension
         if name in lacking:
             values[name] = earlier.reindex(sources).array
         else:
-            parts = [earlier.take(sources[: len(kept)]), column(frame, name)]
-            values[name] = _joined(parts).array
+            values[name] = _joined(earlier.take(sources[: len(kept)]), column(frame, name)).array
     labels = panel._frame.index[sources[: len(kept)]].append(frame.index) if len(kept) else None
     joint._frame = pd.DataFrame(values, index=frame.index if labels is None else labels)
     shift = max(-int(period.min()), 0)
@@ -102,19 +99,17 @@ def _read(panel: Panel, data: Any) -> tuple[pd.DataFrame, pd.Series, pd.Series]:
 
 
 def _unit_codes(ids: pd.Series, known: pd.Index) -> tuple[np.ndarray, pd.Index]:
-    codes, labels = encode_ids(ids, "unit column of the new rows")
-    check_one_spelling(labels, "unit column of the new rows")
+    codes, labels = encode_units(ids, "unit column of the new rows")
     positions = match(labels, known, "the new rows", "the fitted data")
     new = positions < 0
     positions[new] = len(known) + np.arange(new.sum())
     return positions.take(codes), known.append(labels[new]) if new.any() else known
 
 
-def _joined(parts: list[pd.Series]) -> pd.Series:
-    earlier, later = parts
+def _joined(earlier: pd.Series, later: pd.Series) -> pd.Series:
     if not len(earlier):
         return later
     if later.isna().all():
         # A column of blanks has no type of its own to impose.
         return earlier.reset_index(drop=True).reindex(range(len(earlier) + len(later)))
-    return pd.concat(parts, ignore_index=True)
+    return pd.concat([earlier, later], ignore_index=True)

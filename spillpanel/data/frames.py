@@ -1,7 +1,5 @@
 """Accept the user's tables without ever changing them."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Turn ids into integer codes, and match ids that are spelled in different ways."""
 
-from __future__ import annotations
-
 import re
 from typing import Any
 
@@ -20,7 +18,8 @@ def encode(values: Any) -> tuple[np.ndarray, pd.Index]:
     dtype = values.dtype
     if isinstance(dtype, np.dtype) and dtype.kind == "i" and len(values):
         numbers = np.asarray(values)
-        low, high = int(numbers.min()), int(numbers.max())
+        low = int(numbers.min())
+        high = int(numbers.max())
         if high - low < 4 * len(numbers):
             # A look-up table is several times faster than hashing.
             codes = np.subtract(numbers, low, dtype=np.intp)
@@ -77,6 +76,13 @@ def combine_codes(parts: list[np.ndarray]) -> np.ndarray:
     return combined
 
 
+def encode_units(values: pd.Series, role: str) -> tuple[np.ndarray, pd.Index]:
+    """Encode a column in which every row needs an id, and every id one spelling."""
+    codes, labels = encode_ids(values, role)
+    check_one_spelling(labels, role)
+    return codes, labels
+
+
 def check_one_spelling(labels: pd.Index, role: str) -> None:
     """Refuse ids that differ only in surrounding spaces or in type, like ``7`` and ``" 7"``."""
     if labels.dtype.kind != "O":
@@ -106,7 +112,8 @@ def match(ids: pd.Index, known: pd.Index, ids_role: str, known_role: str) -> np.
     def ambiguous(spellings: str) -> SpillpanelError:
         return SpillpanelError(f"Ids are ambiguous: {spellings}. Spell each id one way in both.")
 
-    keys, wanted = _plain(known), _plain(ids[loose])
+    keys = _plain(known)
+    wanted = _plain(ids[loose])
     repeated = keys.duplicated(keep=False)
     unclear = wanted.isin(keys[repeated])
     if unclear.any():

@@ -1,7 +1,5 @@
 """Limits that several jobs share, checked before anything is allocated. See docs/limits.md."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from spillpanel.errors import SpillpanelError, check_count

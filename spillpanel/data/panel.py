@@ -1,7 +1,5 @@
 """A table with one row for each unit and period."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 from typing import Any
 
@@ -9,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from spillpanel.data.frames import as_frame, column, snapshot
-from spillpanel.data.labels import check_one_spelling, encode_ids
+from spillpanel.data.labels import encode_ids, encode_units
 from spillpanel.data.periods import build_calendar
 from spillpanel.data.row_index import RowIndex
 from spillpanel.errors import SpillpanelError, counted, shown
@@ -52,26 +50,19 @@ class Panel:
         if not len(self._frame):
             raise SpillpanelError("The data have no rows. Check the filter that produced them.")
         units, times = _identifiers(self._frame, unit, time)
-        unit_role, time_role = (
-            f"unit column {shown(units.name)}",
-            f"time column {shown(times.name)}",
-        )
-        unit_codes, unit_labels = encode_ids(units, unit_role)
-        check_one_spelling(unit_labels, unit_role)
+        unit_codes, unit_labels = encode_units(units, f"unit column {shown(units.name)}")
+        time_role = f"time column {shown(times.name)}"
         time_codes, time_labels = encode_ids(times, time_role)
         calendar, periods = build_calendar(time_labels, freq, time_role)
         period_codes = periods.take(time_codes)
         distinct, first = np.unique(periods, return_index=True)
-        self._rows = RowIndex(
-            unit_codes,
-            period_codes,
-            unit_labels.rename(units.name),
-            pd.Series(time_labels[first], index=distinct, name=times.name),
-            calendar,
-        )
+        unit_labels = unit_labels.rename(units.name)
+        period_labels = pd.Series(time_labels[first], index=distinct, name=times.name)
+        self._rows = RowIndex(unit_codes, period_codes, unit_labels, period_labels, calendar)
         if self._rows.has_duplicates:
             repeated = pd.DataFrame({"unit": unit_codes, "time": period_codes}).duplicated()
-            at, merged = int(repeated.argmax()), freq is not None and len(distinct) < len(periods)
+            at = int(repeated.argmax())
+            merged = freq is not None and len(distinct) < len(periods)
             raise SpillpanelError(
                 f"The data hold {counted(int(repeated.sum()), 'duplicate row')} for a unit and "
                 f"period, first for unit {shown(units.iloc[at])} in {shown(times.iloc[at])}. Keep "
@@ -166,7 +157,8 @@ def _identifiers(
             "Name the columns that identify a row with unit= and time=, or pass a frame with "
             "a (unit, time) index."
         )
-    units, times = column(frame, unit, "unit column"), column(frame, time, "time column")
+    units = column(frame, unit, "unit column")
+    times = column(frame, time, "time column")
     if unit == time:
         raise SpillpanelError(f"unit= and time= both name {shown(unit)}. Name two columns.")
     return units, times

@@ -75,7 +75,8 @@ def build_calendar(
 ) -> tuple[Calendar, np.ndarray]:
     """The calendar of distinct period labels, and each label's period counted from 0."""
     base, step = _read_freq(freq)
-    values, coding = read_labels(labels, role, base), None
+    values = read_labels(labels, role, base)
+    coding = None
     if values.dtype.kind == "i" and (base is not None or freq is None):
         values, coding = _integers_as_dates(values, base, role)
     if values.dtype.kind == "M":

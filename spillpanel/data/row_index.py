@@ -13,7 +13,8 @@ from spillpanel.errors import SpillpanelError
 # A units-by-periods look-up table pays off while it has at most this many slots per row.
 _SLOTS_PER_ROW = 4
 _PIECE = 8192
-_CACHED_ROWS, _FEW_PERIODS = 100_000, 50
+_CACHED_ROWS = 100_000
+_FEW_PERIODS = 50
 
 
 class RowIndex:
@@ -34,7 +35,9 @@ class RowIndex:
         period_labels: pd.Series,
         calendar: Calendar,
     ) -> None:
-        self.units, self.period_labels, self.calendar = units, period_labels, calendar
+        self.units = units
+        self.period_labels = period_labels
+        self.calendar = calendar
         present = period_labels.index.to_numpy()
         slots = (int(present[-1]) + 1) * len(units)
         if slots > 2**62:
@@ -57,12 +60,8 @@ class RowIndex:
         bounds = np.append(np.searchsorted(keys_sorted, present * len(units)), len(keys_sorted))
         self.period = np.repeat(present, np.diff(bounds))
         self.unit = keys_sorted
-        self.blocks = {
-            period: slice(start, stop)
-            for period, start, stop in zip(
-                present.tolist(), bounds[:-1].tolist(), bounds[1:].tolist(), strict=True
-            )
-        }
+        blocks = map(slice, bounds[:-1].tolist(), bounds[1:].tolist())
+        self.blocks = dict(zip(present.tolist(), blocks, strict=True))
         for code, block in self.blocks.items():
             self.unit[block] -= code * len(units)
 
@@ -71,7 +70,8 @@ class RowIndex:
         """One period whose rows are their own units, without the memory that sorting takes."""
         one = np.zeros(1, dtype=np.intp)
         index = cls(one, one, pd.RangeIndex(1), period_labels, calendar)
-        index.units, index.blocks = pd.RangeIndex(size), {0: slice(0, size)}
+        index.units = pd.RangeIndex(size)
+        index.blocks = {0: slice(0, size)}
         index.order = index.unit = np.arange(size)
         index.period = np.broadcast_to(one, size)
         return index

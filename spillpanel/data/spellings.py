@@ -1,10 +1,8 @@
 """Read period labels, in their usual spellings, as integers or as dates."""
 
-from __future__ import annotations
-
 import datetime
 import re
-from collections.abc import Callable
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -154,13 +152,9 @@ def _read_text(texts: list[str], role: str, base: str | None) -> np.ndarray:
     pairs = [found.groups() for found in map(_YEAR_AND_NUMBER.fullmatch, texts) if found]
     if pairs and base != "M" and _parts_in_year(*np.array(pairs, int).T) in (2, 3, 4):
         raise _unclear_parts(texts[-1], role, "freq='M' if they are months")
-    readers: list[Callable[[], pd.DatetimeIndex]] = [
-        lambda: pd.DatetimeIndex([_part_of_year(text) for text in texts]),
-        *(lambda form=form: _dates(texts, form) for form in _DATE_FORMATS),  # type: ignore[misc]
-    ]
     unread = np.ones(len(texts), dtype=bool)
-    for reader in readers:
-        dates = reader()
+    by_part = pd.DatetimeIndex([_part_of_year(text) for text in texts])
+    for dates in chain([by_part], (_dates(texts, form) for form in _DATE_FORMATS)):
         if not dates.hasnans:
             if all(_YEAR_FIRST.fullmatch(text) and "w" in text.lower() for text in texts):
                 _check_weeks(_seconds(dates), role)
@@ -185,7 +179,9 @@ def _part_of_year(text: str) -> datetime.date | None:
     found = _YEAR_FIRST.fullmatch(text) or _YEAR_LAST.fullmatch(text) or _PART_FIRST.fullmatch(text)
     if found is None:
         return None
-    year, kind, part = int(found["year"]), found["kind"].lower(), int(found["part"])
+    year = int(found["year"])
+    kind = found["kind"].lower()
+    part = int(found["part"])
     try:
         if kind == "w":
             return datetime.date.fromisocalendar(year, part, 1)

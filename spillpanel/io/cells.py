@@ -1,7 +1,5 @@
 """Decide whether a column of text holds numbers, ids or words, and convert it."""
 
-from __future__ import annotations
-
 import re
 import string
 import unicodedata
@@ -70,7 +68,8 @@ class TextColumn:
     """A column's distinct spellings, so that each is looked at once."""
 
     def __init__(self, name: str, values: pd.Series, options: ReadOptions) -> None:
-        self.name, self._options = name, options
+        self.name = name
+        self._options = options
         self._codes, distinct = pd.factorize(values)
         texts = map(tidy, distinct.tolist())
         self._texts = ["" if text in options.na_values else text for text in texts]

@@ -1,7 +1,5 @@
 """From a path to a file's bytes, and from text in any encoding to UTF-8."""
 
-from __future__ import annotations
-
 import bz2
 import codecs
 import gzip
@@ -101,7 +99,8 @@ def _evident_encoding(content: bytes) -> str | None:
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if content.startswith(mark):
             return encoding
-    even, odd = content[0:200:2], content[1:200:2]
+    even = content[0:200:2]
+    odd = content[1:200:2]
     for high, low, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
         if 2 * high.count(0) > len(high) and not low.count(0):
             return encoding

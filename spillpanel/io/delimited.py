@@ -1,13 +1,12 @@
 """Read CSV and its relatives. The first rows decide the layout, and pandas reads the rest."""
 
-from __future__ import annotations
-
 import csv
 import io
 import re
 import warnings
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
@@ -15,29 +14,16 @@ import numpy as np
 import pandas as pd
 
 from spillpanel.errors import SpillpanelError, counted, shown, warn
-from spillpanel.io.cells import (
-    MISSING,
-    TextColumn,
-    convert_columns,
-    decimal_marks,
-    settled_marks,
-    tidy,
-)
+from spillpanel.io import cells, margins
+from spillpanel.io.cells import MISSING, TextColumn, tidy
 from spillpanel.io.decoding import as_utf8
-from spillpanel.io.margins import (
-    HEAD_ROWS,
-    TAIL_ROWS,
-    Row,
-    assemble,
-    column_name,
-    count_footer,
-    split_head,
-)
+from spillpanel.io.margins import HEAD_ROWS, TAIL_ROWS, Row, column_name
 from spillpanel.io.read_options import ReadOptions
 
 _SEPARATORS = "\t;|,"  # the first wins a tie, since commas also occur in numbers
 _DECLARED_SEPARATOR = re.compile(rb'"?sep=([^\n"])"?[,;\t]*\n')
-_HEAD_BYTES, _SCAN_BYTES = 2**18, 2**18
+_HEAD_BYTES = 2**18
+_SCAN_BYTES = 2**18
 
 
 def read_delimited(content: bytes, options: ReadOptions) -> pd.DataFrame:
@@ -48,9 +34,9 @@ def read_delimited(content: bytes, options: ReadOptions) -> pd.DataFrame:
     try:
         sep = options.sep or (declared[1].decode() if declared else _find_separator(content))
         content = _without_footer(content, sep, options)
-        header, sample = split_head(_first_rows(content, sep), options)
+        header, sample = margins.split_head(_first_rows(content, sep), options)
         header = _fitted_header(header, sample, sep, options)
-        return assemble(header, _Body(content, sep, header, sample, options).columns())
+        return margins.assemble(header, _Body(content, sep, header, sample, options).columns())
     except (csv.Error, pd.errors.ParserError) as error:
         raise SpillpanelError(
             f"Cannot split {options.name} into columns ({str(error).strip()}). Look for a "
@@ -62,9 +48,10 @@ def _rows(content: bytes, sep: str) -> Iterator[Row]:
     lines: Any = map(bytes.decode, io.BytesIO(content))
     if sep == " ":
         lines = (line.strip().replace("\t", " ") + "\n" for line in lines)
-    reader, line = csv.reader(lines, delimiter=sep, skipinitialspace=True), 1
-    for cells in reader:
-        row = Row(line, list(map(tidy, cells)))
+    reader = csv.reader(lines, delimiter=sep, skipinitialspace=True)
+    line = 1
+    for fields in reader:
+        row = Row(line, list(map(tidy, fields)))
         if any(row.cells):
             yield row
         line = reader.line_num + 1
@@ -84,9 +71,8 @@ def _find_separator(content: bytes) -> str:
             widths = Counter(len(row.cells) for row in islice(_rows(content, sep), 2 * TAIL_ROWS))
         except csv.Error:
             return 0.0
-        return max((n for width, n in widths.items() if width > 1), default=0) / max(
-            widths.total(), 1
-        )
+        commonest = max((n for width, n in widths.items() if width > 1), default=0)
+        return commonest / max(widths.total(), 1)
 
     shares = {sep: agreement(sep) for sep in _SEPARATORS}
     best = max(shares, key=shares.__getitem__)
@@ -106,7 +92,7 @@ def _without_footer(content: bytes, sep: str, options: ReadOptions) -> bytes:
             start = content.rfind(b"\n", 0, end) + 1
         rows[:0] = [Row(start, row.cells) for row in _rows(content[start:end], sep)]
         end = start - 1
-    count = count_footer(rows, options) if rows else 0
+    count = margins.count_footer(rows, options) if rows else 0
     return content[: rows[-count].line] if count else content
 
 
@@ -115,11 +101,11 @@ def _fitted_header(header: Row, sample: Sequence[Row], sep: str, options: ReadOp
     width = len(header.cells)
     if sep != "," and all(len(row.cells) == width + 1 and row.cells[-1] for row in sample):
         return Row(header.line, ["", *header.cells])
-    _refuse_long_rows(header, iter(sample), options)
+    _refuse_long_rows(header, sample, options)
     return header
 
 
-def _refuse_long_rows(header: Row, rows: Iterator[Row], options: ReadOptions) -> None:
+def _refuse_long_rows(header: Row, rows: Iterable[Row], options: ReadOptions) -> None:
     width = len(header.cells)
     for row in rows:
         if row.line > header.line and any(row.cells[width:]):
@@ -130,26 +116,28 @@ def _refuse_long_rows(header: Row, rows: Iterator[Row], options: ReadOptions) ->
             )
 
 
+@dataclass
 class _Body:
     """The rows of data. Plain numbers are left to pandas, and all else is read as text."""
 
-    def __init__(
-        self, content: bytes, sep: str, header: Row, sample: Sequence[Row], options: ReadOptions
-    ) -> None:
-        self._content, self._sep, self._header, self._options = content, sep, header, options
-        self._sample = sample
-        self._width = max(len(row.cells) for row in (header, *sample))
-        self._start = sum(map(len, islice(io.BytesIO(content), sample[0].line - 1)))
-        self._missing = MISSING.union(options.na_values)
+    content: bytes
+    sep: str
+    header: Row
+    sample: Sequence[Row]
+    options: ReadOptions
+
+    def __post_init__(self) -> None:
+        self.width = max(len(row.cells) for row in (self.header, *self.sample))
+        self.start = sum(map(len, islice(io.BytesIO(self.content), self.sample[0].line - 1)))
+        self.missing = MISSING.union(self.options.na_values)
 
     def columns(self) -> dict[int, Any]:
-        options = self._options
         samples = {
-            at: {row.cell(at) for row in self._sample} - self._missing for at in range(self._width)
+            at: {row.cell(at) for row in self.sample} - self.missing for at in range(self.width)
         }
         measures = (texts for at, texts in samples.items() if texts and not self._holds_ids(at))
-        proven = settled_marks(map(decimal_marks, measures))
-        mark = options.decimal or (min(proven) if len(proven) == 1 else None)
+        proven = cells.settled_marks(map(cells.decimal_marks, measures))
+        mark = self.options.decimal or (min(proven) if len(proven) == 1 else None)
         fraction = rf"([{mark}]\d*)?([eE][-+]?\d+)?" if mark else ""
         plain = re.compile(rf"-?(0|[1-9]\d*|(?=[{mark or '.'}]\d)){fraction}", re.ASCII)
         quick = [at for at, texts in samples.items() if texts and all(map(plain.fullmatch, texts))]
@@ -162,98 +150,101 @@ class _Body:
         zeros = self._count_leading_zeros() if whole else 0
         if zeros and zeros != sum(column.count_leading_zeros() for column in texts.values()):
             texts |= self._as_text(self._read([], None, whole).loc[frame.index])
-        converted = convert_columns(texts, proven, point_by_default=self._sep in ", ")
+        converted = cells.convert_columns(texts, proven, point_by_default=self.sep in ", ")
         return {**{at: frame[at].reset_index(drop=True) for at in quick}, **converted}
 
     def _as_text(self, frame: pd.DataFrame) -> dict[int, TextColumn]:
         return {
-            at: TextColumn(column_name(self._header, at), values, self._options)
+            at: TextColumn(column_name(self.header, at), values, self.options)
             for at, values in frame.items()
         }
 
     def _holds_ids(self, position: int) -> bool:
-        return self._options.holds_ids(column_name(self._header, position))
+        return self.options.holds_ids(column_name(self.header, position))
 
     def _read(
         self, quick: list[int], mark: str | None, only: list[int] | None = None
     ) -> pd.DataFrame:
-        numeric, stream = set(quick), io.BytesIO(self._content)
-        stream.seek(self._start)
+        numeric = set(quick)
+        stream = io.BytesIO(self.content)
+        stream.seek(self.start)
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # read again as text
                 frame = pd.read_csv(
                     stream,
-                    sep=r"\s+" if self._sep == " " else self._sep,
-                    names=range(self._width),
+                    sep=r"\s+" if self.sep == " " else self.sep,
+                    names=range(self.width),
                     index_col=False,
                     usecols=only,
-                    dtype={at: object for at in range(self._width) if at not in numeric},
-                    na_values=dict.fromkeys(quick, self._missing),
+                    dtype={at: object for at in range(self.width) if at not in numeric},
+                    na_values=dict.fromkeys(quick, self.missing),
                     keep_default_na=False,
                     decimal=mark or ".",
                     skipinitialspace=True,
                 )
         except pd.errors.ParserError:
-            _refuse_long_rows(self._header, _rows(self._content, self._sep), self._options)
+            _refuse_long_rows(self.header, _rows(self.content, self.sep), self.options)
             raise
-        if only is None and frame.iloc[:, len(self._header.cells) :].fillna("").ne("").any().any():
-            _refuse_long_rows(self._header, _rows(self._content, self._sep), self._options)
+        if only is None and frame.iloc[:, len(self.header.cells) :].fillna("").ne("").any().any():
+            _refuse_long_rows(self.header, _rows(self.content, self.sep), self.options)
         return frame
 
     def _doubted(
         self, frame: pd.DataFrame, quick: list[int], mark: str | None
     ) -> tuple[list[int], list[int]]:
         """The columns whose later rows are no plain numbers, and those of whole numbers."""
-        doubted, whole = [], []
+        doubted = []
+        whole = []
         for at in quick:
             values = frame[at].to_numpy()
             if values.dtype.kind == "i":
                 whole.append(at)
             elif values.dtype.kind != "f" or mark is None or self._holds_ids(at):
                 doubted.append(at)
-            elif all(row.cell(at).isdecimal() or row.cell(at) in MISSING for row in self._sample):
+            elif all(row.cell(at).isdecimal() or row.cell(at) in MISSING for row in self.sample):
                 too_long = (np.abs(values) > 2.0**53).any()
                 (doubted if too_long else whole).append(at)
         return doubted, whole
 
     def _count_leading_zeros(self) -> int:
         """How many fields, at most, start with a zero and another digit."""
-        codes, count = np.frombuffer(self._content, np.uint8), 0
-        for start in range(self._start - 1, len(codes), _SCAN_BYTES):
+        codes = np.frombuffer(self.content, np.uint8)
+        count = 0
+        for start in range(self.start - 1, len(codes), _SCAN_BYTES):
             part = codes[start : start + _SCAN_BYTES + 2]
             before = part[:-2]
-            first = (before == ord(self._sep)) | (before <= ord('"'))  # or a space, or a new line
+            first = (before == ord(self.sep)) | (before <= ord('"'))  # or a space, or a new line
             first &= part[1:-1] == ord("0")
             count += int(np.count_nonzero(first & (part[2:] - np.uint8(ord("0")) < 10)))
         return count
 
     def _check_short_rows(self, frame: pd.DataFrame) -> None:
         """Warn of rows that lack fields, which pandas fills in silence."""
-        width = max(at for at, name in enumerate(self._header.cells) if name) + 1
+        width = max(at for at, name in enumerate(self.header.cells) if name) + 1
         if not _is_blank(frame[width - 1]).any():
             return
-        codes = np.frombuffer(self._content, np.uint8)
-        starts = range(self._start, len(codes), _SCAN_BYTES)
+        codes = np.frombuffer(self.content, np.uint8)
+        starts = range(self.start, len(codes), _SCAN_BYTES)
         separators = sum(
-            np.count_nonzero(codes[at : at + _SCAN_BYTES] == ord(self._sep)) for at in starts
+            np.count_nonzero(codes[at : at + _SCAN_BYTES] == ord(self.sep)) for at in starts
         )
-        if self._sep != " " and separators == len(frame) * (self._width - 1):
+        if self.sep != " " and separators == len(frame) * (self.width - 1):
             return
-        rows = _rows(self._content, self._sep)
-        short = [row for row in rows if row.line >= self._sample[0].line and len(row.cells) < width]
+        rows = _rows(self.content, self.sep)
+        short = [row for row in rows if row.line >= self.sample[0].line and len(row.cells) < width]
         if short:
             warn(
-                f"{self._options.name} has {counted(len(short), 'line')} with fewer than "
+                f"{self.options.name} has {counted(len(short), 'line')} with fewer than "
                 f"{width:,} fields, first line {short[0].line:,} ({short[0]}). The last columns, "
-                f"such as {shown(self._header.cells[width - 1])}, are missing there. Check that "
+                f"such as {shown(self.header.cells[width - 1])}, are missing there. Check that "
                 "the file is whole."
             )
 
 
 def _is_blank(values: pd.Series) -> np.ndarray:
-    cells = values.to_numpy()
-    return pd.isna(cells) | (cells == "") if cells.dtype == object else pd.isna(cells)
+    array = values.to_numpy()
+    return pd.isna(array) | (array == "") if array.dtype == object else pd.isna(array)
 
 
 def _without_empty_rows(frame: pd.DataFrame, numeric: list[int]) -> pd.DataFrame:

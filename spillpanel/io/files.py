@@ -1,10 +1,8 @@
 """Read a table from a file, in whichever format it is."""
 
-from __future__ import annotations
-
 import io
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,11 +11,14 @@ import pandas as pd
 from spillpanel.errors import SpillpanelError, import_extra, shown
 from spillpanel.io.decoding import as_path, load
 from spillpanel.io.delimited import read_delimited
-from spillpanel.io.read_options import ReadOptions, as_texts
+from spillpanel.io.read_options import ReadOptions, as_texts, refuse_given
 from spillpanel.io.workbooks import read_workbook
 
 _WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_TEXT_OPTIONS = ("sep", "encoding", "decimal", "header", "footer")
+_LAYOUT_OPTIONS = ("sep", "encoding", "decimal", "header", "footer", "sheet")
+# Years are best as they are, and Stata's 52 weeks a year are evenly spaced only as numbers.
+_DATE_FORMATS = ("%tc", "%td", "%d", "%tm", "%tq", "%th")
+_Reader = Callable[[bytes, ReadOptions], pd.DataFrame]
 
 
 def read_table(
@@ -58,6 +59,11 @@ def read_table(
     value_labels : bool
         Give a Stata column as its labels if every value has one, except for a 0/1 column.
 
+    Returns
+    -------
+    DataFrame
+        The table, without the titles above it and the notes below it.
+
     Examples
     --------
     >>> import pathlib, tempfile
@@ -71,30 +77,27 @@ def read_table(
     1      ZA     NaN
     """
     file = as_path(path)
+    ids = as_texts(id_columns)
+    missing = as_texts(na_values)
     options = ReadOptions(
-        shown(file.name),
-        sep,
-        encoding,
-        decimal,
-        header,
-        footer,
-        sheet,
-        as_texts(id_columns),
-        as_texts(na_values),
-        value_labels,
+        shown(file.name), sep, encoding, decimal, header, footer, sheet, ids, missing, value_labels
     )
     content, suffix = load(file)
-    unused: tuple[str, ...]
     if content.startswith(b"<stata_dta>") or suffix == ".dta":
-        kind, reader, unused = "Stata", _read_stata, (*_TEXT_OPTIONS, "sheet")
-    elif content.startswith(b"PAR1\x15") or suffix in (".parquet", ".pq"):
-        kind, reader, unused = "Parquet", _read_parquet, (*_TEXT_OPTIONS, "sheet")
-    elif content.startswith(_WORKBOOK_STARTS):
-        kind, reader, unused = "Excel", read_workbook, ("sep", "encoding")
-    else:
-        _refuse_unused(options, "text", ["sheet"])
-        return read_delimited(content, options)
-    _refuse_unused(options, kind, unused)
+        return _read_binary("Stata", _read_stata, content, options, unused=_LAYOUT_OPTIONS)
+    if content.startswith(b"PAR1\x15") or suffix in (".parquet", ".pq"):
+        return _read_binary("Parquet", _read_parquet, content, options, unused=_LAYOUT_OPTIONS)
+    if content.startswith(_WORKBOOK_STARTS):
+        return _read_binary("Excel", read_workbook, content, options, unused=("sep", "encoding"))
+    refuse_given({"sheet": sheet}, f"text files like {options.name}")
+    return read_delimited(content, options)
+
+
+def _read_binary(
+    kind: str, reader: _Reader, content: bytes, options: ReadOptions, unused: Sequence[str]
+) -> pd.DataFrame:
+    given = {name: getattr(options, name) for name in unused}
+    refuse_given(given, f"{kind} files like {options.name}")
     try:
         return reader(content, options)
     except (SpillpanelError, ImportError, MemoryError):
@@ -103,14 +106,6 @@ def read_table(
         raise SpillpanelError(
             f"Cannot read {options.name} in the {kind} format ({error}). Save it again."
         ) from error
-
-
-def _refuse_unused(options: ReadOptions, kind: str, names: Sequence[str]) -> None:
-    for name in names:
-        if getattr(options, name) is not None:
-            raise SpillpanelError(
-                f"{name}= does not apply to {kind} files like {options.name}. Leave it out."
-            )
 
 
 def _read_parquet(content: bytes, options: ReadOptions) -> pd.DataFrame:
@@ -128,8 +123,7 @@ def _read_stata(content: bytes, options: ReadOptions) -> pd.DataFrame:
         formats = dict(zip(frame.columns, reader._fmtlist, strict=True))
         label_names = dict(zip(frame.columns, reader._lbllist, strict=True))
     frame = _with_missing(frame, options)
-    # Years are best as they are, and Stata's 52 weeks a year are evenly spaced only as numbers.
-    dated = [name for name, form in formats.items() if _is_date_format(form)]
+    dated = [name for name, form in formats.items() if form.startswith(_DATE_FORMATS)]
     if dated:
         frame[dated] = pd.read_stata(io.BytesIO(content), columns=dated, convert_categoricals=False)
     for name in frame.columns.difference(dated):
@@ -141,10 +135,6 @@ def _read_stata(content: bytes, options: ReadOptions) -> pd.DataFrame:
         if options.value_labels and label_names[name] in labels:
             frame[name] = _labelled(frame[name], labels[label_names[name]], options.holds_ids(name))
     return frame
-
-
-def _is_date_format(form: str) -> bool:
-    return form.startswith(("%tc", "%td", "%d", "%tm", "%tq", "%th"))
 
 
 def _labelled(values: pd.Series, labels: dict[Any, str], is_id: bool) -> Any:

@@ -1,10 +1,8 @@
 """Find a table between the titles above it and the notes below it."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -13,7 +11,8 @@ from spillpanel.errors import SpillpanelError, counted, shown, warn
 from spillpanel.io.cells import MISSING, is_number
 from spillpanel.io.read_options import ReadOptions
 
-HEAD_ROWS, TAIL_ROWS = 300, 40
+HEAD_ROWS = 300
+TAIL_ROWS = 40
 UNNAMED = "Unnamed: "
 _NOTE = re.compile(r"(sources?|notes?|quelle|fuente|fonte)\s*:|[*#\u00a9]+ ", re.IGNORECASE)
 _TOTAL = re.compile(r"((grand )?totals?|totale|totaal|sum|summe|(ins)?gesamt):?", re.IGNORECASE)
@@ -52,7 +51,7 @@ def split_head(rows: Sequence[Row], options: ReadOptions) -> tuple[Row, Sequence
                 f"Line {options.header} of {options.name} holds no column names. header= counts "
                 "lines from 1."
             )
-    header, body = rows[at], rows[at + 1 :]
+    header, *body = rows[at:]
     while body and _is_heading(header, body, numeric, options):
         if options.header is None:
             raise SpillpanelError(
@@ -67,21 +66,22 @@ def split_head(rows: Sequence[Row], options: ReadOptions) -> tuple[Row, Sequence
     return header, body
 
 
+def _holds_numbers(cells: Iterable[str], options: ReadOptions) -> set[bool]:
+    """``{True}`` for numbers, ``{False}`` for text, both for a mixture, and neither for blanks."""
+    return {is_number(c) for c in cells if c not in MISSING and c not in options.na_values}
+
+
 def _numeric_columns(rows: Sequence[Row], options: ReadOptions) -> list[int]:
-    columns = []
-    for column in range(max(len(row.cells) for row in rows)):
-        cells = [row.cell(column) for row in rows[-20:]]
-        present = [cell for cell in cells if cell not in MISSING and cell not in options.na_values]
-        if present and all(map(is_number, present)):
-            columns.append(column)
-    return columns
+    return [
+        column
+        for column in range(max(len(row.cells) for row in rows))
+        if _holds_numbers((row.cell(column) for row in rows[-20:]), options) == {True}
+    ]
 
 
 def _is_words(row: Row, numeric: list[int], options: ReadOptions) -> bool:
     """Whether a row has text, and no number, where the rows below have numbers."""
-    cells = [row.cell(column) for column in numeric]
-    present = [cell for cell in cells if cell not in MISSING and cell not in options.na_values]
-    return bool(present) and not any(map(is_number, present))
+    return _holds_numbers(map(row.cell, numeric), options) == {False}
 
 
 def _is_heading(header: Row, body: Sequence[Row], numeric: list[int], options: ReadOptions) -> bool:
@@ -132,7 +132,8 @@ def count_footer(rows: Sequence[Row], options: ReadOptions) -> int:
         if options.footer >= len(rows):
             raise SpillpanelError(f"footer={options.footer} leaves no rows of {options.name}.")
         return options.footer
-    width, kept = max((len(row.filled) for row in rows), default=0), len(rows)
+    width = max((len(row.filled) for row in rows), default=0)
+    kept = len(rows)
     while kept > 2 and width > 1 and _is_footer(rows[kept - 1], rows[kept - 2], width, options):
         kept -= 1
     if kept < len(rows):
@@ -145,9 +146,9 @@ def count_footer(rows: Sequence[Row], options: ReadOptions) -> int:
 
 
 def _is_footer(row: Row, above: Row, width: int, options: ReadOptions) -> bool:
-    first, short = row.filled[0], len(row.filled) < width
+    first = row.filled[0]
     if _TOTAL.fullmatch(first) and first != above.filled[0]:
-        if short:
+        if len(row.filled) < width:
             return True
         raise SpillpanelError(
             f"A row at the end of {options.name} may hold totals ({row}). Give the number of "

@@ -1,8 +1,6 @@
 """What the user has said about a file, where the file itself leaves doubt."""
 
-from __future__ import annotations
-
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -39,6 +37,13 @@ class ReadOptions:
 
     def holds_ids(self, column: str) -> bool:
         return column.casefold() in map(str.casefold, self.id_columns)
+
+
+def refuse_given(options: Mapping[str, Any], kind: str) -> None:
+    """Refuse any of the ``options`` that is set, since none applies to this ``kind`` of file."""
+    for option, value in options.items():
+        if value is not None:
+            raise SpillpanelError(f"{option}= does not apply to {kind}. Leave it out.")
 
 
 def as_texts(values: Any) -> tuple[str, ...]:

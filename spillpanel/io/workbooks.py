@@ -1,7 +1,5 @@
 """Read a sheet of an Excel workbook. Formulas give their stored values, and are never run."""
 
-from __future__ import annotations
-
 import io
 import warnings
 from typing import Any
@@ -10,16 +8,9 @@ import numpy as np
 import pandas as pd
 
 from spillpanel.errors import SpillpanelError, import_extra, listed, unknown
+from spillpanel.io import margins
 from spillpanel.io.cells import TextColumn, convert_columns, tidy
-from spillpanel.io.margins import (
-    HEAD_ROWS,
-    TAIL_ROWS,
-    Row,
-    assemble,
-    column_name,
-    count_footer,
-    split_head,
-)
+from spillpanel.io.margins import HEAD_ROWS, TAIL_ROWS, Row, column_name
 from spillpanel.io.read_options import ReadOptions
 
 _AS_STORED: dict[str, Any] = {"header": None, "dtype": object, "na_filter": False}
@@ -32,11 +23,12 @@ def read_workbook(content: bytes, options: ReadOptions) -> pd.DataFrame:
     texts = texts[texts.ne("").any(axis=1)]
     if len(texts):
         tail = _rows(texts.tail(TAIL_ROWS + (options.footer or 0)))
-        texts = texts.head(len(texts) - count_footer(tail, options))
-    header, sample = split_head(_rows(texts.head(HEAD_ROWS)), options)
+        texts = texts.head(len(texts) - margins.count_footer(tail, options))
+    header, sample = margins.split_head(_rows(texts.head(HEAD_ROWS)), options)
     texts = texts.loc[sample[0].line - 1 :]
     grid = grid.loc[texts.index]
-    stored, typed = {}, {}
+    stored = {}
+    typed = {}
     for at in grid.columns:
         name = column_name(header, at)
         is_text = grid[at].map(type).eq(str) | texts[at].isin(options.na_values)
@@ -45,9 +37,8 @@ def read_workbook(content: bytes, options: ReadOptions) -> pd.DataFrame:
             is_text[:] = True
         typed[at] = TextColumn(name, texts[at].where(is_text), options)
     converted = convert_columns(typed, set(), point_by_default=False)
-    return assemble(
-        header, {at: _merged(stored[at], converted[at], texts[at]) for at in grid.columns}
-    )
+    columns = {at: _merged(stored[at], converted[at], texts[at]) for at in grid.columns}
+    return margins.assemble(header, columns)
 
 
 def _read_sheet(content: bytes, options: ReadOptions) -> pd.DataFrame:

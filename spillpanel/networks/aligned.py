@@ -1,7 +1,5 @@
 """A network laid over the units and periods of the data."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
@@ -49,7 +47,10 @@ class AlignedNetwork:
     def __init__(
         self, name: str, network: Network, targets: RowIndex, sources: RowIndex, one_group: bool
     ) -> None:
-        self.name, self.network, self.targets, self.sources = name, network, targets, sources
+        self.name = name
+        self.network = network
+        self.targets = targets
+        self.sources = sources
         self.one_group = one_group
         self._role = f"network {name!r}"
         self._target_positions = self._match("targets", targets)
@@ -108,7 +109,8 @@ class AlignedNetwork:
         """Counts over the periods that were used."""
         figures = []
         for period, part in self._periods.items():
-            degree, isolated = part.links.degree(), part.total == 0
+            degree = part.links.degree()
+            isolated = part.total == 0
             if period is not None and period in self.targets.blocks:
                 degree, isolated = (self.targets.on_rows(v, period) for v in (degree, isolated))
             figures.append((degree.sum(), degree.mean(), isolated.sum()))
@@ -150,27 +152,20 @@ class AlignedNetwork:
 
     def _unmatched(self) -> dict[str, tuple[int, int]]:
         """Units that only one side knows, and the number that they are a part of."""
-        sides = {
-            "target ": (self._target_positions, len(self.targets.units)),
-            "source ": (self._source_positions, len(self.sources.units)),
-        }
-        found = {}
         if self.one_group:
             seen = np.zeros(len(self.targets.units) + 1, dtype=bool)
             seen[self._target_positions] = seen[self._source_positions] = True
-            shared = int(seen[:-1].sum())
-            outside = self.network._targets[self._target_positions < 0].append(
+            strangers = self.network._targets[self._target_positions < 0].append(
                 self.network._sources[self._source_positions < 0]
             )
-            found[""] = (shared, outside.nunique(), len(self.targets.units))
-        else:
-            for side, (positions, size) in sides.items():
-                shared = int((positions >= 0).sum())
-                found[side] = (shared, len(positions) - shared, size)
-        unmatched = {}
-        for side, (shared, outside, size) in found.items():
-            unmatched[f"{side}units are not in the data"] = (outside, shared + outside)
-            unmatched[f"{side}units are not in the network"] = (size - shared, size)
+            return _mismatch("units", int(seen[:-1].sum()), strangers.nunique(), self.targets)
+        unmatched: dict[str, tuple[int, int]] = {}
+        for side, positions, rows in (
+            ("target units", self._target_positions, self.targets),
+            ("source units", self._source_positions, self.sources),
+        ):
+            shared = int((positions >= 0).sum())
+            unmatched |= _mismatch(side, shared, len(positions) - shared, rows)
         return unmatched
 
     def _align(self, stored: Links) -> PeriodLinks:
@@ -190,10 +185,17 @@ class AlignedNetwork:
         return PeriodLinks(links, total, self._scale(total, inside), self_links)
 
     def _scale(self, total: np.ndarray, reached: np.ndarray) -> np.ndarray:
-        wanted = total > 0 if self.network._normalize else total
+        wanted = 1.0 if self.network._normalize else total
         scale = np.divide(wanted, reached, out=np.full(reached.shape, np.nan), where=reached > 0)
         scale[total.ravel() == 0] = 0.0
         return scale
+
+
+def _mismatch(side: str, shared: int, outside: int, rows: RowIndex) -> dict[str, tuple[int, int]]:
+    return {
+        f"{side} are not in the data": (outside, shared + outside),
+        f"{side} are not in the network": (len(rows.units) - shared, len(rows.units)),
+    }
 
 
 class SplicedNetwork(AlignedNetwork):
@@ -203,7 +205,8 @@ class SplicedNetwork(AlignedNetwork):
         self, earlier: AlignedNetwork, later: AlignedNetwork, periods: Collection[int]
     ) -> None:
         self.__dict__.update(earlier.__dict__)
-        self._earlier, self._later = earlier, later
+        self._earlier = earlier
+        self._later = later
         self._replaced = set(later._stored if later.changing else periods)
         if later.changing and periods and self._replaced.isdisjoint(periods):
             labels = [self.targets.calendar.label(period) for period in periods]

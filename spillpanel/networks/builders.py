@@ -1,7 +1,5 @@
 """From an edge list, a matrix, groups or a graph to the parts of a network."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
@@ -57,18 +55,11 @@ def edge_parts(
         weights = read_weights(values, f"weight column {shown(weight)}")
     periods, parts = _period_parts(frame, time)
     counts: Counter[str] = Counter()
-    links = [
-        build_links(
-            target_codes[rows],
-            source_codes[rows],
-            None if weights is None else weights[rows],
-            targets,
-            sources,
-            directed,
-            counts,
-        )
-        for rows in parts
-    ]
+    links = []
+    for rows in parts:
+        ends = target_codes[rows], source_codes[rows]
+        own_weights = None if weights is None else weights[rows]
+        links.append(build_links(*ends, own_weights, targets, sources, directed, counts))
     return Parts(links, targets, sources, periods, counts)
 
 
@@ -83,7 +74,7 @@ def matrix_parts(matrix: Any, ids: Any, source_ids: Any) -> Parts:
         if ids is not None and not unlabelled:
             raise SpillpanelError("The frame already carries its ids. Leave out ids=.")
         if not unlabelled:
-            ids, source_ids = matrix.index, matrix.columns
+            ids, source_ids = matrix.axes
     if ids is None:
         raise SpillpanelError(
             "The matrix has no ids, and networks are never matched to data by position. "
@@ -128,7 +119,7 @@ def group_parts(
                 "Give each unit's one group, as in {'ann': 'A', 'bob': 'A'}, not lists."
             )
         frame = pd.DataFrame({"unit": series.index, "group": series.array})
-        unit, group = "unit", "group"
+        unit, group = frame.columns
     elif unit is None or group is None:
         raise SpillpanelError(
             "Give the groups as a Series or dict indexed by unit id, or as a frame with "
@@ -142,7 +133,8 @@ def group_parts(
     periods, parts = _period_parts(frame, time)
     links = []
     for rows in parts:
-        units, codes = unit_codes[rows], group_codes[rows]
+        units = unit_codes[rows]
+        codes = group_codes[rows]
         membership = np.full(len(ids), -1)
         membership[units] = codes
         torn = np.unique(units[membership[units] != codes])

@@ -1,11 +1,9 @@
 """Links between units that lie near each other, found with a KD-tree."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Hashable
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -31,10 +29,17 @@ _DEGREE_NAMES = frozenset({"lat", "latitude", "lon", "long", "lng", "longitude"}
 _TIE = 1e-9
 
 
+class Points(NamedTuple):
+    """The sorted ids and a position for each, which is in kilometres if ``on_globe``."""
+
+    ids: pd.Index
+    positions: np.ndarray
+    on_globe: bool
+
+
 def read_points(
     table: Any, unit: Hashable | None, planar: tuple[Any, Any], degrees: tuple[Any, Any]
-) -> tuple[pd.Index, np.ndarray, bool]:
-    """The sorted ids, a point for each, and whether the points lie on the globe, in kilometres."""
+) -> Points:
     frame = as_frame(table, "coordinates")
     names, on_globe = _coordinate_columns(frame, unit, planar, degrees)
     if unit is None and is_default(frame.index):
@@ -42,36 +47,30 @@ def read_points(
             "The coordinates' index holds row numbers, which are taken as the unit ids. If they "
             "are, name the index; if not, name the column of ids with unit=."
         )
-    codes, ids = (
-        encode_ids(frame.index.to_flat_index().to_series(), "coordinates' index")
-        if unit is None
-        else encode_column(frame, unit, "unit column")
-    )
+    if unit is None:
+        codes, ids = encode_ids(frame.index.to_flat_index().to_series(), "coordinates' index")
+    else:
+        codes, ids = encode_column(frame, unit, "unit column")
     values = np.column_stack([_numbers(frame, name) for name in names])
     points = np.empty((len(ids), 2))
     points[codes] = values
     moved = (points[codes] != values).any(axis=1)
     refuse_rows(moved, frame.index, "A unit has a second position", "Give each unit one.")
     if not on_globe:
-        return ids, points, False
+        return Points(ids, points, on_globe=False)
     for at, limit in enumerate((90, 360)):
         problem = f"The column {shown(names[at])} lies beyond {limit} degrees"
         remedy = "Check that latitude= and longitude= are not swapped, and are in degrees."
         refuse_rows(np.abs(values[:, at]) > limit, frame.index, problem, remedy)
     north, east = np.radians(points.T)
     axes = np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)
-    return ids, _EARTH_RADIUS_KM * np.column_stack(axes), True
+    return Points(ids, _EARTH_RADIUS_KM * np.column_stack(axes), on_globe=True)
 
 
 def near_links(
-    ids: pd.Index,
-    points: np.ndarray,
-    on_globe: bool,
-    k: int | None,
-    radius: float | None,
-    decay: str | None,
-    rate: float,
+    located: Points, k: int | None, radius: float | None, decay: str | None, rate: float
 ) -> Parts:
+    ids, points, on_globe = located
     check_choice("decay=", decay, [None, "power", "exponential"])
     for name, value in (("radius", 1.0 if radius is None else radius), ("rate", rate)):
         if not isinstance(value, Real) or not float(value) > 0:
@@ -83,15 +82,15 @@ def near_links(
         )
     reach = np.inf if radius is None else radius * (1 + _TIE)
     if on_globe and radius is not None:
+        # The tree measures straight through the globe, so an arc becomes its chord.
         reach = 2 * _EARTH_RADIUS_KM * np.sin(min(reach / _EARTH_RADIUS_KM, np.pi) / 2)
     counts: Counter[str] = Counter()
     target, source = _within(points, reach) if k is None else _nearest(points, k, counts)
     distance = np.linalg.norm(points[target] - points[source], axis=1)
     target, source, distance = (part[distance <= reach] for part in (target, source, distance))
     if not len(target):
-        raise SpillpanelError(
-            f"No two units lie within radius={radius}{' km' * on_globe}. Use a larger one, or k=."
-        )
+        band = f"{radius} km" if on_globe else radius
+        raise SpillpanelError(f"No two units lie within radius={band}. Use a larger one, or k=.")
     if on_globe:
         distance = 2 * _EARTH_RADIUS_KM * np.arcsin(np.minimum(distance / _EARTH_RADIUS_KM / 2, 1))
     if decay == "power" and not distance.all():
@@ -129,7 +128,8 @@ def _within(points: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray]:
 def _nearest(points: np.ndarray, k: int, counts: Counter[str]) -> tuple[np.ndarray, np.ndarray]:
     from scipy.spatial import KDTree
 
-    units, k = len(points), check_neighbours(k, len(points))
+    units = len(points)
+    k = check_neighbours(k, units)
     distances, found = KDTree(points).query(points, k + 2)
     # Among units that share a position, a unit need not come first in its own list.
     others = np.argsort(found == np.arange(units)[:, None], axis=1, kind="stable")

@@ -1,7 +1,5 @@
 """Links between units whose series move together, computed a block of units at a time."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Hashable, Iterator
 from numbers import Real
@@ -33,7 +31,8 @@ def read_series(
         _refuse_text(wide)
         return wide.astype(float)
     panel = as_panel(data, unit, time)
-    values, rows = column(panel._frame, value, "value column"), panel._rows
+    values = column(panel._frame, value, "value column")
+    rows = panel._rows
     _refuse_text(values.to_frame())
     numbers = values.to_numpy(dtype=float, na_value=np.nan).take(rows.order)
     table = np.array([rows.by_unit(numbers, period) for period in rows.blocks])
@@ -45,7 +44,8 @@ def correlation_links(
 ) -> Parts:
     check_choice("method=", method, ["spearman", "pearson"])
     check_choice("weighted=", weighted, [True, False])
-    ids, units = series.columns, series.shape[1]
+    ids = series.columns
+    units = len(ids)
     if threshold is not None and not (isinstance(threshold, Real) and -1 <= float(threshold) <= 1):
         raise SpillpanelError(f"threshold= is a correlation from -1 to 1, not {shown(threshold)}.")
     if k is None and threshold is None and units * (units - 1) > MOST_LINKS:
@@ -57,7 +57,8 @@ def correlation_links(
     flat = ~(series.max() > series.min()) | (series.count() < _FEWEST_PERIODS)
     series = series.rank() if method == "spearman" else series
     scaled = ((series - series.mean()) / series.std(ddof=0).mask(flat)).to_numpy()
-    found, total = [], 0
+    found = []
+    total = 0
     for start, block in _correlations(scaled):
         target, source = _chosen(block, k, -1.0 if threshold is None else threshold)
         found.append((target + start, source, block[target, source]))
@@ -75,17 +76,19 @@ def correlation_links(
             f"isolates: a series needs {_FEWEST_PERIODS} values, not all equal, to be correlated."
         )
     target, source, correlation = map(np.concatenate, zip(*found, strict=True))
+    # sqrt(2 (1 - r)) is the distance between two standardised series.
     weight = np.exp(-np.sqrt(2 * (1 - correlation))) if weighted else None
     counts: Counter[str] = Counter()
-    return Parts(
-        [build_links(target, source, weight, ids, ids, True, counts)], ids, ids, None, counts
-    )
+    links = build_links(target, source, weight, ids, ids, True, counts)
+    return Parts([links], ids, ids, None, counts)
 
 
 def _correlations(scaled: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
     """Blocks of rows of the correlation matrix, with -inf on the diagonal and where undefined."""
-    seen, values = (~np.isnan(scaled)).astype(float), np.nan_to_num(scaled)
-    squares, complete = values**2, seen.all()
+    seen = (~np.isnan(scaled)).astype(float)
+    values = np.nan_to_num(scaled)
+    squares = values**2
+    complete = seen.all()
     height = max(_ENTRIES_PER_BLOCK // values.shape[1], 1)
     for start in range(0, values.shape[1], height):
         part = slice(start, start + height)
@@ -93,8 +96,10 @@ def _correlations(scaled: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
         if complete:
             block /= len(values)
         else:
+            # Pearson's correlation, from sums over the periods that each pair shares.
             shared = np.maximum(seen[:, part].T @ seen, 1)
-            left, right = values[:, part].T @ seen, seen[:, part].T @ values
+            left = values[:, part].T @ seen
+            right = seen[:, part].T @ values
             spread = squares[:, part].T @ seen - left**2 / shared
             spread *= seen[:, part].T @ squares - right**2 / shared
             defined = (shared >= _FEWEST_PERIODS) & (spread > 1e-10)

@@ -1,7 +1,5 @@
 """The rules that turn a list of links into weights."""
 
-from __future__ import annotations
-
 from collections import Counter
 from typing import Any
 
@@ -14,7 +12,8 @@ from spillpanel.data.labels import encode_ids, match
 from spillpanel.errors import SpillpanelError, counted, shown
 from spillpanel.networks.links import Links
 
-REPEATED, ZERO_WEIGHT = "repeated links merged", "zero-weight links dropped"
+REPEATED = "repeated links merged"
+ZERO_WEIGHT = "zero-weight links dropped"
 
 
 def read_weights(values: pd.Series, role: str) -> np.ndarray:
@@ -80,7 +79,9 @@ def build_links(
     if weight is not None and not weight.all():
         kept = weight > 0
         counts[ZERO_WEIGHT] += int((~kept).sum())
-        target, source, weight = target[kept], source[kept], weight[kept]
+        target = target[kept]
+        source = source[kept]
+        weight = weight[kept]
     # 32-bit positions halve the memory that every product reads.
     small = np.int32 if max(len(targets), len(sources), len(target)) < 2**31 else np.int64
     shape = len(targets), len(sources)
@@ -109,10 +110,12 @@ def _unweighted(
 
 def _both_ways(matrix: sparse.csr_array, ids: pd.Index) -> sparse.csr_array:
     mirror = matrix.T.tocsr()
-    smaller, larger = matrix.minimum(mirror), matrix.maximum(mirror)
+    smaller = matrix.minimum(mirror)
+    larger = matrix.maximum(mirror)
     clash = sparse.triu((larger - smaller).multiply(smaller > 0) > 1e-9 * larger).tocoo()
     if clash.nnz:
-        first, second = clash.row[0], clash.col[0]
+        first = clash.row[0]
+        second = clash.col[0]
         raise SpillpanelError(
             f"The network is undirected, but for {counted(clash.nnz, 'pair')} the two directions "
             f"have different weights, first {shown(ids[first])} and {shown(ids[second])} "

@@ -1,9 +1,6 @@
 """Tell what a network's file holds, and which of its columns play which part."""
 
-from __future__ import annotations
-
-from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,7 +11,7 @@ from spillpanel.errors import SpillpanelError, check_choice, counted, listed, sh
 from spillpanel.io.decoding import as_path, format_suffix
 from spillpanel.io.files import read_table
 from spillpanel.io.margins import UNNAMED
-from spillpanel.io.read_options import as_texts
+from spillpanel.io.read_options import as_texts, refuse_given
 from spillpanel.networks import builders
 from spillpanel.networks.spatial_weights import read_neighbours
 
@@ -27,17 +24,26 @@ _USUAL_NAMES = {
 _FEW_LINKS = 20
 
 
+class Roles(NamedTuple):
+    """The column for each part. None or True finds it by its usual name, and False ignores it."""
+
+    source: Any
+    target: Any
+    weight: Any
+    time: Any
+
+
 def file_parts(
     path: Any,
-    roles: Mapping[str, Any],
+    roles: Roles,
     directed: bool | None,
     layout: str | None,
     ids: Any,
     options: dict[str, Any],
 ) -> builders.Parts:
-    """``roles`` holds what the user gave for source, target, weight and time."""
     file = as_path(path)
-    name, suffix = shown(file.name), format_suffix(file)
+    name = shown(file.name)
+    suffix = format_suffix(file)
     if directed is not None:
         check_choice("directed=", directed, [True, False])
     if layout is None and suffix in (".gal", ".gwt"):
@@ -45,21 +51,21 @@ def file_parts(
     if layout is not None:
         check_choice("layout=", layout, ["edges", "matrix", "gal", "gwt"])
     if layout in ("gal", "gwt"):
-        weight, encoding = roles["weight"], options.pop("encoding", None)
-        named = None if isinstance(weight, bool) else weight
-        _refuse_given({**roles, "weight": named, **options}, f"the {layout.upper()} file {name}")
-        edges, units = read_neighbours(file, layout == "gal", weight, encoding)
-        weight = "weight" if layout == "gwt" and weight is not False else None
+        encoding = options.pop("encoding", None)
+        named = roles._replace(weight=None) if isinstance(roles.weight, bool) else roles
+        refuse_given(named._asdict() | options, f"the {layout.upper()} file {name}")
+        edges, units = read_neighbours(file, layout == "gal", roles.weight, encoding)
+        weight = "weight" if layout == "gwt" and roles.weight is not False else None
         everyone = units if ids is None else [*units, *ids]
-        return builders.edge_parts(
-            edges, "source", "target", weight, None, directed is not False, everyone
-        )
-    ends = [end for role in ("source", "target") for end in _candidates(role, roles[role])]
+        one_way = directed is not False
+        return builders.edge_parts(edges, "source", "target", weight, None, one_way, everyone)
+    ends = [*_candidates("source", roles.source), *_candidates("target", roles.target)]
     id_columns = [*ends, f"{UNNAMED}0", *as_texts(options.pop("id_columns", ()))]
     frame = read_table(file, id_columns=id_columns, **options)
-    found = {role: _find(frame, role, roles[role], name) for role in ("source", "target")}
-    if layout != "matrix" and None not in found.values():
-        return _edge_list(frame, {**roles, **found}, directed, ids, name)
+    source = _find(frame, "source", roles.source, name)
+    target = _find(frame, "target", roles.target, name)
+    if layout != "matrix" and source is not None and target is not None:
+        return _edge_list(frame, roles._replace(source=source, target=target), directed, ids, name)
     if layout == "edges" or not (layout == "matrix" or _is_square(frame)):
         raise SpillpanelError(
             f"Cannot tell who influences whom in {name}, whose columns are "
@@ -69,15 +75,9 @@ def file_parts(
         )
     if not _has_row_ids(frame) and frame.iloc[:, 0].dtype.kind == "f":
         frame = read_table(file, id_columns=str(frame.columns[0]), **options)
-    unused = {"weight": roles["weight"], "time": roles["time"] or None, "ids": ids}
-    _refuse_given({**unused, "directed": False if directed is False else None}, "a matrix")
-    return _matrix(frame, found, name)
-
-
-def _refuse_given(options: Mapping[str, Any], kind: str) -> None:
-    for option, value in options.items():
-        if value is not None:
-            raise SpillpanelError(f"{option}= does not apply to {kind}. Leave it out.")
+    unused = {"weight": roles.weight, "time": roles.time or None, "ids": ids}
+    refuse_given({**unused, "directed": False if directed is False else None}, "a matrix")
+    return _matrix(frame, source, name)
 
 
 def _candidates(role: str, given: Any) -> tuple[str, ...]:
@@ -100,19 +100,20 @@ def _find(frame: pd.DataFrame, role: str, given: Any, name: str) -> Any:
 
 
 def _edge_list(
-    frame: pd.DataFrame, roles: Mapping[str, Any], directed: bool | None, ids: Any, name: str
+    frame: pd.DataFrame, roles: Roles, directed: bool | None, ids: Any, name: str
 ) -> builders.Parts:
-    source, target = roles["source"], roles["target"]
+    source = roles.source
+    target = roles.target
     rest = frame.drop(columns=[source, target])
-    weight = _find(frame if roles["weight"] else rest, "weight", roles["weight"], name)
+    weight = _find(frame if roles.weight else rest, "weight", roles.weight, name)
     rest = rest.drop(columns=[weight], errors="ignore")
-    time = _find(frame if roles["time"] else rest, "time", roles["time"], name)
+    time = _find(frame if roles.time else rest, "time", roles.time, name)
     unused = [
         label
         for label, values in rest.items()
         if label != time and not str(label).startswith(UNNAMED) and values.nunique() > 1
     ]
-    if unused and time is None and roles["time"] is None:
+    if unused and time is None and roles.time is None:
         repeats = int(frame.duplicated([source, target]).sum())
         if repeats:
             raise SpillpanelError(
@@ -121,7 +122,7 @@ def _edge_list(
                 "to merge the repeats."
             )
     numeric = [label for label in unused if column(frame, label).dtype.kind in "iuf"]
-    if numeric and weight is None and roles["weight"] is None:
+    if numeric and weight is None and roles.weight is None:
         warn(
             f"All links of {name} get the same weight, although it has numbers in "
             f"{listed(numeric)}. Name a column with weight=, or confirm with weight=False."
@@ -168,7 +169,7 @@ def _is_square(frame: pd.DataFrame) -> bool:
     return bool((match(columns, rows, "the first row", "the first column") >= 0).all())
 
 
-def _matrix(frame: pd.DataFrame, ends: Mapping[str, Any], name: str) -> builders.Parts:
+def _matrix(frame: pd.DataFrame, source: Any, name: str) -> builders.Parts:
     matrix = _labelled(frame)
     if _is_square(frame):
         same = match(matrix.columns, matrix.index, "the first row", "the first column")
@@ -186,6 +187,6 @@ def _matrix(frame: pd.DataFrame, ends: Mapping[str, Any], name: str) -> builders
     if empty:
         warn(f"The matrix in {name} has {counted(empty, 'empty cell')}, read as no link.")
     weights = np.where(np.isnan(weights), 0.0, weights)
-    if ends["source"] is not None and ends["source"] == matrix.index.name:
+    if source is not None and source == matrix.index.name:
         return builders.matrix_parts(weights.T, matrix.columns, matrix.index)
     return builders.matrix_parts(weights, matrix.index, matrix.columns)

@@ -110,7 +110,8 @@ class Links:
         paths = np.diff(other.direct.indptr).take(self.direct.indices).sum(dtype=float)
         remedy = "Nest the terms instead, as in netmean(netmean(x, b), a)."
         check_entries("The product a @ b", min(paths, self.shape[0] * other.shape[1]), remedy)
-        members, pools = [], []
+        members = []
+        pools = []
         if self.members is not None:
             reached = self.pools @ other.direct
             if other.members is not None:
@@ -137,11 +138,13 @@ def _place(
 ) -> sparse.csr_array:
     if not np.array_equal(columns, np.arange(shape[1])):
         indices = columns.astype(matrix.indices.dtype).take(matrix.indices)
-        data, indptr = matrix.data, matrix.indptr
+        data = matrix.data
+        indptr = matrix.indptr
         if columns.min(initial=0) < 0:
             kept = indices >= 0
             indptr = np.append(0, np.cumsum(kept)).take(indptr)
-            data, indices = data[kept], indices[kept]
+            data = data[kept]
+            indices = indices[kept]
         matrix = sparse.csr_array((data, indices, indptr), shape=(len(rows), shape[1]))
     if np.array_equal(rows, np.arange(shape[0])):
         return matrix

@@ -15,7 +15,7 @@ from spillpanel.errors import SpillpanelError, counted, listed
 from spillpanel.networks import builders
 from spillpanel.networks.coordinates import near_links, read_points
 from spillpanel.networks.correlation import correlation_links, read_series
-from spillpanel.networks.files import file_parts
+from spillpanel.networks.files import Roles, file_parts
 from spillpanel.networks.links import Links
 from spillpanel.networks.spatial_weights import pysal_parts
 
@@ -26,6 +26,19 @@ class Network(Stored):
     Build one with a ``from_*`` method. The source influences the target, and networks meet
     data by id, never by position. ``a @ b`` is the two-hop network in which b's sources reach
     a's targets.
+
+    Parameters
+    ----------
+    links : list
+        The weights of each period, in the internal form that the ``from_*`` methods build.
+    targets, sources : Index
+        The ids of the weights' rows and columns.
+    periods : Index or None
+        The period of each entry of ``links``; None for a fixed network.
+    normalize : bool
+        Take the weighted mean over a target's sources. If False, the weighted sum.
+    counts : dict, optional
+        How often each rule for building the network applied.
 
     Examples
     --------
@@ -51,7 +64,9 @@ class Network(Stored):
         if not isinstance(links, list | tuple):
             raise SpillpanelError("Build a network with a method like Network.from_edges.")
         self._links = tuple(links)
-        self._targets, self._sources, self._periods = targets, sources, periods
+        self._targets = targets
+        self._sources = sources
+        self._periods = periods
         self._normalize = bool(normalize)
         self._counts = {rule: count for rule, count in (counts or {}).items() if count}
 
@@ -73,6 +88,7 @@ class Network(Stored):
         Parameters
         ----------
         edges : DataFrame
+            A pandas or polars frame.
         source, target : str
             The columns with the ids of the influencing and the influenced unit.
         weight : str, optional
@@ -85,6 +101,11 @@ class Network(Stored):
             Take the weighted mean over a target's sources. If False, the weighted sum.
         ids : list, optional
             Units that belong to the network even if they have no link.
+
+        Returns
+        -------
+        Network
+            Fixed, or with ``time`` changing by period.
 
         Examples
         --------
@@ -110,8 +131,14 @@ class Network(Stored):
         ids : list
             For an array, the ids of its rows and columns.
         normalize : bool
+            Take the weighted mean over a target's sources. If False, the weighted sum.
         source_ids : list, optional
             For an array across two groups, the ids of its columns.
+
+        Returns
+        -------
+        Network
+            A fixed network with a link for each entry that is not zero.
 
         Examples
         --------
@@ -141,6 +168,12 @@ class Network(Stored):
         unit, group, time : str, optional
             The frame's columns. ``group`` may list several, and ``time`` lets groups change.
         normalize : bool
+            Take the weighted mean over a target's sources. If False, the weighted sum.
+
+        Returns
+        -------
+        Network
+            Fixed, or with ``time`` changing by period.
 
         Examples
         --------
@@ -159,9 +192,16 @@ class Network(Stored):
         Parameters
         ----------
         graph : networkx graph
+            Its nodes are the ids. The edges of an undirected graph run both ways.
         weight : str or None
             The edge attribute with the weights. None ignores weights.
         normalize : bool
+            Take the weighted mean over a target's sources. If False, the weighted sum.
+
+        Returns
+        -------
+        Network
+            A fixed network of all the graph's nodes.
 
         Examples
         --------
@@ -174,7 +214,20 @@ class Network(Stored):
 
     @classmethod
     def from_pysal(cls, weights: Any, normalize: bool = True) -> Network:
-        """A network from a libpysal ``W`` or ``Graph``. A unit's neighbours are its sources."""
+        """A network from a libpysal ``W`` or ``Graph``. A unit's neighbours are its sources.
+
+        Parameters
+        ----------
+        weights : libpysal W or Graph
+            The neighbours and their weights, with the units' ids.
+        normalize : bool
+            Take the weighted mean over a target's sources. If False, the weighted sum.
+
+        Returns
+        -------
+        Network
+            A fixed network of all the units, islands included.
+        """
         return cls._from_parts(pysal_parts(weights), normalize)
 
     @classmethod
@@ -196,15 +249,29 @@ class Network(Stored):
 
         Parameters
         ----------
-        source, target, weight, time : str, optional
+        path : str or Path
+            A local file.
+        source, target : str, optional
+            The columns of ids, found by their usual names if not given.
+        weight, time : str or bool, optional
             Columns, found by their usual names if not given. False ignores weights or periods.
-        directed, normalize, ids : optional
-            As in `from_edges`. Links are directed by default.
+        directed : bool, optional
+            If False, every link runs both ways. Links are directed by default.
+        normalize : bool
+            Take the weighted mean over a target's sources. If False, the weighted sum.
         layout : {None, "edges", "matrix", "gal", "gwt"}
-        **options
+            What the file holds. By default its suffix and columns decide.
+        ids : list, optional
+            Units that belong to the network even if they have no link.
+        **options : dict
             Those of `read_table`, such as ``sheet`` or ``decimal``.
+
+        Returns
+        -------
+        Network
+            Fixed, or changing by period if an edge list has a time column.
         """
-        roles = {"source": source, "target": target, "weight": weight, "time": time}
+        roles = Roles(source, target, weight, time)
         return cls._from_parts(file_parts(path, roles, directed, layout, ids, options), normalize)
 
     @classmethod
@@ -228,15 +295,26 @@ class Network(Stored):
         Parameters
         ----------
         points : DataFrame
-            The ids are in the column ``unit``, or else in the index. Rows may repeat a unit.
+            The units' positions. Rows may repeat a unit.
+        unit : str, optional
+            The column of ids. By default they are in the index.
         x, y, latitude, longitude : str, optional
             Two columns: coordinates in a plane, or degrees, which give distances in kilometres.
-        k, radius : optional
-            The sources are the ``k`` nearest units, those within ``radius``, or both at once.
+        k : int, optional
+            The sources are the ``k`` nearest units.
+        radius : float, optional
+            The sources are the units within this distance. With ``k``, both must hold.
         decay : {None, "power", "exponential"}
             Weights are equal, ``distance ** -rate``, or ``exp(-rate * distance)``.
         rate : float
+            How fast the weights fall with distance.
         normalize : bool
+            Take the weighted mean over a target's sources. If False, the weighted sum.
+
+        Returns
+        -------
+        Network
+            A fixed network of all the units.
 
         Examples
         --------
@@ -246,8 +324,8 @@ class Network(Stored):
         >>> spp.Network.from_coordinates(points, k=1).to_edges()["source"].tolist()
         ['b', 'a', 'b']
         """
-        placed = read_points(points, unit, (x, y), (latitude, longitude))
-        return cls._from_parts(near_links(*placed, k, radius, decay, rate), normalize)
+        located = read_points(points, unit, (x, y), (latitude, longitude))
+        return cls._from_parts(near_links(located, k, radius, decay, rate), normalize)
 
     @classmethod
     def from_correlation(
@@ -268,13 +346,24 @@ class Network(Stored):
         Parameters
         ----------
         data : DataFrame or Panel
-            One column for each unit; or a panel with the columns ``value``, ``unit`` and ``time``.
-        k, threshold : optional
-            Keep each unit's ``k`` most correlated, or correlations from ``threshold`` up.
+            One column for each unit, or a panel.
+        value, unit, time : str, optional
+            For a panel, the column to correlate and those that identify a row.
+        k : int, optional
+            Keep each unit's ``k`` most correlated.
+        threshold : float, optional
+            Keep correlations from this one up.
         method : {"spearman", "pearson"}
+            Correlate the ranks, or the values.
         weighted : bool
             A correlation r gives the weight ``exp(-sqrt(2 * (1 - r)))``. If False, all are equal.
         normalize : bool
+            Take the weighted mean over a target's sources. If False, the weighted sum.
+
+        Returns
+        -------
+        Network
+            A fixed network of all the units.
 
         Examples
         --------
@@ -303,17 +392,18 @@ class Network(Stored):
         return None if self._periods is None else self._periods.copy()
 
     def to_edges(self) -> pd.DataFrame:
-        """Every link with its weight, normalised if the network is. Self-links are listed."""
+        """Every link with its weight, normalised if the network is. Self-links are listed.
+
+        Returns
+        -------
+        DataFrame
+            ``source``, ``target``, ``weight`` and, for a changing network, ``time``.
+        """
         frames = []
         for position, links in enumerate(self._links):
             entries = self._weights(links).matrix().sorted_indices().tocoo()
-            edges = pd.DataFrame(
-                {
-                    "source": self._sources[entries.col],
-                    "target": self._targets[entries.row],
-                    "weight": entries.data,
-                }
-            )
+            ends = {"source": self._sources[entries.col], "target": self._targets[entries.row]}
+            edges = pd.DataFrame({**ends, "weight": entries.data})
             if self._periods is not None:
                 edges["time"] = self._periods[position]
             frames.append(edges)
@@ -349,8 +439,7 @@ class Network(Stored):
 
     @classmethod
     def _from_parts(cls, parts: builders.Parts, normalize: bool) -> Network:
-        links, targets, sources, periods, counts = parts
-        return cls(links, targets, sources, periods, normalize, counts)
+        return cls(**parts._asdict(), normalize=normalize)
 
     def _renamed(self, targets: pd.Index | None, sources: pd.Index | None) -> Network:
         """The same links between other ids. None keeps that side's."""

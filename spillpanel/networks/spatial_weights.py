@@ -1,7 +1,5 @@
 """GAL and GWT files, and libpysal's objects. In all, a unit's neighbours are its sources."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from typing import Any
 
@@ -23,9 +21,8 @@ def pysal_parts(weights: Any) -> builders.Parts:
         edges = weights.adjacency.rename("weight").rename_axis(["target", "source"]).reset_index()
         # A graph marks an island by a link to itself that has no weight.
         edges = edges[(edges["weight"] != 0) | (edges["source"] != edges["target"])]
-        return builders.edge_parts(
-            edges, "source", "target", "weight", None, True, weights.unique_ids
-        )
+        ids = weights.unique_ids
+        return builders.edge_parts(edges, "source", "target", "weight", None, True, ids)
     if hasattr(weights, "sparse") and hasattr(weights, "id_order"):
         return builders.matrix_parts(weights.sparse, weights.id_order, None)
     raise SpillpanelError(f"Pass a libpysal W or Graph, not {type(weights).__name__}.")
@@ -69,7 +66,9 @@ def _declared_count(fields: list[str], name: str) -> int:
 
 
 def _read_gal(lines: _Lines, name: str) -> tuple[list[str], pd.DataFrame]:
-    units, sources, targets = [], [], []
+    units = []
+    sources = []
+    targets = []
     remaining = iter(lines)
     for line, fields in remaining:
         if len(fields) != 2 or not fields[1].isdecimal():
@@ -77,7 +76,8 @@ def _read_gal(lines: _Lines, name: str) -> tuple[list[str], pd.DataFrame]:
                 f"Line {line:,} of {name} must give an id without spaces and its number of "
                 f"neighbours, not {shown(' '.join(fields)[:60])}."
             )
-        unit, count = fields[0], int(fields[1])
+        unit = fields[0]
+        count = int(fields[1])
         neighbours: list[str] = []
         while len(neighbours) < count and (more := next(remaining, None)):
             neighbours += more[1]

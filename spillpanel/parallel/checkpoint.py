@@ -132,7 +132,9 @@ class Checkpoint:
         with self._path.open("rb") as file:
             if file.read(len(_MARK)) != _MARK:
                 raise self._refusal("is not a spillpanel checkpoint")
-            version, header, body = file.readline().strip(), file.readline(), file.read()
+            version = file.readline().strip()
+            header = file.readline()
+            body = file.read()
         if version.isdigit() and int(version) > CHECKPOINT_FORMAT:
             raise SpillpanelError(
                 f"The checkpoint {str(self._path)!r} has format {int(version)}, and this release "

@@ -1,7 +1,5 @@
 """Hand batches of tasks to the workers of joblib's active backend."""
 
-from __future__ import annotations
-
 import math
 import pickle
 import uuid
@@ -9,6 +7,7 @@ import warnings
 from collections.abc import Generator, Iterator
 from concurrent.futures import BrokenExecutor
 from contextlib import closing
+from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
@@ -27,25 +26,27 @@ class _WorkerDiedError(Exception):
     pass
 
 
+@dataclass
 class _Batches:
     """The pending tasks, in batches sized by the speed of those finished so far."""
 
-    def __init__(self, pending: Batch, workers: int) -> None:
-        self._pending, self._workers = pending, workers
-        self._tasks, self._seconds = 0, 1e-9
+    pending: Batch
+    workers: int
+    tasks_done: int = 0
+    seconds: float = 1e-9
 
     def record(self, finished: Finished) -> None:
-        self._tasks += len(finished.outcomes)
-        self._seconds += finished.seconds
+        self.tasks_done += len(finished.outcomes)
+        self.seconds += finished.seconds
 
     def __iter__(self) -> Iterator[Batch]:
         start = 0
-        while start < len(self._pending):
-            by_time = _SECONDS_PER_BATCH * self._tasks / self._seconds
+        while start < len(self.pending):
+            by_time = _SECONDS_PER_BATCH * self.tasks_done / self.seconds
             # Batches shrink towards the end, so that the workers finish together.
-            by_share = (len(self._pending) - start) / (2 * self._workers)
-            size = max(1, math.ceil(min(by_time, by_share, 4 * self._tasks)))
-            yield self._pending[start : start + size]
+            by_share = (len(self.pending) - start) / (2 * self.workers)
+            size = max(1, math.ceil(min(by_time, by_share, 4 * self.tasks_done)))
+            yield self.pending[start : start + size]
             start += size
 
 
@@ -98,7 +99,8 @@ def _on_joblib(work: Work, batches: _Batches, workers: int) -> _Stream:
     from joblib import Parallel, delayed
 
     # joblib writes a large array to a file once, and its workers map that file.
-    token, packed = uuid.uuid4().hex, np.frombuffer(_pack(work), dtype=np.uint8)
+    packed = np.frombuffer(_pack(work), dtype=np.uint8)
+    token = uuid.uuid4().hex
     parallel = Parallel(workers, return_as="generator_unordered", batch_size=1, max_nbytes="100K")
     try:
         yield from parallel(delayed(run_packed)(token, packed, _pack(batch)) for batch in batches)
@@ -110,7 +112,8 @@ def _on_dask(work: Work, batches: _Batches, backend: Any) -> _Stream:
     """Use the backend's client: joblib's own loop waits for ever on a task that kills workers."""
     from distributed import KilledWorker, as_completed
 
-    client, token = backend.client, uuid.uuid4().hex
+    client = backend.client
+    token = uuid.uuid4().hex
     with warnings.catch_warnings():
         # Dask advises scattering, but scattered data die with their worker; a task is run again.
         warnings.filterwarnings("ignore", "Sending large graph")

@@ -5,8 +5,6 @@ that a notebook gives to its functions. The digest also leaves out what an upgra
 modules of our own classes, the stored format, and how pandas holds text and dates.
 """
 
-from __future__ import annotations
-
 import copyreg
 import hashlib
 from collections.abc import Iterator, Mapping

@@ -1,7 +1,5 @@
 """Run many seeded tasks, in this process, on several cores or on a Dask cluster."""
 
-from __future__ import annotations
-
 import os
 import re
 from collections import Counter
@@ -43,7 +41,8 @@ class Run:
 
     def doubts(self) -> list[str]:
         """One message for all failures and one for all warnings, for the caller to raise."""
-        total, doubts = counted(len(self.values), self.noun), []
+        total = counted(len(self.values), self.noun)
+        doubts = []
         if self.failures:
             causes = summarise_messages(Counter(self.failures.values()), self.noun)
             doubts.append(f"{len(self.failures):,} of {total} failed. {causes}")

@@ -1,7 +1,5 @@
 """What happens to one batch of tasks, wherever it runs."""
 
-from __future__ import annotations
-
 import pickle
 import threading
 import time
@@ -39,14 +37,16 @@ class Finished(NamedTuple):
 
 
 def run_batch(work: Work, batch: Batch) -> Finished:
-    start, outcomes = time.perf_counter(), {}
+    start = time.perf_counter()
+    outcomes = {}
     with _SETTINGS.applied() as heard:
         for position, task in batch:
             rng = np.random.default_rng(np.random.SeedSequence(work.seed, spawn_key=(position,)))
+            value = failure = None
             try:
-                value, failure = work.function(work.shared, task, rng), None
+                value = work.function(work.shared, task, rng)
             except Exception as error:
-                value, failure = None, describe_problem(error)
+                failure = describe_problem(error)
             outcomes[position] = Outcome(value, failure, tuple(dict.fromkeys(heard)))
             heard.clear()
     return Finished(outcomes, time.perf_counter() - start)
@@ -56,7 +56,8 @@ def run_packed(token: str, work: Any, batch: bytes) -> Finished:
     """`run_batch` on pickles. Each thread unpickles the run's ``work`` once, for itself."""
     if getattr(_THREAD, "token", None) != token:
         _THREAD.token = _THREAD.work = None  # free the last run's inputs first
-        _THREAD.work, _THREAD.token = pickle.loads(work), token
+        _THREAD.work = pickle.loads(work)
+        _THREAD.token = token
     return run_batch(_THREAD.work, pickle.loads(batch))
 
 
@@ -82,7 +83,9 @@ class _ProcessSettings:
     """
 
     def __init__(self) -> None:
-        self._lock, self._batches, self._undo = threading.Lock(), 0, ExitStack()
+        self._lock = threading.Lock()
+        self._batches = 0
+        self._undo = ExitStack()
 
     @contextmanager
     def applied(self) -> Iterator[list[str]]:
@@ -90,7 +93,8 @@ class _ProcessSettings:
             if not self._batches:
                 self._apply()
             self._batches += 1
-        outer, _THREAD.heard = getattr(_THREAD, "heard", None), []
+        outer = getattr(_THREAD, "heard", None)
+        _THREAD.heard = []
         try:
             yield _THREAD.heard
         finally:

@@ -1,13 +1,11 @@
 """What each format needs to line a column's numbers up on their decimal points."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from spillpanel.report.layout import Cell, Layout
+from spillpanel.report.layout import Cell, Layout, Row
 
 # No leading zeros and no more digits than a float holds: such text is an identifier.
 _FIGURE = re.compile(
@@ -66,8 +64,8 @@ def read_figure(cell: Cell) -> Figure | None:
     return Figure(opening, whole, fraction, exponent, closing, cell.stars)
 
 
-def paddings(layout: Layout) -> list[list[Padding | None]]:
-    """For each cell of the body, its padding; None for one that follows its column's alignment."""
+def padded_body(layout: Layout) -> list[tuple[Row, list[Padding | None]]]:
+    """Each row with its cells' paddings; None for a cell that follows its column's alignment."""
     grid: list[list[Padding | None]] = [[None] * len(layout.align) for _ in layout.body]
     for column, letter in enumerate(layout.align):
         figures = {
@@ -82,7 +80,7 @@ def paddings(layout: Layout) -> list[list[Padding | None]]:
         }
         for at, padding in zip(figures, _pad(list(figures.values()), letter), strict=True):
             grid[at][column] = padding
-    return grid
+    return list(zip(layout.body, grid, strict=True))
 
 
 def _pad(figures: list[Figure], letter: str) -> list[Padding]:
@@ -91,10 +89,7 @@ def _pad(figures: list[Figure], letter: str) -> list[Padding]:
     stars = _missing(f.stars for f in figures)
     parts = [(f.left, f.fraction, f.closing + f.stars, f.right) for f in figures]
     sizes = [max(map(len, texts)) for texts in zip(*parts, strict=True)]
-    return [
-        Padding(figure, before, after, star, *sizes)
-        for figure, before, after, star in zip(figures, befores, afters, stars, strict=True)
-    ]
+    return [Padding(*own, *sizes) for own in zip(figures, befores, afters, stars, strict=True)]
 
 
 def _missing(texts: Iterable[str]) -> list[str]:

@@ -1,7 +1,5 @@
 """The one writer: whatever is made of layouts prints and saves through this class."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -16,45 +14,85 @@ class Document:
     """One or more tables, and remarks under them."""
 
     def __init__(self, layouts: Sequence[Layout], remarks: Sequence[str] = ()) -> None:
-        self._layouts, self._remarks = tuple(layouts), tuple(remarks)
+        self._layouts = tuple(layouts)
+        self._remarks = tuple(remarks)
 
     def to_text(self) -> str:
-        """Plain text, for a terminal or a log."""
+        """Plain text, for a terminal or a log.
+
+        Returns
+        -------
+        str
+            The tables, with their columns lined up by spaces.
+        """
         tables = [text.to_text(layout) for layout in self._layouts]
         remarks = "\n".join(text.wrap(remark, 100) for remark in self._remarks)
         return "\n\n".join(filter(None, [*tables, remarks]))
 
     def to_markdown(self) -> str:
-        """Markdown pipe tables."""
+        """Markdown pipe tables.
+
+        Returns
+        -------
+        str
+            The tables, with captions and notes as paragraphs.
+        """
         tables = map(text.to_markdown, self._layouts)
         return "\n\n".join([*tables, *map(text.escape_markdown, self._remarks)])
 
     def to_html(self) -> str:
-        """An HTML fragment."""
+        """An HTML fragment.
+
+        Returns
+        -------
+        str
+            A ``table`` element with inline styles for each table.
+        """
         remarks = (f"<p>{html.escape_html(remark)}</p>" for remark in self._remarks)
         return "\n".join([*map(html.to_html, self._layouts), *remarks])
 
     def to_latex(self) -> str:
-        """LaTeX that needs the booktabs package."""
+        """LaTeX that needs the booktabs package.
+
+        Returns
+        -------
+        str
+            A ``table`` float for one table with a caption or label; else ``tabular`` material.
+        """
         floating = len(self._layouts) == 1
         tables = (latex.to_latex(layout, floating) for layout in self._layouts)
         remarks = (rf"\noindent {latex.escape_latex(remark)}" for remark in self._remarks)
         return "\n\n".join([*tables, *remarks])
 
     def to_typst(self) -> str:
-        """Typst markup, to paste or to ``#include``."""
+        """Typst markup, to paste or to ``#include``.
+
+        Returns
+        -------
+        str
+            A ``figure`` for one table with a caption or label; else centred tables.
+        """
         tables = (typst.to_typst(layout, len(self._layouts) == 1) for layout in self._layouts)
         return "\n\n".join([*tables, *(f"#{typst.content(remark)}" for remark in self._remarks)])
 
     def to_csv(self) -> str:
-        """Comma-separated values: bare numbers, with any stars in a column of their own."""
+        """Comma-separated values: bare numbers, with any stars in a column of their own.
+
+        Returns
+        -------
+        str
+            The tables, with an empty row between them.
+        """
         return spreadsheet.to_csv(self._layouts, self._remarks)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a file, whole or not at all, in the format that its suffix names.
 
-        The suffixes are ``.tex``, ``.typ``, ``.html``, ``.md``, ``.txt``, ``.csv``, and, with the
-        ``files`` extra, ``.docx`` and ``.xlsx``.
+        Parameters
+        ----------
+        path : str or Path
+            It ends in ``.tex``, ``.typ``, ``.html``, ``.md``, ``.txt``, ``.csv``, or, with the
+            ``files`` extra, ``.docx`` or ``.xlsx``.
         """
         page = '<!DOCTYPE html>\n<meta charset="utf-8">\n'
         writers: dict[str, Callable[[], str | bytes]] = {

@@ -1,7 +1,5 @@
 """Read the results of statsmodels, linearmodels and pyfixest, without importing any of them."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from typing import Any
@@ -19,10 +17,10 @@ class Borrowed:
     def __init__(self, original: Any) -> None:
         self.original = original
         if _package(original) == "pyfixest":
-            parts, nobs = (original.coef(), original.se(), original.pvalue()), original._N
+            parts = original.coef(), original.se(), original.pvalue()
         else:
             errors = original.std_errors if _package(original) == "linearmodels" else original.bse
-            parts, nobs = (original.params, errors, original.pvalues), original.nobs
+            parts = original.params, errors, original.pvalues
         if np.ndim(parts[0]) != 1:
             raise SpillpanelError(
                 f"A {type(original).__name__} has several columns of coefficients, and a table "
@@ -32,7 +30,7 @@ class Borrowed:
         self.params, self.bse, self.pvalues = (
             pd.Series(np.asarray(part, dtype=float), list(map(str, names))) for part in parts
         )
-        self.nobs = int(nobs)
+        self.nobs = int(original._N if _package(original) == "pyfixest" else original.nobs)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         if _package(self.original) == "pyfixest":
@@ -134,7 +132,7 @@ def _pyfixest_rows(result: Any) -> dict[str, Any]:
     clusters = getattr(result, "_clustervar", None) if result._vcov_type == "CRV" else None
     return {
         **{f"Effects for {name.strip()}": True for name in absorbed},
-        "Estimator": result._method + " (IV)" * result._is_iv,
+        "Estimator": f"{result._method} (IV)" if result._is_iv else result._method,
         "Covariance": result._vcov_type_detail,
         "Clustered by": ", ".join(clusters) if clusters else None,
         "R-squared": _share(getattr(result, "_r2", None)),

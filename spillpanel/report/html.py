@@ -1,10 +1,8 @@
 """Write a layout as HTML."""
 
-from __future__ import annotations
-
 import html
 
-from spillpanel.report.decimals import Padding, paddings
+from spillpanel.report.decimals import Padding, padded_body
 from spillpanel.report.layout import ALIGNMENT, Cell, Layout, Raw, Row, Span, one_line
 
 _SPACING = "padding:0.1em 0.7em;"
@@ -24,9 +22,8 @@ def to_html(layout: Layout) -> str:
         lines += [f"<tr>{''.join(map(_group, layout.spans()))}</tr>"] if layout.groups else []
         plain: list[Padding | None] = [None] * len(layout.align)
         lines += [*(_row(row, plain, layout.align, "th") for row in layout.header), "</thead>"]
-    lines += ['<tbody style="border-bottom:2px solid">']
-    body = zip(layout.body, paddings(layout), strict=True)
-    lines += [*(_row(row, pads, layout.align, "td") for row, pads in body), "</tbody>"]
+    body = (_row(row, pads, layout.align, "td") for row, pads in padded_body(layout))
+    lines += ['<tbody style="border-bottom:2px solid">', *body, "</tbody>"]
     if layout.notes:
         notes = "<br>".join(map(escape_html, layout.notes))
         # A zero width makes the notes wrap to the table instead of stretching it.
@@ -46,12 +43,12 @@ def _group(span: Span) -> str:
 
 
 def _row(row: Row, pads: list[Padding | None], align: str, tag: str) -> str:
-    style = _SPACING + _RULE * row.rule_above
+    style = _SPACING + _RULE if row.rule_above else _SPACING
     if row.heading:
         heading = f'<th colspan="{len(align)}" style="{style}text-align:left">'
         return f"<tr>{heading}{_cell(row.cells[0], None)}</th></tr>"
     cells = (
-        f'<{tag} style="{style}{"white-space:nowrap;" * (cell.number or bool(pad))}'
+        f'<{tag} style="{style}{"white-space:nowrap;" if cell.number or pad else ""}'
         f'text-align:{ALIGNMENT[letter]}">{_cell(cell, pad)}</{tag}>'
         for cell, pad, letter in zip(row.cells, pads, align, strict=True)
     )
@@ -65,8 +62,8 @@ def _cell(cell: Cell, pad: Padding | None) -> str:
     # Boxes, not hidden digits, which would show wherever styles are stripped.
     figure = pad.figure
     # A point is about half as wide as a digit.
-    lacking = pad.fraction_size - len(figure.fraction) - 0.5 * ("." in pad.after)
-    size = pad.left_size + len(figure.fraction) - 0.5 * bool(figure.fraction)
+    lacking = pad.fraction_size - len(figure.fraction) - (0.5 if "." in pad.after else 0)
+    size = pad.left_size + len(figure.fraction) - (0.5 if figure.fraction else 0)
     digits = _box(figure.left + figure.fraction, size, "right")
     return digits + _box(figure.closing + stars, lacking + 0.9 * pad.suffix_size, "left")
 

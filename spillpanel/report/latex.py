@@ -1,12 +1,10 @@
 """Write a layout as LaTeX that needs only the booktabs package."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 
 from spillpanel.errors import SpillpanelError
-from spillpanel.report.decimals import Padding, paddings
+from spillpanel.report.decimals import Padding, padded_body
 from spillpanel.report.layout import Cell, Layout, Raw, Row, one_line
 
 _GREEK = {
@@ -36,24 +34,18 @@ _ESCAPES = str.maketrans(
 def to_latex(layout: Layout, floating: bool = True) -> str:
     """A ``table`` float if there is a caption or label and ``floating``; else a ``tabular``."""
     lines = [rf"\begin{{tabular}}{{{layout.align}}}", r"\toprule", *_groups(layout)]
-    plain: list[Padding | None] = [None] * len(layout.align)
-    pads = [plain] * len(layout.header) + paddings(layout)
-    for position, row in enumerate((*layout.header, *layout.body)):
-        if position and (row.rule_above or position == len(layout.header)):
+    lines += [_row(row, [None] * len(layout.align)) for row in layout.header]
+    for at, (row, pads) in enumerate(padded_body(layout)):
+        if (row.rule_above and at) or (layout.header and not at):
             lines.append(r"\midrule")
-        lines.append(_row(row, pads[position]))
+        lines.append(_row(row, pads))
     lines += [r"\bottomrule", r"\end{tabular}"]
     if layout.notes:
         # Setting the table in a box gives its width, to which the notes then wrap.
+        table = "\n".join([r"\begingroup\setbox0=\hbox{%", *lines]) + "}%"
+        minipage = r"\begin{minipage}{\wd0}\copy0\par\smallskip\raggedright\footnotesize"
         notes = r"\par ".join(map(escape_latex, layout.notes))
-        lines = [
-            r"\begingroup\setbox0=\hbox{%",
-            *lines[:-1],
-            lines[-1] + "}%",
-            r"\begin{minipage}{\wd0}\copy0\par\smallskip\raggedright\footnotesize",
-            notes,
-            r"\end{minipage}\endgroup",
-        ]
+        lines = [table, minipage, notes, r"\end{minipage}\endgroup"]
     caption = escape_latex(layout.caption or "")
     if not floating:
         heading = [rf"\textbf{{{caption}}}\par\nopagebreak\smallskip"] if caption else []
@@ -61,14 +53,8 @@ def to_latex(layout: Layout, floating: bool = True) -> str:
     if not caption and not layout.label:
         return "\n".join(lines)
     label = [rf"\label{{{_checked_label(layout.label)}}}"] if layout.label else []
-    opening = [
-        r"\begin{table}[htbp]",
-        r"\centering",
-        rf"\caption{{{caption}}}",
-        *label,
-        r"\smallskip",
-    ]
-    return "\n".join([*opening, *lines, r"\end{table}"])
+    opening = [r"\begin{table}[htbp]", r"\centering", rf"\caption{{{caption}}}", *label]
+    return "\n".join([*opening, r"\smallskip", *lines, r"\end{table}"])
 
 
 def escape_latex(text: str) -> str:

@@ -1,7 +1,5 @@
 """A table before it has a format. Summaries and regression tables are all built from these."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Iterable, Sequence
@@ -19,6 +17,11 @@ _CONTROLS = re.compile(r"\r\n|[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe
 
 class Raw(str):
     r"""Text that tables insert as it is, for labels that are already markup, such as LaTeX.
+
+    Parameters
+    ----------
+    object : str
+        The markup.
 
     Examples
     --------

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from spillpanel.data.frames import name_list
 from spillpanel.errors import (
     SpillpanelError,
     check_alpha,
@@ -65,14 +66,26 @@ def regression_table(
         Coefficients to show, to hide, and to put first. A term like ``"C(year)"`` stands for
         all of its columns.
     below : {"se", "t", "p", "ci", None}
-        What stands under each estimate. Intervals have level ``1 - alpha``.
+        What stands under each estimate.
+    alpha : float
+        One minus the coverage of the intervals.
     stars : bool or list of float
         The p-values below which an estimate gains a star; True is ``[0.1, 0.05, 0.01]``.
     digits : int
+        The number of decimals.
     extra_rows : dict, optional
         More rows at the foot: a label, and one value for each column.
-    caption, label, notes : str, optional
-        ``label`` is the LaTeX label. ``notes`` may be a list.
+    caption : str, optional
+        The title above the table.
+    label : str, optional
+        The name by which LaTeX, Typst or HTML refers to the table.
+    notes : str or list of str, optional
+        Text under the table.
+
+    Returns
+    -------
+    Table
+        One column for each result.
 
     Examples
     --------
@@ -91,9 +104,10 @@ def regression_table(
         raise SpillpanelError("Give extra_rows= as a dict from labels to one value a column.")
     panels = equations_by_group(models)
     terms = select_terms(panels, keep, drop, order)
-    header, body = [row(["", *heads])], []
+    header = [row(["", *heads])]
+    body = []
     for position, (group, equations) in enumerate(panels.items()):
-        outcomes = [style.outcome(equation) for equation in equations]
+        outcomes = [style.label(outcome_name(equation)) for equation in equations]
         if list(panels) == [None]:
             header.append(row(["", *outcomes]))
         else:
@@ -105,9 +119,10 @@ def regression_table(
     for position, (name, values) in enumerate((extra_rows or {}).items()):
         cells = [_own_cell(value, digits) for value in _one_each(values, models, f"row {name!r}")]
         body.append(row([name, *cells], rule_above=position == 0 and len(panels) > 1))
-    footer = [style.legend(), *_warning_note(models, heads), *_as_list(notes)]
+    footer = [style.legend(), *_warning_note(models, heads), *name_list(notes)]
     align = "l" + "c" * len(models)
-    remarks, groups = tuple(filter(None, footer)), _column_groups(column_groups, models)
+    remarks = tuple(filter(None, footer))
+    groups = _column_groups(column_groups, models)
     return Table(Layout(tuple(header), tuple(body), align, caption, label, remarks, groups))
 
 
@@ -137,12 +152,13 @@ def by_row_table(
     for own, result, doubted in zip(choices, results, warned, strict=True):
         cells = {} if result is None else style.cells(result)
         pairs = [cells.get(term, ("", "")) for term in terms]
-        ending = ["", "failed"] if result is None else [int(result.nobs), "warned" * doubted]
+        note = "warned" if doubted else ""
+        ending = ["", "failed"] if result is None else [int(result.nobs), note]
         body.append(row([*map(style.label, own), *(pair[0] for pair in pairs), *ending]))
         if result is not None and below is not None:
             body.append(row([*[""] * len(own), *(pair[1] for pair in pairs), "", ""]))
     header = row(map(style.label, [*names, *terms, "Observations", "Note"]))
-    footer = tuple(filter(None, [style.legend(), *remarks, *_as_list(notes)]))
+    footer = tuple(filter(None, [style.legend(), *remarks, *name_list(notes)]))
     align = "l" * len(names) + "c" * (len(terms) + 1) + "l"
     return Table(Layout((header,), tuple(body), align, caption, label, footer))
 
@@ -150,11 +166,10 @@ def by_row_table(
 def named_results(results: Any, names: Sequence[str] | None) -> tuple[list[Any], list[Any]]:
     """One result, a list or a dict of them, as a list with a name for each."""
     if isinstance(results, Mapping):
-        names, results = list(results) if names is None else names, list(results.values())
+        return named_results(list(results.values()), list(results) if names is None else names)
     single = hasattr(results, "params") or isinstance(results, str) or not np.iterable(results)
-    models = [
-        readable(fit) for item in ([results] if single else results) for fit in unpacked(item)
-    ]
+    items = [results] if single else results
+    models = [readable(fit) for item in items for fit in unpacked(item)]
     if not models:
         raise SpillpanelError("There are no results to show. Pass at least one.")
     if names is None:
@@ -180,9 +195,6 @@ class _Style:
     def label(self, name: str) -> str:
         label = self.labels.get(squeezed(name), name)
         return label if isinstance(label, str) else str(label)
-
-    def outcome(self, equation: Any) -> str:
-        return self.label(outcome_name(equation))
 
     def coefficient_rows(self, equations: list[Any], terms: list[str]) -> list[Row]:
         columns = [{} if equation is None else self.cells(equation) for equation in equations]
@@ -210,11 +222,9 @@ class _Style:
         return Legend(" ".join(filter(None, [below, stars and stars + "."])))
 
     def cells(self, equation: Any) -> dict[str, tuple[Cell, Cell]]:
-        params, pvalues = equation.params, np.asarray(equation.pvalues)
         cells = {}
-        for (term, estimate), pvalue, under in zip(
-            params.items(), pvalues, self._under(equation), strict=True
-        ):
+        figures = zip(equation.params.items(), equation.pvalues, self._under(equation), strict=True)
+        for (term, estimate), pvalue, under in figures:
             stars = "*" * sum(bool(pvalue < level) for level in self.star_levels)
             under = Cell("(n/a)") if "nan" in under.text else under
             cells[term] = replace(number(estimate, self.digits), stars=stars), under
@@ -294,7 +304,7 @@ def select_terms(
 
     def expand(requested: Any) -> list[str]:
         found = []
-        for name in _as_list(requested):
+        for name in name_list(requested):
             wanted = squeezed(name)
             matches = [t for t in known if wanted in (squeezed(t), squeezed(t).partition("[")[0])]
             if not matches:
@@ -302,14 +312,11 @@ def select_terms(
             found += [name] if name in known else matches
         return found
 
-    kept, dropped = known if keep is None else expand(keep), expand(drop)
+    kept = known if keep is None else expand(keep)
+    shown = set(kept) - set(expand(drop))
     first = expand(order) + ([] if keep is None else kept)
     return {
-        group: [
-            term
-            for term in dict.fromkeys(first + terms)
-            if term in terms and term in kept and term not in dropped
-        ]
+        group: [term for term in dict.fromkeys(first + terms) if term in terms and term in shown]
         for group, terms in by_panel.items()
     }
 
@@ -324,7 +331,7 @@ def read_labels(labels: Any) -> dict[str, Any]:
 def _star_levels(stars: Any) -> tuple[float, ...]:
     if stars is None or isinstance(stars, bool):
         return (0.1, 0.05, 0.01) if stars else ()
-    levels = _as_list(stars)
+    levels = name_list(stars)
     if not all(isinstance(level, float) and 0 < level < 1 for level in levels):
         raise SpillpanelError("stars= must be True, False or p-values like [0.05, 0.01].")
     return tuple(sorted(levels, reverse=True))
@@ -335,14 +342,8 @@ def _warning_note(models: list[Any], heads: list[str]) -> list[str]:
     return [f"Fitted with warnings, see the summary: {', '.join(warned)}."] if warned else []
 
 
-def _as_list(items: Any) -> list[Any]:
-    if items is None:
-        return []
-    return [items] if isinstance(items, str) or not np.iterable(items) else list(items)
-
-
 def _one_each(values: Any, models: list[Any], role: str) -> list[Any]:
-    values = _as_list(values)
+    values = name_list(values)
     if len(values) != len(models):
         raise SpillpanelError(
             f"The table has {counted(len(models), 'column')}, but {role} has "

@@ -1,15 +1,14 @@
 """Write layouts as CSV or Excel, where numbers are numbers and text is never a formula."""
 
-from __future__ import annotations
-
 import csv
 import io
 import math
+import re
 from collections.abc import Sequence
 from typing import Any
 
 from spillpanel.errors import import_extra
-from spillpanel.report.decimals import Figure, Padding, paddings, read_figure
+from spillpanel.report.decimals import Figure, Padding, padded_body, read_figure
 from spillpanel.report.layout import ALIGNMENT, Cell, Layout, Legend, Row, one_line
 from spillpanel.report.text import column_widths
 
@@ -19,7 +18,8 @@ _FORMULA_STARTS = ("=", "+", "-", "@")
 def to_csv(layouts: Sequence[Layout], remarks: Sequence[str]) -> str:
     parts = [*map(_csv_rows, layouts), [[_guarded(remark)] for remark in remarks]]
     rows = [row for part in parts if part for row in [[], *part]][1:]
-    width, text = max(map(len, rows), default=0), io.StringIO()
+    width = max(map(len, rows), default=0)
+    text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(row + [""] * (width - len(row)) for row in rows)
     return text.getvalue().removesuffix("\n")
 
@@ -33,7 +33,8 @@ def _csv_rows(layout: Layout) -> list[list[str]]:
         for at, cell in enumerate(cells):
             figure = read_figure(cell) if numbers and at else None
             texts.append(figure.bare if figure else _guarded(cell.text))
-            texts += [cell.stars] * (at in starred)
+            if at in starred:
+                texts.append(cell.stars)
         return texts
 
     rows = [[_guarded(layout.caption)]] if layout.caption else []
@@ -65,11 +66,14 @@ class _Sheet:
     """Tables, one under the other."""
 
     def __init__(self, sheet: Any, layouts: Sequence[Layout]) -> None:
-        self._sheet, self._line = sheet, 1
+        self._sheet = sheet
+        self._line = 1
         self._styles = import_extra("openpyxl.styles", "files")
         self._widths = _sheet_widths(layouts)
-        sheet.title, sheet.sheet_view.showGridLines = "Table", False
-        sheet.sheet_properties.pageSetUpPr.fitToPage, sheet.page_setup.fitToHeight = True, 0
+        sheet.title = "Table"
+        sheet.sheet_view.showGridLines = False
+        sheet.sheet_properties.pageSetUpPr.fitToPage = True
+        sheet.page_setup.fitToHeight = 0
         for column, width in enumerate(self._widths, start=1):
             sheet.column_dimensions[sheet.cell(1, column).column_letter].width = width
 
@@ -79,10 +83,11 @@ class _Sheet:
             self._text(0, layout.caption).font = self._font(bold=True)
             self._line += 1
         top = self._line
-        self._add_groups(layout)
+        if layout.groups:
+            self._add_groups(layout)
         for row in layout.header:
             self._add_row(row, layout.align, None)
-        for at, (row, pads) in enumerate(zip(layout.body, paddings(layout), strict=True)):
+        for at, (row, pads) in enumerate(padded_body(layout)):
             if row.rule_above or not at:
                 self._rule(self._line, range(width), "thin")
             self._add_row(row, layout.align, pads)
@@ -108,7 +113,7 @@ class _Sheet:
                 cell.alignment = self._styles.Alignment(horizontal="center")
                 self._merge(span.start, span.size)
                 self._rule(self._line + 1, range(span.start, span.start + span.size), "thin")
-        self._line += bool(layout.groups)
+        self._line += 1
 
     def _add_row(self, row: Row, align: str, pads: list[Padding | None] | None) -> None:
         """``pads`` is None in the header, where everything is text."""
@@ -127,7 +132,8 @@ class _Sheet:
     def _text(self, column: int, text: str) -> Any:
         cell = self._sheet.cell(self._line, column + 1)
         if text:
-            cell.value, cell.data_type = one_line(text), "s"
+            cell.value = one_line(text)
+            cell.data_type = "s"
             # The prefix keeps it text after someone edits the cell.
             cell.quotePrefix = cell.value.lstrip().startswith(_FORMULA_STARTS)
         return cell
@@ -159,13 +165,13 @@ def _sheet_widths(layouts: Sequence[Layout]) -> list[int]:
 def _number_format(figure: Figure, pad: Padding | None) -> str:
     """Parentheses and stars belong to the format, so the cell holds the number alone."""
     digits = "#,##0" if "," in figure.whole else "0"
-    digits += ("." + "0" * (len(figure.fraction) - 1)) * bool(figure.fraction)
-    digits += "E+00" * bool(figure.exponent)
-    before, after = (
-        "".join(f"_{character}" for character in text)
-        for text in ((pad.before, pad.after + pad.stars) if pad else ("", ""))
-    )
-    opening, closing = (
-        f'"{text}"' if text else "" for text in (figure.opening, figure.closing + figure.stars)
-    )
+    if figure.fraction:
+        digits += "." + "0" * (len(figure.fraction) - 1)
+    if figure.exponent:
+        digits += "E+00"
+    # In a format, an underscore leaves the width of the next character blank.
+    before = re.sub(".", r"_\g<0>", pad.before) if pad else ""
+    after = re.sub(".", r"_\g<0>", pad.after + pad.stars) if pad else ""
+    opening = f'"{figure.opening}"' if figure.opening else ""
+    closing = f'"{figure.closing}{figure.stars}"' if figure.closing or figure.stars else ""
     return ";".join(f"{before}{opening}{sign}{digits}{closing}{after}" for sign in ("", "-"))

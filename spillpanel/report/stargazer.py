@@ -3,8 +3,6 @@
 Importing stargazer would load statsmodels, so we wait until the user imports it.
 """
 
-from __future__ import annotations
-
 import sys
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from types import ModuleType
@@ -39,7 +37,8 @@ def offer_to_stargazer(results_class: type) -> None:
 
 
 def _model_data(result: Any) -> dict[str, Any]:
-    bounds, units = result.conf_int(), result.table_rows.get("Units")
+    bounds = result.conf_int()
+    units = result.table_rows.get("Units")
     return {
         "dependent_variable": result.endog_names,
         "cov_names": list(result.params.index),

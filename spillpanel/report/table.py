@@ -17,6 +17,11 @@ from spillpanel.report.layout import Layout, as_cell, simple_layout
 class Table(Document):
     """A finished table. It prints as text, shows as HTML in a notebook, and saves by suffix.
 
+    Parameters
+    ----------
+    layout : Layout
+        The cells, in the internal form that `regression_table` and `from_frame` build.
+
     Examples
     --------
     >>> import spillpanel as spp
@@ -41,6 +46,24 @@ class Table(Document):
     ) -> Table:
         """Any frame as a table, with its index in the first column.
 
+        Parameters
+        ----------
+        frame : DataFrame or Series
+            The values. Missing ones stay empty.
+        digits : int
+            The number of decimals.
+        caption : str, optional
+            The title above the table.
+        label : str, optional
+            The name by which LaTeX, Typst or HTML refers to the table.
+        notes : str or list of str, optional
+            Text under the table.
+
+        Returns
+        -------
+        Table
+            One row for each of the frame's.
+
         Examples
         --------
         >>> import pandas as pd
@@ -54,7 +77,13 @@ class Table(Document):
         return frame_table(frame, check_count("digits", digits, 0), caption, label, remarks)
 
     def to_frame(self) -> pd.DataFrame:
-        """The cells as text, indexed by the first column. Column groups are an outer level."""
+        """The cells as text, indexed by the first column. Column groups are an outer level.
+
+        Returns
+        -------
+        DataFrame
+            The body of the table, with stars and parentheses as printed.
+        """
         layout = self._layouts[0]
         width = len(layout.align)
         cells = [[str(cell.text) + cell.stars for cell in row.cells] for row in layout.body]

@@ -1,12 +1,10 @@
 """Write a layout as plain text or Markdown."""
 
-from __future__ import annotations
-
 import re
 import textwrap
 import unicodedata
 
-from spillpanel.report.decimals import Padding, paddings
+from spillpanel.report.decimals import Padding, padded_body
 from spillpanel.report.layout import ALIGNMENT, Cell, Layout, Raw, one_line
 
 _GAP = "  "
@@ -16,7 +14,8 @@ _ENTITIES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;"})
 
 
 def to_text(layout: Layout) -> str:
-    rows, grid = (*layout.header, *layout.body), _grid(layout)
+    rows = (*layout.header, *layout.body)
+    grid = _grid(layout)
     widths = _widths(layout, grid)
     texts = [
         cells[0] if row.heading else _GAP.join(map(_placed, cells, widths, layout.align)).rstrip()
@@ -46,8 +45,9 @@ def to_markdown(layout: Layout) -> str:
         return (cell.text if cell.number else escape_markdown(cell.text)) + r"\*" * len(cell.stars)
 
     # Markdown has one header row, so several are joined.
-    groups = [[group and f"{escape_markdown(group)}:" for group in layout.groups]]
-    lines = groups * bool(layout.groups) + [list(map(text, row.cells)) for row in layout.header]
+    lines = [list(map(text, row.cells)) for row in layout.header]
+    if layout.groups:
+        lines.insert(0, [group and f"{escape_markdown(group)}:" for group in layout.groups])
     heads = zip(*lines, strict=True)
     header = [" ".join(filter(None, parts)) for parts in heads] or [""] * len(layout.align)
     grid = [
@@ -78,8 +78,7 @@ def wrap(text: str, width: int) -> str:
 
 def _grid(layout: Layout) -> list[list[str]]:
     heads = [[_padded(cell, None) for cell in row.cells] for row in layout.header]
-    pairs = zip(layout.body, paddings(layout), strict=True)
-    return heads + [list(map(_padded, row.cells, pads)) for row, pads in pairs]
+    return heads + [list(map(_padded, row.cells, pads)) for row, pads in padded_body(layout)]
 
 
 def _padded(cell: Cell, pad: Padding | None) -> str:
@@ -123,4 +122,4 @@ def _width(text: str) -> int:
     if text.isascii():
         return len(text)
     letters = (letter for letter in text if not unicodedata.combining(letter))
-    return sum(1 + (unicodedata.east_asian_width(letter) in ("W", "F")) for letter in letters)
+    return sum(2 if unicodedata.east_asian_width(char) in ("W", "F") else 1 for char in letters)

@@ -1,9 +1,10 @@
 """Write a layout as Typst that needs no package."""
 
-from __future__ import annotations
-
-from spillpanel.report.decimals import Padding, paddings
+from spillpanel.report.decimals import Padding, padded_body
 from spillpanel.report.layout import ALIGNMENT, Cell, Layout, Raw, Row, one_line
+
+_THIN = "table.hline(stroke: 0.5pt)"
+_THICK = "table.hline(stroke: 0.8pt)"
 
 
 def to_typst(layout: Layout, numbered: bool = True) -> str:
@@ -40,19 +41,15 @@ def _string(text: str) -> str:
 
 
 def _arguments(layout: Layout) -> list[str]:
-    width, thin, thick = len(layout.align), _rule(0.5), _rule(0.8)
+    width = len(layout.align)
     alignment = "".join(f"{ALIGNMENT[letter]}, " for letter in layout.align).rstrip()
     lines = [f"columns: {width}, align: ({alignment}), stroke: none, inset: (x: 0.6em, y: 0.3em)"]
     heads = [*_groups(layout), *(_row(row, [None] * width) for row in layout.header)]
-    lines += [f"table.header({', '.join([thick, *heads, thin])})"] if heads else [thick]
-    for at, (row, pads) in enumerate(zip(layout.body, paddings(layout), strict=True)):
-        lines += [thin] if at and row.rule_above else []
+    lines += [f"table.header({', '.join([_THICK, *heads, _THIN])})"] if heads else [_THICK]
+    for at, (row, pads) in enumerate(padded_body(layout)):
+        lines += [_THIN] if at and row.rule_above else []
         lines.append(_row(row, pads))
-    return [*lines, thick]
-
-
-def _rule(points: float) -> str:
-    return f"table.hline(stroke: {points}pt)"
+    return [*lines, _THICK]
 
 
 def _groups(layout: Layout) -> list[str]:
@@ -69,13 +66,15 @@ def _groups(layout: Layout) -> list[str]:
 def _row(row: Row, pads: list[Padding | None]) -> str:
     if row.heading:
         return f"table.cell(colspan: {len(pads)}, align: left, emph({content(row.cells[0].text)}))"
-    return ", ".join(_cell(cell, pad) for cell, pad in zip(row.cells, pads, strict=True))
+    return ", ".join(map(_cell, row.cells, pads))
 
 
 def _cell(cell: Cell, pad: Padding | None) -> str:
     if not cell.number and not pad:
         return content(cell.text)
-    before, after = (pad.before, pad.after + pad.stars) if pad else ("", "")
-    parts = [f'hide("{before}")'] * bool(before) + [f'"{cell.text}{cell.stars}"']
-    parts += [f'hide("{after}")'] * bool(after)
+    parts = [f'"{cell.text}{cell.stars}"']
+    if pad and pad.before:
+        parts.insert(0, f'hide("{pad.before}")')
+    if pad and (pad.after or pad.stars):
+        parts.append(f'hide("{pad.after}{pad.stars}")')
     return f"box({' + '.join(parts)})".replace("-", "\u2212")

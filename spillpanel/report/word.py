@@ -1,18 +1,19 @@
 """Write layouts as a Word document."""
 
-from __future__ import annotations
-
 import io
 from collections.abc import Sequence
 from typing import Any
 
 from spillpanel.errors import import_extra
-from spillpanel.report.decimals import Padding, paddings
+from spillpanel.report.decimals import Padding, padded_body
 from spillpanel.report.layout import ALIGNMENT, Cell, Layout, Row, one_line
 from spillpanel.report.text import column_widths
 
-# In points. The widths are those of a digit and of a cell's two margins.
-_FONT_SIZE, _CHARACTER, _MARGINS, _PAGE_MARGIN = 10, 5.0, 11.0, 72
+# In points.
+_FONT_SIZE = 10
+_CHARACTER = 5.0  # the width of a digit
+_MARGINS = 11.0  # those on both sides of a cell
+_PAGE_MARGIN = 72
 # Where the page has room, columns allow for a wider font than the one we ask for.
 _ALLOWANCE = 1.3
 
@@ -34,10 +35,12 @@ class _Writer:
         self._points = docx.shared.Pt
         self.document = docx.Document()
         self.document.core_properties.author = self.document.core_properties.comments = ""
-        style, page = self.document.styles["Normal"], self.document.sections[0]
-        style.font.name, style.font.size = "Times New Roman", self._points(_FONT_SIZE)
+        style = self.document.styles["Normal"]
+        style.font.name = "Times New Roman"
+        style.font.size = self._points(_FONT_SIZE)
         style.paragraph_format.line_spacing = 1
         style.paragraph_format.space_before = style.paragraph_format.space_after = self._points(1)
+        page = self.document.sections[0]
         page.left_margin = page.right_margin = self._points(_PAGE_MARGIN)
         self._room = page.page_width.pt - 2 * _PAGE_MARGIN
 
@@ -57,10 +60,7 @@ class _Writer:
         heads += [self._add_row(table, row, layout, [None] * len(widths)) for row in layout.header]
         for line in heads:
             line._tr.get_or_add_trPr().append(self._element("tblHeader"))
-        body = [
-            self._add_row(table, row, layout, pads)
-            for row, pads in zip(layout.body, paddings(layout), strict=True)
-        ]
+        body = [self._add_row(table, row, layout, pads) for row, pads in padded_body(layout)]
         lines = heads + body
         for at, (line, row) in enumerate(zip(body, layout.body, strict=True)):
             if (row.rule_above and at) or (heads and not at):
@@ -99,7 +99,8 @@ class _Writer:
         return line
 
     def _fill(self, target: Any, cell: Cell, letter: str, pad: Padding | None) -> Any:
-        paragraph, kinds = target.paragraphs[0], self._docx.enum.text
+        paragraph = target.paragraphs[0]
+        kinds = self._docx.enum.text
         # A hyphen would let a line break between a number and its sign.
         text = cell.text.replace("-", "\u2212") if cell.number else one_line(cell.text)
         run = paragraph.add_run(text + cell.stars)
@@ -134,7 +135,7 @@ def _fitted_widths(layout: Layout, room: float) -> list[float]:
     if sum(widths) < room:
         return [width * min(_ALLOWANCE, room / sum(widths)) for width in widths]
     least = [_CHARACTER * 8 + _MARGINS] * len(widths)
-    for row, pads in zip(layout.body, paddings(layout), strict=True):
+    for row, pads in padded_body(layout):
         for at, (cell, pad) in enumerate(zip(row.cells, pads, strict=False)):
             size = pad.left_size + pad.right_size if pad else len(cell.text + cell.stars)
             if pad or cell.number:

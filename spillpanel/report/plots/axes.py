@@ -1,7 +1,5 @@
 """What every plot starts from."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,9 +10,8 @@ from spillpanel.report.layout import Raw
 def axes_for(ax: Any, size: tuple[float, float] = (6.4, 4.0)) -> Any:
     """The caller's axes, or new ones of ``size`` inches."""
     if ax is None:
-        ax = import_extra("matplotlib.pyplot", "plot").subplots(figsize=size, layout="constrained")[
-            1
-        ]
+        pyplot = import_extra("matplotlib.pyplot", "plot")
+        _, ax = pyplot.subplots(figsize=size, layout="constrained")
         ax.spines[["top", "right"]].set_visible(False)
     elif not hasattr(ax, "axhline"):
         raise SpillpanelError(f"ax= must be one matplotlib Axes, not a {type(ax).__name__}.")
@@ -37,11 +34,8 @@ def legend_above(ax: Any, handles: Sequence[Any], names: Sequence[Any]) -> None:
 
 
 def whole_number_ticks(axis: Any) -> None:
-    axis.set_major_locator(
-        import_extra("matplotlib.ticker", "plot").MaxNLocator(
-            "auto", steps=[1, 2, 5, 10], integer=True
-        )
-    )
+    ticker = import_extra("matplotlib.ticker", "plot")
+    axis.set_major_locator(ticker.MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
 
 
 def marker_style(position: int) -> dict[str, str]:

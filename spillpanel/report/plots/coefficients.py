@@ -1,7 +1,5 @@
 """Fitted models side by side, as points with intervals."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -34,10 +32,23 @@ def plot_coefficients(
 
     Parameters
     ----------
-    results, names, labels, keep, drop, order
+    results : result, list or dict
         As in `regression_table`. A system's equations stand under their groups' names.
+    names : list of str, optional
+        The models' names in the legend. By default a dict's keys, or "(1)", "(2)", ...
+    labels : dict, optional
+        Text to show for coefficients and groups.
+    keep, drop, order : str or list of str, optional
+        Coefficients to show, to hide, and to put first.
     alpha : float
+        One minus the coverage of the intervals.
     ax : matplotlib Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+        The axes that were drawn on.
 
     Examples
     --------
@@ -52,7 +63,8 @@ def plot_coefficients(
     """
     check_alpha(alpha)
     models, heads = named_results(results, names)
-    panels, labels = equations_by_group(models), read_labels(labels)
+    panels = equations_by_group(models)
+    labels = read_labels(labels)
     terms = select_terms(panels, keep, drop, order)
     if not any(terms.values()):
         raise SpillpanelError("keep= and drop= leave no coefficient to plot. Keep at least one.")
@@ -64,7 +76,8 @@ def plot_coefficients(
         rows += [(group, shared) for shared in shared_rows(terms[group], columns, labels)]
     ax = axes_for(ax, (7.0, min(1.3 + len(rows) * (0.25 + 0.1 * len(models)), 40)))
     ax.axvline(0, color="0.6", linewidth=0.8, zorder=0)
-    step, handles = min(0.2, 0.7 / len(models)), []
+    step = min(0.2, 0.7 / len(models))
+    handles = []
     for position in range(len(models)):
         equations = {group: panel[position] for group, panel in panels.items()}
         row, estimate, low, high = _points(equations, rows, alpha)

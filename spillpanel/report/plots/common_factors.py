@@ -1,7 +1,5 @@
 """Common factors over time, and the stability of their number."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 
@@ -17,7 +15,8 @@ def plot_factors(factors: pd.DataFrame, ax: Any) -> Any:
     """Several factors are standardized and stacked, since on one scale they hide each other."""
     count = factors.shape[1]
     ax = axes_for(ax, (8.0, max(3.2, 0.7 * count)))
-    periods, values = time_axis(factors.index), factors.to_numpy()
+    periods = time_axis(factors.index)
+    values = factors.to_numpy()
     if count == 1:
         ax.plot(periods, values, linewidth=0.7)
         ax.set_ylabel(literal(factors.columns[0]))

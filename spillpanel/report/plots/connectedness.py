@@ -1,7 +1,5 @@
 """Pictures of connectedness."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -27,10 +25,12 @@ def plot_heatmap(table: pd.DataFrame, groups: pd.Series | None, ax: Any) -> Any:
     for edge in ends[:-1] - 0.5:
         ax.axhline(edge, color="0.3", linewidth=0.6)
         ax.axvline(edge, color="0.3", linewidth=0.6)
-    ticks, names = np.arange(len(table), dtype=float), table.index[order]
     if len(table) > _MOST_NAMES:
-        ticks, names = (ends - np.bincount(codes) / 2 - 0.5)[: len(labels)], labels
-    texts = [literal(name) for name in names]
+        ticks = (ends - np.bincount(codes) / 2 - 0.5)[: len(labels)]
+        texts = [literal(label) for label in labels]
+    else:
+        ticks = np.arange(len(table), dtype=float)
+        texts = [literal(name) for name in table.index[order]]
     ax.set_xticks(ticks, texts, rotation=90, fontsize="small")
     ax.set_yticks(ticks, texts, fontsize="small")
     ax.set(xlabel="Sender", ylabel="Receiver")
@@ -39,7 +39,8 @@ def plot_heatmap(table: pd.DataFrame, groups: pd.Series | None, ax: Any) -> Any:
 
 def plot_total(total: pd.Series, floor: float, unstable: np.ndarray, ax: Any) -> Any:
     ax = axes_for(ax, (7.5, 3.8))
-    dates, names = time_axis(total.index), ["Total", "Noise floor"]
+    dates = time_axis(total.index)
+    names = ["Total", "Noise floor"]
     handles = ax.plot(dates, total.to_numpy(), linewidth=1.2)
     handles.append(ax.axhspan(0, floor, color="0.88", zorder=0))
     if unstable.any():
@@ -62,14 +63,10 @@ def plot_lines(frame: pd.DataFrame, label: str, ax: Any) -> Any:
 
 def plot_quartiles(frame: pd.DataFrame, measure: str, ax: Any) -> Any:
     ax = axes_for(ax, (7.5, 3.8))
-    dates, (low, median, high) = (
-        time_axis(frame.index),
-        frame.quantile([0.25, 0.5, 0.75], axis=1).values,
-    )
-    handles = [
-        *ax.plot(dates, median, linewidth=1.2),
-        ax.fill_between(dates, low, high, alpha=0.2, lw=0),
-    ]
+    dates = time_axis(frame.index)
+    low, median, high = frame.quantile([0.25, 0.5, 0.75], axis=1).values
+    handles = ax.plot(dates, median, linewidth=1.2)
+    handles.append(ax.fill_between(dates, low, high, alpha=0.2, lw=0))
     ax.set(xlabel="End of the window", ylabel=f"Chosen {measure}")
     if measure == "penalty":
         ax.set_yscale("log")

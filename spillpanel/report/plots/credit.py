@@ -1,7 +1,5 @@
 """Outcomes over time."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 
@@ -20,7 +18,8 @@ def plot_paths(
 
     ``periods`` holds the label of each period that has rows.
     """
-    ax, lines = axes_for(ax), []
+    ax = axes_for(ax)
+    lines = []
     for position, path in enumerate(paths):
         style = marker_style(position)
         lines += ax.plot(path.index, path["mean"], markersize=4, **style)

@@ -1,7 +1,5 @@
 """Demand and supply curves, and paths over periods or horizons."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 
@@ -27,11 +25,14 @@ def plot_curves(
     """Lines through the origin. A fan spans the interval of its curve's angle."""
     ax = axes_for(ax, (5.4, 4.6))
     height, width = 1.3 * np.abs(impact).max(axis=1)
-    reach, handles = 2 * np.hypot(height, width), []
+    reach = 2 * np.hypot(height, width)
+    handles = []
     for place, curve in enumerate(slopes.itertuples()):
         margin = min(_critical(alpha) * np.nan_to_num(curve.angle_se), 90)
         angles = np.radians(curve.angle + np.linspace(-margin, margin, 41))
-        x, y, colour = reach * np.cos(angles), reach * np.sin(angles), marker_style(place)["color"]
+        x = reach * np.cos(angles)
+        y = reach * np.sin(angles)
+        colour = marker_style(place)["color"]
         for side in (1, -1):
             ax.fill(side * np.append(0, x), side * np.append(0, y), color=colour, alpha=0.15, lw=0)
         handles += ax.plot([-x[20], x[20]], [-y[20], y[20]], color=colour)
@@ -46,13 +47,14 @@ def plot_slopes(frame: pd.DataFrame, measure: str, alpha: float, ax: Any) -> Any
     check_choice("measure", measure, ["angle", "slope", "elasticity"])
     ax = axes_for(ax, (7.0, 4.0))
     ax.axhline(0, color="0.6", linewidth=0.8, zorder=0)
-    at, handles, names = np.arange(len(frame)), [], ["Supply curve", "Demand curve"]
+    at = np.arange(len(frame))
+    handles = []
+    names = ["Supply curve", "Demand curve"]
     for place, curve in enumerate(["supply", "demand"]):
         margin = _critical(alpha) * frame[f"{curve}_{measure}_se"]
         style = {**marker_style(place), "markersize": 4, "linestyle": "", "elinewidth": 0.8}
-        handles.append(
-            ax.errorbar(at + 0.2 * place - 0.1, frame[f"{curve}_{measure}"], margin, **style)
-        )
+        estimates = frame[f"{curve}_{measure}"]
+        handles.append(ax.errorbar(at + 0.2 * place - 0.1, estimates, margin, **style))
     failed = at[frame["error"].notna()]
     if len(failed):
         handles += ax.plot(failed, 0 * failed, "x", color="C3")
@@ -79,9 +81,8 @@ def plot_path(rows: pd.DataFrame, outcome: str, label: str | None, ax: Any) -> A
     ax.axhline(0, color="0.6", linewidth=0.8, zorder=0)
     (line,) = ax.plot(path.index, path["estimate"], marker="o", markersize=4)
     line.set_gid("path" if label is None else f"path: {label}")
-    ax.fill_between(
-        path.index, path["conf_low"], path["conf_high"], color=line.get_color(), alpha=0.2, lw=0
-    )
+    edges = path.index, path["conf_low"], path["conf_high"]
+    ax.fill_between(*edges, color=line.get_color(), alpha=0.2, lw=0)
     whole_number_ticks(ax.xaxis)
     ax.set_xlabel("Periods after the base period")
     ax.set_ylabel(literal(f"Effect of {rows['term'].iloc[0]} on the {outcome}"))

@@ -1,7 +1,5 @@
 """How many links a network's units have."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -27,13 +25,20 @@ def plot_degrees(
     Parameters
     ----------
     network : Network
+        The network to draw.
     direction : {"in", "out"}
         Count each target's sources, or each source's targets.
-    period : optional
+    period : int, str or date, optional
         One period of a changing network. By default all periods are pooled.
     log : bool
         Show the share of units with at least each degree, on logarithmic axes.
     ax : matplotlib Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+        The axes that were drawn on.
 
     Examples
     --------
@@ -50,7 +55,8 @@ def plot_degrees(
     side = "Targets" if direction == "in" else "Sources"
     if log and not values.any():
         raise SpillpanelError("No unit has a link, so there is no logarithm. Pass log=False.")
-    ax, counts = axes_for(ax), np.bincount(values)
+    ax = axes_for(ax)
+    counts = np.bincount(values)
     if log:
         seen = np.flatnonzero(counts[1:]) + 1
         at_least = np.cumsum(counts[::-1])[::-1] / len(values)

@@ -1,7 +1,5 @@
 """A picture of a network."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 
@@ -49,9 +47,10 @@ def plot_network(
     Parameters
     ----------
     network : Network
+        The network to draw.
     groups : Series or dict, optional
         Each unit's group, by id, for its colour.
-    period : optional
+    period : int, str or date, optional
         The period of a changing network; the last by default.
     bipartite : bool, optional
         Set sources and targets in two columns. By default, if no id is both.
@@ -64,6 +63,12 @@ def plot_network(
     seed : int
         For that part, and for the layout.
     ax : matplotlib Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+        The axes that were drawn on.
 
     Examples
     --------
@@ -79,7 +84,8 @@ def plot_network(
     nodes = find_nodes(network, bipartite)
     links = network._links[at].placed(nodes.targets, nodes.sources, (len(nodes.ids),) * 2)
     kept = sample_nodes(links, nodes, check_count("max_units", max_units, 2), rng)
-    ids, weights = nodes.ids[kept], _weights_among(links, kept)
+    ids = nodes.ids[kept]
+    weights = _weights_among(links, kept)
     is_source = kept >= len(nodes.targets)
     columns = nodes.two_sided and bipartite is not False and positions is None
     codes, names = _read_groups(groups, ids)
@@ -142,15 +148,16 @@ def _read_groups(groups: Any, ids: pd.Index) -> tuple[np.ndarray, list[Any]]:
             f"groups= must be a Series or dict indexed by unit id, not a {type(groups).__name__}."
         )
     series = pd.Series(groups)
-    rows, codes = _rows_for(ids, series.index, "groups="), np.full(len(ids), -1)
+    rows = _rows_for(ids, series.index, "groups=")
+    codes = np.full(len(ids), -1)
     found = pd.Categorical(series.iloc[rows[rows >= 0]]).remove_unused_categories()
-    codes[rows >= 0], names = found.codes, found.categories
-    if not len(names):
+    codes[rows >= 0] = found.codes
+    if not len(found.categories):
         raise SpillpanelError(
             f"groups= has no group for any unit drawn: its ids are like {listed(series.index[:3])} "
             f"and the network's like {listed(ids[:3])}. Index it by unit id."
         )
-    return codes, list(names)
+    return codes, list(found.categories)
 
 
 def _read_positions(positions: Any, ids: pd.Index) -> np.ndarray:

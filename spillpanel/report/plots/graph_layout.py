@@ -1,7 +1,5 @@
 """Which nodes of a network to draw, and where."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
@@ -19,7 +17,8 @@ def sample_nodes(links: Links, nodes: Nodes, limit: int, rng: np.random.Generato
     size = len(nodes.ids)
     if size <= limit:
         return np.arange(size)
-    reverse, rank = links.transposed(), rng.permutation(size)
+    reverse = links.transposed()
+    rank = rng.permutation(size)
     isolated = links.weight_from() + reverse.weight_from() == 0
     order = np.lexsort((rank, isolated))
     kept = np.zeros(size, dtype=bool)
@@ -46,9 +45,11 @@ def force_layout(weights: sparse.coo_array, rng: np.random.Generator) -> np.ndar
         inner *= (1.3 * np.sqrt(len(members)) - 1.3) / (inner.max() or 1.0)
         width, height = inner.max(axis=0) + 1
         if left and left + width > row_width:
-            left, top, row_height = 0.0, top + row_height, 0.0
+            top += row_height
+            left = row_height = 0.0
         points[members] = (inner + np.array([left, top])) * [1, -1]
-        left, row_height = left + width, max(row_height, height)
+        left += width
+        row_height = max(row_height, height)
     return points
 
 
@@ -68,7 +69,8 @@ def _connected_layout(linked: sparse.csr_array, rng: np.random.Generator) -> np.
 def two_columns(weights: sparse.coo_array, is_source: np.ndarray, groups: np.ndarray) -> np.ndarray:
     """Sources left, targets right; by group, and then near their neighbours to uncross links."""
     linked = (weights + weights.T).tocsr()
-    total, height = linked.sum(axis=1), np.linspace(1, 0, len(groups))
+    total = linked.sum(axis=1)
+    height = np.linspace(1, 0, len(groups))
     for side in (is_source, ~is_source) * _SORTING_PASSES:
         pull = np.divide(linked @ height, total, out=np.zeros(len(total)), where=total > 0)
         members = np.flatnonzero(side)[np.lexsort((-pull[side], groups[side]))]

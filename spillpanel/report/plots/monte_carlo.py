@@ -1,7 +1,5 @@
 """Plots of Monte Carlo studies."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -16,14 +14,15 @@ def plot_boxes(errors: Mapping[str, Mapping[str, np.ndarray]], fits: Sequence[st
     """``errors`` holds, by term and fit, the estimates minus the truth."""
     ax = axes_for(ax, (7.0, min(1.4 + len(errors) * (0.2 + 0.25 * len(fits)), 40)))
     ax.axvline(0, color="0.6", linewidth=0.8, zorder=0)
-    step, handles = 0.8 / len(fits), {}
+    step = 0.8 / len(fits)
+    handles = {}
     for row, by_fit in enumerate(errors.values()):
         for fit, values in by_fit.items():
             place = fits.index(fit)
             height = row + step * (place - (len(fits) - 1) / 2)
             colour = marker_style(place)["color"]
-            ends, box = np.percentile(values, [2.5, 97.5]), np.percentile(values, [25, 50, 75])
-            ax.hlines(height, *ends, color=colour, linewidth=1, zorder=1)
+            low, *box, high = np.percentile(values, [2.5, 25, 50, 75, 97.5])
+            ax.hlines(height, low, high, color=colour, linewidth=1, zorder=1)
             handles[fit] = ax.barh(height, box[2] - box[0], 0.7 * step, box[0], color=colour)
             ax.vlines(box[1], height - 0.35 * step, height + 0.35 * step, color="black")
     ax.use_sticky_edges = False

@@ -1,7 +1,5 @@
 """What both plots of a network need from it."""
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,12 +28,12 @@ class Nodes(NamedTuple):
 
 def find_nodes(network: Network, bipartite: bool | None = None) -> Nodes:
     """With ``bipartite``, a source and a target with one id are two nodes."""
-    targets, sources = network._targets, network._sources
+    targets = np.arange(len(network._targets))
     if bipartite:
-        ids, positions = targets.append(sources), len(targets) + np.arange(len(sources))
-    else:
-        ids, positions = extend(targets, sources, "the sources")
-    return Nodes(ids, np.arange(len(targets)), positions)
+        ids = network._targets.append(network._sources)
+        return Nodes(ids, targets, np.arange(len(targets), len(ids)))
+    ids, sources = extend(network._targets, network._sources, "the sources")
+    return Nodes(ids, targets, sources)
 
 
 def find_period(network: Network, period: Any) -> int:

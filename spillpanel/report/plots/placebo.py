@@ -1,7 +1,5 @@
 """The placebo's draws, and the real value among them."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -18,11 +16,8 @@ def plot_placebo(drawn: np.ndarray, real: float, pvalue: float, label: str, ax: 
     edges = drawn.min() + width * np.arange(np.ptp(drawn) // width + 2)
     bars = ax.hist(drawn, edges, color="0.65", edgecolor="white", linewidth=0.3)[2]
     line = ax.axvline(real, color="C3", linewidth=2)
-    names = [
-        counted(len(drawn), "relabelled network"),
-        f"Real network: {real:.3g} (p = {pvalue:.3g})",
-    ]
-    legend_above(ax, [bars[0], line], names)
+    real_name = f"Real network: {real:.3g} (p = {pvalue:.3g})"
+    legend_above(ax, [bars[0], line], [counted(len(drawn), "relabelled network"), real_name])
     whole_number_ticks(ax.yaxis)
     ax.set(xlabel=literal(label), ylabel="Draws")
     return ax

@@ -1,7 +1,5 @@
 """Impulse responses with their bands."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 
@@ -26,7 +24,6 @@ def plot_responses(
         colour = lines[-1].get_color()
         ax.fill_between(horizons, path - margin, path + margin, color=colour, alpha=0.2, lw=0)
     ax.locator_params(axis="x", integer=True)
-    ax.set_xlabel("Periods after the shock")
-    ax.set_ylabel(label)
+    ax.set(xlabel="Periods after the shock", ylabel=label)
     ax.legend(lines, [literal(name) for name in names], frameon=False)
     return ax

@@ -1,7 +1,5 @@
 """Eigenvalues in descending order, to judge the number of factors by."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,9 +10,11 @@ from spillpanel.report.plots.axes import axes_for, legend_above, marker_style, w
 
 def plot_scree(spectra: Mapping[str, tuple[Sequence[float], int]], ax: Any) -> Any:
     """``spectra`` holds, by name, shares of variance and the number of factors taken."""
-    ax, lines = axes_for(ax), []
+    ax = axes_for(ax)
+    lines = []
     for at, (shares, count) in enumerate(spectra.values()):
-        ranks, percents = np.arange(1, len(shares) + 1), 100 * np.asarray(shares)
+        ranks = np.arange(1, len(shares) + 1)
+        percents = 100 * np.asarray(shares)
         lines += ax.plot(ranks, percents, markerfacecolor="white", **marker_style(at))
         ax.plot(ranks[:count], percents[:count], linestyle="none", **marker_style(at))
     legend_above(ax, lines, list(spectra))

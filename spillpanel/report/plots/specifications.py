@@ -1,7 +1,5 @@
 """The specification plot."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -24,11 +22,13 @@ def plot_specifications(
     levels = [(name, value) for name in choices for value in choices[name].unique()]
     ax = axes_for(ax, (max(6.4, min(2.5 + 0.15 * len(choices), 20)), 3.2 + 0.22 * len(levels)))
     order = np.argsort(estimates["estimate"].to_numpy(), kind="stable")
-    ranked, at = estimates.iloc[order], np.arange(len(order))
+    ranked = estimates.iloc[order]
+    at = np.arange(len(order))
     # Cells without an estimate follow the others, so that their choices show too.
     cells = choices.iloc[np.append(np.flatnonzero(shown)[order], np.flatnonzero(~shown))]
     clear = (ranked["conf_low"] > 0) | (ranked["conf_high"] < 0)
-    colours, warned = np.where(clear, "C0", "0.55"), ranked["warnings"].notna().to_numpy()
+    colours = np.where(clear, "C0", "0.55")
+    warned = ranked["warnings"].notna().to_numpy()
     ax.axhline(0, color="0.6", linewidth=0.8, zorder=0)
     ax.vlines(at, ranked["conf_low"], ranked["conf_high"], colors=colours, linewidth=1.2)
     faces = np.where(warned, "white", colours)
