@@ -142,6 +142,7 @@ def test_unsafe_ids_are_refused(ids, message):
         spp.Panel(pd.DataFrame({"id": ids, "t": [1, 2]}), "id", "t")
 
 
+@pytest.mark.filterwarnings("ignore:The instruments are weak")
 def test_every_way_to_pass_data_gives_one_fit(case):
     formula = "y ~ lag(y) + x + cluster_time(g)"
     holed = case.data.assign(x=case.data.x.mask(case.data.index == 500))
@@ -158,6 +159,7 @@ def test_every_way_to_pass_data_gives_one_fit(case):
         assert_allclose(spp.NetworkPanel.from_formula(formula, *arguments).fit().params, expected)
 
 
+@pytest.mark.filterwarnings("ignore:The instruments are weak")
 def test_the_frame_and_the_model_do_not_touch_each_other(case):
     data, edges = case.data.copy(), case.edges.copy()
     model = Case(data, edges).model()
@@ -201,6 +203,7 @@ def test_polars_keeps_time_zones_and_the_order_of_categories():
     assert list(panel.frame["size"].cat.categories) == ["small", "large"]
 
 
+@pytest.mark.filterwarnings("ignore:The instruments are weak")
 def test_arrow_dictionaries_and_decimals(case):
     pa = pytest.importorskip("pyarrow")
     wrap = pd.arrays.ArrowExtensionArray

@@ -55,6 +55,7 @@ def test_networkx_keeps_isolates_and_tuple_nodes():
     assert repr(Network.from_networkx(graph)) == "<Network: 5 targets, 5 sources, 8 links>"
 
 
+@pytest.mark.filterwarnings("ignore:The groups' index holds row numbers")
 def test_groups_equal_their_edges(case):
     groups = pd.Series(np.arange(150) // 7).mask(lambda s: s.index == 3)
     groups[149] = 99
@@ -87,6 +88,7 @@ def test_groups_that_change():
 
 
 @pytest.mark.parametrize("pair", ["edges edges", "edges groups", "groups edges", "groups groups"])
+@pytest.mark.filterwarnings("ignore:The groups' index holds row numbers")
 def test_two_hops_are_the_product_of_normalised_networks(case, pair):
     def build(kind, step):
         return (
@@ -144,6 +146,7 @@ def test_netlag_centres_on_the_neighbours_own_cluster():
 @pytest.mark.parametrize(
     "spell", [lambda n: f"{n:05d}", float, lambda n: f" {n}", lambda n: f"{n}.0", str]
 )
+@pytest.mark.filterwarnings("ignore:The instruments are weak")
 def test_ids_match_across_spellings(case, spell):
     respelled = case.edges.assign(
         source=case.edges.source.map(spell), target=case.edges.target.map(spell)
@@ -162,6 +165,7 @@ def test_ambiguous_or_foreign_ids_are_refused():
     assert_allclose(means(Network.from_edges(edges(("01", "1"))), ids=["01", "1", "3"]), [0, 10, 0])
 
 
+@pytest.mark.filterwarnings("ignore:The instruments are weak")
 def test_unmatched_units_are_counted(case):
     summary = str(case.with_rows(case.data.id > 2).fit().summary())
     assert "3 units are not in the data" in summary
@@ -171,6 +175,7 @@ def test_unmatched_units_are_counted(case):
         Case(case.data, case.edges.query("source < 70 and target < 70")).fit()
 
 
+@pytest.mark.filterwarnings("ignore:The instruments are weak")
 def test_rules_for_odd_links(case):
     odd = pd.concat([case.edges, edges((5, 5, 9.0), (6, 6, 9.0), (7, 8, 0.0))])
     result = Case(case.data, odd).fit()
@@ -224,6 +229,7 @@ def test_bad_networks(build, message):
         build()
 
 
+@pytest.mark.filterwarnings("ignore:The instruments are weak")
 def test_islands_and_pairs_fit(case):
     links = case.edges.query("target > 4 and source > 4")
     links = pd.concat([links, edges((0, 1, 1.0), (1, 0, 1.0))]).drop_duplicates(
@@ -241,6 +247,7 @@ def test_islands_and_pairs_fit(case):
     ]
 
 
+@pytest.mark.filterwarnings("ignore:The instruments are weak")
 def test_changing_networks_meet_the_calendar(case):
     def fit(years, spell=int):
         links = pd.concat(case.edges.assign(time=spell(year)) for year in years)

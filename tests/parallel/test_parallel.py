@@ -246,7 +246,7 @@ def cluster():
         yield client
 
 
-@pytest.mark.filterwarnings("ignore::spillpanel.SpillpanelWarning")
+@pytest.mark.filterwarnings("ignore:The instruments are weak")
 def test_dask_gives_the_same_run(cluster, result):
     with joblib.parallel_config(backend="dask"):
         there = run_tasks(moody, range(100), seed=1)

@@ -9,8 +9,6 @@ from numpy.testing import assert_allclose
 
 import spillpanel as spp
 
-pytestmark = pytest.mark.filterwarnings("ignore:The instruments:spillpanel.SpillpanelWarning")
-
 
 @pytest.fixture
 def ax():
@@ -33,6 +31,7 @@ def network_of(sources, targets, **columns):
     return spp.Network.from_edges(edges, time="time" if "time" in columns else None)
 
 
+@pytest.mark.filterwarnings("ignore:The instruments are weak")
 def test_coefficients_show_the_estimates_and_intervals(case, ax):
     fits = {"_full": case.fit(), "$^$": case.fit("y ~ x")}
     assert spp.plot_coefficients(fits, alpha=0.1, ax=ax) is ax
@@ -44,6 +43,7 @@ def test_coefficients_show_the_estimates_and_intervals(case, ax):
     assert texts(ax.get_legend().get_texts()) == ["_full", r"\$^\$"]
 
 
+@pytest.mark.filterwarnings("ignore:The instruments are weak")
 def test_coefficients_choose_rows_as_the_table_does(result, ax):
     options = {"drop": "lag(y)", "order": "x", "labels": {"x": "Input"}}
     table = spp.regression_table(result, below=None, **options).to_frame()
@@ -53,7 +53,7 @@ def test_coefficients_choose_rows_as_the_table_does(result, ax):
         spp.plot_coefficients(result, keep="x", drop="x")
 
 
-@pytest.mark.filterwarnings("ignore::spillpanel.SpillpanelWarning")
+@pytest.mark.filterwarnings("ignore:airports. The instruments are weak")
 def test_coefficients_of_a_system_stand_under_their_groups(flights_system, ax):
     result = flights_system.fit()
     spp.plot_coefficients(result, keep="hour", labels={"planes": "Aircraft"}, ax=ax)
@@ -61,6 +61,8 @@ def test_coefficients_of_a_system_stand_under_their_groups(flights_system, ax):
     assert_allclose(ax.lines[1].get_xdata(), [result[group].params["hour"] for group in result])
 
 
+@pytest.mark.filterwarnings("ignore:The instruments are weak")
+@pytest.mark.filterwarnings("ignore:The instruments overfit")
 def test_placebo_shows_every_draw_and_the_real_value(case, ax):
     placebo = case.fit("y ~ lag(y) + netlag(y, net) + netlag(x, net)").placebo("net", 25, 0)
     for options, real in [
@@ -88,6 +90,7 @@ def test_degrees_are_those_of_networkx(direction, ax):
     )
 
 
+@pytest.mark.filterwarnings("ignore:The groups' index holds row numbers")
 def test_degrees_of_groups_products_and_periods(ax):
     huge = spp.Network.from_groups(pd.Series(np.arange(100_000) % 2))
     assert "largest 49,999" in spp.plot_degrees(huge, ax=ax).get_title("left")
@@ -136,6 +139,7 @@ def test_a_large_network_is_sampled_and_says_so(counties, ax):
     assert len(ax.collections[-1].get_offsets()) == 60
 
 
+@pytest.mark.filterwarnings("ignore:The groups' index holds row numbers")
 def test_huge_groups_are_never_listed(ax):
     huge = spp.Network.from_groups(pd.Series(np.arange(100_000) % 2))
     with pytest.warns(spp.SpillpanelWarning, match="20 of 100,000"):

@@ -15,6 +15,7 @@ def pair(case):
     return [case.fit("y ~ lag(y) + cluster_time(g)"), case.fit(instruments="levels")]
 
 
+@pytest.mark.filterwarnings("ignore:The instruments are weak")
 def test_models_side_by_side(pair):
     frame = spp.regression_table(pair, extra_rows={"Sample": ["all", 0.5]}).to_frame()
     second = pair[1]
@@ -27,6 +28,7 @@ def test_models_side_by_side(pair):
     assert frame.loc["Sample"].tolist() == ["all", "0.500"]
 
 
+@pytest.mark.filterwarnings("ignore:The instruments are weak")
 def test_what_stands_below(result):
     low, high = result.conf_int(0.1).iloc[0]
     for below, cell, legend in [
@@ -40,6 +42,8 @@ def test_what_stands_below(result):
     assert spp.regression_table(result, below=None).to_frame().index[1] == "netlag(y, net)"
 
 
+@pytest.mark.filterwarnings("ignore:The instruments are weak")
+@pytest.mark.filterwarnings("ignore:The instruments overfit")
 def test_stars_follow_their_legend(case):
     result = case.fit("y ~ lag(y) + x + z1")
     pvalue = float(result.pvalues["z1"])
@@ -49,6 +53,8 @@ def test_stars_follow_their_legend(case):
     assert "*" not in str(spp.regression_table(result, stars=False))
 
 
+@pytest.mark.filterwarnings("ignore:The instruments are weak")
+@pytest.mark.filterwarnings("ignore:The instruments overfit")
 def test_keep_drop_order_and_labels(case):
     result = case.with_columns(k=case.data.z1 > 0).fit("y ~ lag(y) + netlag(y, net) + x + C(k)")
 
@@ -66,12 +72,14 @@ def test_keep_drop_order_and_labels(case):
         rows(keep="xx")
 
 
+@pytest.mark.filterwarnings("ignore:The instruments are weak")
 def test_a_tiny_estimate_is_not_shown_as_zero(case):
     table = spp.regression_table(case.with_columns(x=case.data.x * 2e9).fit())
     assert "e-10***" in str(table)
     assert r"\times 10^{-10}{}^{***}" in table.to_latex()
 
 
+@pytest.mark.filterwarnings("ignore:airports. The instruments are weak")
 def test_systems_become_panels(flights_system):
     results = [flights_system.fit(), flights_system.fit("levels")]
     frame = spp.regression_table(results, labels={"planes": "Aircraft"}).to_frame()
@@ -94,6 +102,8 @@ def awkward(case):
     )
 
 
+@pytest.mark.filterwarnings("ignore:The instruments are weak")
+@pytest.mark.filterwarnings("ignore:The instruments overfit")
 def test_latex_escapes_all_but_raw_labels(awkward):
     latex = awkward.to_latex()
     escaped = (
@@ -105,18 +115,23 @@ def test_latex_escapes_all_but_raw_labels(awkward):
         assert part in latex
 
 
+@pytest.mark.filterwarnings("ignore:The instruments are weak")
+@pytest.mark.filterwarnings("ignore:The instruments overfit")
 def test_html_shows_names_as_text(awkward):
     page = ElementTree.fromstring(awkward.to_html().replace("<br>", "<br/>"))
     assert "".join(page.itertext()).count(AWKWARD) == 4 + ("Fitted with warnings" in str(awkward))
     assert page.find(".//i").text == "$y_{t-1}$"
 
 
+@pytest.mark.filterwarnings("ignore:The instruments are weak")
+@pytest.mark.filterwarnings("ignore:The instruments overfit")
 def test_markdown_keeps_its_columns(awkward):
     lines = [line for line in awkward.to_markdown().splitlines() if line.startswith("|")]
     assert {line.replace(r"\|", "").count("|") for line in lines} == {3}
     assert r"a\_b % &amp; \# \^ \~ \$ { } &lt; &gt; \\ \| \*" in lines[0]
 
 
+@pytest.mark.filterwarnings("ignore:The instruments are weak")
 def test_save(result, tmp_path):
     table = spp.regression_table(result, caption="Año")
     for suffix, text in {
@@ -133,6 +148,7 @@ def test_save(result, tmp_path):
         table.save(tmp_path / "nowhere" / "table.tex")
 
 
+@pytest.mark.filterwarnings("ignore:The instruments are weak")
 def test_a_failed_save_leaves_the_old_file(result, tmp_path, monkeypatch):
     def fail(*_):
         raise OSError("disk full")
@@ -144,6 +160,7 @@ def test_a_failed_save_leaves_the_old_file(result, tmp_path, monkeypatch):
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("table.tex", "old")]
 
 
+@pytest.mark.filterwarnings("ignore:The instruments are weak")
 def test_bad_tables(case, result):
     for results, options, message in [
         ([], {}, "no results"),
@@ -157,16 +174,19 @@ def test_bad_tables(case, result):
             spp.regression_table(results, **options)
 
 
+@pytest.mark.filterwarnings("ignore:The instruments are weak")
 def test_notes_do_not_become_markdown_lists(result):
     markdown = spp.regression_table(result, notes=["- a", "1. b", "+ c", "1.5 d"]).to_markdown()
     assert markdown.split("\n\n")[-4:] == [r"\- a", r"1\. b", r"\+ c", "1.5 d"]
 
 
+@pytest.mark.filterwarnings("ignore:The instruments are weak")
 def test_a_missing_cell(result):
     table = spp.regression_table(result, extra_rows={"F": [pd.NA]})
     assert table.to_frame().loc["F"].tolist() == ["n/a"]
 
 
+@pytest.mark.filterwarnings("ignore:The instruments are weak")
 def test_captions_and_paths_of_the_wrong_kind(result, tmp_path):
     with pytest.raises(spp.SpillpanelError, match="must be text, not 3"):
         spp.regression_table(result, caption=3)
