@@ -1,7 +1,5 @@
 """From a path to a file's bytes, and from text in any encoding to UTF-8."""
 
-from __future__ import annotations
-
 import bz2
 import codecs
 import gzip
@@ -18,9 +16,9 @@ from typing import Any
 from spillpanel.errors import SpillpanelError, counted, listed, shown, warn
 
 _PACKINGS: dict[bytes, Callable[[bytes], bytes]] = {
-    b"\x1f\x8b": gzip.decompress,
-    b"BZh91AY": bz2.decompress,
-    b"\xfd7zXZ": lzma.decompress,
+    rb"\x1f\x8b": gzip.decompress,
+    rb"BZh[1-9]1AY": bz2.decompress,  # the digit is the level of compression
+    rb"\xfd7zXZ": lzma.decompress,
 }
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -46,7 +44,7 @@ def load(path: Path) -> tuple[bytes, str]:
         raise SpillpanelError(f"Cannot open {shown(str(path))}: {error.strerror}.") from None
     try:
         for start, unpack in _PACKINGS.items():
-            if content.startswith(start):
+            if re.match(start, content):
                 return unpack(content), format_suffix(path)
         if content.startswith(b"PK\x03\x04"):
             return _unzip(content, path)
@@ -101,7 +99,8 @@ def _evident_encoding(content: bytes) -> str | None:
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if content.startswith(mark):
             return encoding
-    even, odd = content[0:200:2], content[1:200:2]
+    even = content[0:200:2]
+    odd = content[1:200:2]
     for high, low, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
         if 2 * high.count(0) > len(high) and not low.count(0):
             return encoding
