@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -11,8 +12,9 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from spillpanel.errors import SpillpanelError, check_number, seeded
+from spillpanel.errors import SpillpanelError, check_number, seeded, shown
 from spillpanel.formula.restrictions import find_name
+from spillpanel.models.network_panel.projections import PROJECTIONS
 from spillpanel.networks.network import Network
 
 _Self = TypeVar("_Self", bound="Design")
@@ -51,11 +53,62 @@ class Sample:
         return self._build(self.data, self.networks)
 
     def fit(self, *arguments: Any, **options: Any) -> Any:
-        """Fit ``model``, by default with the options of the design's paper."""
-        return self.model.fit(*arguments, **{**({} if arguments else self._defaults), **options})
+        """Fit ``model``, by default with the design's options, which ``repr(sample)`` shows.
+
+        Those are the options of the design's paper, or of the result behind a `fitted_design`.
+        Each holds unless you give it yourself, or it does not apply to the fit that you ask for.
+
+        Parameters
+        ----------
+        *arguments, **options : any
+            Those of the model's ``fit``.
+
+        Returns
+        -------
+        Results
+            What the model's ``fit`` returns.
+
+        Examples
+        --------
+        >>> from spillpanel import simulate
+        >>> sample = simulate.spatial_factor_design().draw(seed=0)
+        >>> sample
+        <Sample: Simulated data: 50 units on a ring, ...; fit() defaults to weight='paper'>
+        >>> sample.fit(1).params.equals(sample.model.fit(1, weight="paper").params)
+        True
+        """
+        names = inspect.signature(self.model.fit).parameters
+        given = dict(zip(names, arguments, strict=False)) | options
+        defaults = {
+            name: value
+            for name, value in self._defaults.items()
+            if name not in given and _applies(name, {**self._defaults, **given})
+        }
+        return self.model.fit(*arguments, **defaults, **options)
+
+    def __str__(self) -> str:
+        return f"<Sample: {self.description}>"
 
     def __repr__(self) -> str:
-        return f"<Sample: {self.description}>"
+        defaults = ", ".join(
+            f"{name}={shown(value.tolist() if isinstance(value, np.ndarray) else value)}"
+            for name, value in self._defaults.items()
+        )
+        return (
+            f"<Sample: {self.description}; fit() defaults to {defaults}>" if defaults else str(self)
+        )
+
+
+def _applies(default: str, options: Mapping[str, Any]) -> bool:
+    """Whether to pass the option named ``default`` to a fit with these ``options``."""
+    if default == "weight":  # it belongs to the second stage
+        return options.get("steps") != 1 and not options.get("mean_group")
+    if default in ("collapse", "max_depth"):
+        return options["instruments"] == "gmm"
+    if default == "leave_one_out":
+        return str(options["instruments"]) in PROJECTIONS
+    # The jackknife needs an exactly identified fit, and there the model picks it by itself.
+    return default != "cov_type" or options["cov_type"] != "jackknife"
 
 
 class Design:
