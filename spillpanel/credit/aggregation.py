@@ -1,14 +1,12 @@
 """From firms to industries and to banks."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from spillpanel.credit.columns import numbers, ratio
+from spillpanel.credit.columns import Names, name_list, numbers, ratio
 from spillpanel.credit.ledger import Ledger
 from spillpanel.data.frames import column_names
 from spillpanel.data.labels import match
@@ -17,36 +15,33 @@ from spillpanel.errors import SpillpanelError, counted, listed, shown, warn
 
 # Sums a value of every sorted row into a table of periods by groups.
 Summer = Callable[[np.ndarray], np.ndarray]
+# Named tables of periods by groups. A list, so that a repeated name can be refused.
+Figures = list[tuple[Any, np.ndarray]]
 
 
 def by_industry(
-    ledger: Ledger,
-    means: list[Any],
-    weights: Hashable | None,
-    totals: list[Any],
-    herfindahl: Hashable | None,
+    ledger: Ledger, means: Names, weights: Hashable, totals: Names, herfindahl: Hashable
 ) -> pd.DataFrame:
-    rows, size = ledger.rows, len(ledger.industries)
+    size = len(ledger.industries)
 
     def total(values: np.ndarray) -> np.ndarray:
-        blocks = rows.blocks.values()
+        blocks = ledger.rows.blocks.values()
         return np.array([np.bincount(ledger.industry[b], values[b], size) for b in blocks])
 
-    figures = _means(ledger, total, means, weights)
-    for name in totals:
+    figures = _means(ledger, total, name_list(means), weights)
+    for name in name_list(totals):
         known, values = _split(numbers(ledger.panel, name))
         figures.append((f"total_{name}", np.where(total(known) > 0, total(values), np.nan)))
     if herfindahl is not None:
         sizes = _split(numbers(ledger.panel, herfindahl, "herfindahl= column", signed=False))[1]
         figures.append(("herfindahl", ratio(total(sizes**2), total(sizes) ** 2)))
-    figures.append(("n_firms", total(np.ones(len(rows))).astype(int)))
-    return _frame(figures, ledger.industries, pd.Index(rows.period_labels))
+    figures.append(("n_firms", total(np.ones(len(ledger.rows))).astype(int)))
+    return _frame(figures, ledger.industries, pd.Index(ledger.rows.period_labels))
 
 
-def by_bank(
-    ledger: Ledger, means: list[Any], weights: Hashable | None, accounts: Any
-) -> pd.DataFrame:
-    rows, loans = ledger.rows, ledger.loans
+def by_bank(ledger: Ledger, means: list[Any], weights: Hashable, accounts: Any) -> pd.DataFrame:
+    rows = ledger.rows
+    loans = ledger.loans
 
     def total(values: np.ndarray) -> np.ndarray:
         return np.array([loans.at(p).T @ rows.by_unit(values, p, 0.0) for p in loans.periods])
@@ -69,10 +64,9 @@ def _split(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return known.astype(float), np.where(known, values, 0.0)
 
 
-def _means(
-    ledger: Ledger, total: Summer, names: list[Any], weights: Hashable | None
-) -> list[tuple[Any, np.ndarray]]:
-    weight, figures = None if weights is None else ledger.weights(weights), []
+def _means(ledger: Ledger, total: Summer, names: list[Any], weights: Hashable) -> Figures:
+    weight = None if weights is None else ledger.weights(weights)
+    figures = []
     for name in names:
         known, values = _split(numbers(ledger.panel, name))
         if weight is not None:
@@ -91,9 +85,7 @@ def _refuse_repeats(names: list[Any]) -> None:
         )
 
 
-def _frame(
-    figures: list[tuple[Any, np.ndarray]], groups: pd.Index, periods: pd.Index
-) -> pd.DataFrame:
+def _frame(figures: Figures, groups: pd.Index, periods: pd.Index) -> pd.DataFrame:
     """One row for each group and period that has firms."""
     _refuse_repeats([groups.name, periods.name, *(name for name, _ in figures)])
     index = pd.MultiIndex.from_product([groups, periods])
@@ -101,15 +93,13 @@ def _frame(
     return frame[frame["n_firms"] > 0].copy()
 
 
-def _beside_accounts(
-    ledger: Ledger, figures: list[tuple[Any, np.ndarray]], banks: Panel
-) -> pd.DataFrame:
+def _beside_accounts(ledger: Ledger, figures: Figures, banks: Panel) -> pd.DataFrame:
     """The banks' own rows, with their borrowers' figures where there are any."""
-    loans, rows = ledger.loans, banks._rows
+    rows = banks._rows
     _refuse_repeats([*column_names(banks._frame), *(name for name, _ in figures)])
-    bank = match(rows.units, loans.banks, "the banks' accounts", "the loans")
+    bank = match(rows.units, ledger.loans.banks, "the banks' accounts", "the loans")
     located = ledger.rows.calendar.locate(banks.periods, "time column of the banks' accounts")
-    period = pd.Index(loans.periods).get_indexer(located)
+    period = pd.Index(ledger.loans.periods).get_indexer(located)
     _check_overlap(ledger, banks, bank, period)
     row_period = np.searchsorted(rows.period_labels.index, rows.period)
     at = period.take(row_period), bank.take(rows.unit)

@@ -1,8 +1,6 @@
 """Read a panel's columns as arrays in its sorted order, and add columns to it."""
 
-from __future__ import annotations
-
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +10,8 @@ from spillpanel.data.frames import column, refuse_rows
 from spillpanel.data.panel import Panel
 from spillpanel.errors import SpillpanelError, shown
 from spillpanel.formula.values import from_series, is_numeric, text_error
+
+Names = str | Sequence[Hashable]
 
 
 def name_list(names: Any) -> list[Any]:
@@ -35,12 +35,13 @@ def floats(frame: pd.DataFrame, name: Hashable, role: str = "column") -> np.ndar
 
 def numbers(panel: Panel, name: Hashable, role: str = "column", signed: bool = True) -> np.ndarray:
     """A column's finite or missing values, in the panel's sorted order."""
-    values, index = floats(panel._frame, name, role), panel._frame.index
-    subject, remedy = f"The {role} {shown(name)}", "Set those values to missing, or drop the rows."
-    refuse_rows(np.isinf(values), index, f"{subject} is infinite", remedy)
+    values = floats(panel._frame, name, role)
+    subject = f"The {role} {shown(name)}"
+    remedy = "Set those values to missing, or drop the rows."
+    refuse_rows(np.isinf(values), panel._frame.index, f"{subject} is infinite", remedy)
     if not signed:
         advice = f"If the sign is a convention, reverse it. {remedy}"
-        refuse_rows(values < 0, index, f"{subject} is negative", advice)
+        refuse_rows(values < 0, panel._frame.index, f"{subject} is negative", advice)
     return values.take(panel._rows.order)
 
 

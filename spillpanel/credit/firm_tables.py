@@ -1,7 +1,5 @@
 """Tables of firms' status and of their links to banks."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,50 +11,41 @@ from spillpanel.credit.ledger import Ledger
 from spillpanel.credit.tables import cells, finish, finite_columns, text_for
 from spillpanel.data.frames import column_names
 from spillpanel.errors import SpillpanelError, check_choice, check_count, counted
-from spillpanel.report.layout import Cell, Layout, Row, row
+from spillpanel.report.layout import Cell, Row, row
 from spillpanel.report.table import Table
 
 _UNKNOWN = -1
 
 
 def by_status(
-    ledger: Ledger,
-    columns: list[Any],
-    labels: Mapping[Any, str] | None,
-    digits: int,
-    caption: str | None,
-    label: str | None,
+    ledger: Ledger, columns: list[Any], labels: Mapping[Any, str] | None, digits: int, **titles: Any
 ) -> Table:
     state, states, notes = _states(ledger)
     values, lost = finite_columns(ledger.panel._frame, columns, digits)
     groups = values.take(ledger.rows.order).groupby(state)
-    body = []
+    body: list[Any] = []
     for title, figures in (("Mean", groups.mean()), ("Median", groups.median())):
         figures = figures.reindex(range(len(states)))
         body.append(_heading(title))
-        body += [row([text_for(name, labels), *cells(figures[name], digits)]) for name in columns]
+        body += [[text_for(name, labels), *cells(figures[name], digits)] for name in columns]
     counts = np.bincount(state + 1, minlength=len(states) + 1)
     body.append(row(["Firm-years", *counts[1:]], rule_above=True))
     notes.append(f"Left out: {counted(int(counts[0]), 'firm-year')} of unknown status.")
-    return _panels(["", *states], body, caption, label, notes + lost)
+    return finish(["", *states], body, notes + lost, **titles)
 
 
 def transitions(
-    ledger: Ledger,
-    horizons: list[int],
-    cumulative: bool,
-    digits: int,
-    caption: str | None,
-    label: str | None,
+    ledger: Ledger, horizons: list[int], cumulative: bool, digits: int, **titles: Any
 ) -> Table:
     check_choice("cumulative=", cumulative, [True, False])
     check_count("digits", digits, 0)
     state, states, notes = _states(ledger)
-    exits, body, unknown = flags(ledger.panel, "exits") == 1, [], []
+    exits = flags(ledger.panel, "exits") == 1
+    body = []
+    unknown = []
     for horizon in horizons or [0]:
-        counts = _moves(
-            ledger, state, len(states), exits, check_count("horizon", horizon), cumulative
-        )
+        steps = check_count("horizon", horizon)
+        counts = _moves(ledger, state, len(states), exits, steps, cumulative)
         unknown.append(f"{counts[:, 0].sum():,}")
         body.append(_heading(f"After {counted(horizon, 'year')}"))
         known = np.vstack([counts[:, 1:], counts[:, 1:].sum(axis=0)])
@@ -65,14 +54,15 @@ def transitions(
     meaning = "every exit up to then" if cumulative else "only exits in that year"
     notes.insert(0, f"Percent of each row. Exit counts {meaning}.")
     notes.append(f"Firm-years left out for want of a later status: {'; '.join(unknown)}.")
-    return _panels(["", *states, "Exit", "Firm-years"], body, caption, label, notes)
+    return finish(["", *states, "Exit", "Firm-years"], body, notes, **titles)
 
 
 def _moves(
     ledger: Ledger, state: np.ndarray, size: int, exits: np.ndarray, horizon: int, cumulative: bool
 ) -> np.ndarray:
     """Counts from each state to: unknown, each state, and exit."""
-    rows, counts = ledger.rows, np.zeros(size * (size + 2), dtype=int)
+    rows = ledger.rows
+    counts = np.zeros(size * (size + 2), dtype=int)
     # Past the last year only exits could be seen, which would overstate them.
     starts = [period for period in rows.blocks if period + horizon in rows.blocks]
     if not starts:
@@ -84,8 +74,9 @@ def _moves(
         for step in reversed(range(horizon)):
             counts_as_exit = cumulative or step == horizon - 1
             later[rows.by_unit(exits, start + step, False)] = size if counts_as_exit else _UNKNOWN
-        now, later = state[rows.blocks[start]], rows.on_rows(later, start)
-        counts += np.bincount((now * (size + 2) + later + 1)[now >= 0], minlength=len(counts))
+        now = state[rows.blocks[start]]
+        moves = now * (size + 2) + rows.on_rows(later, start) + 1
+        counts += np.bincount(moves[now >= 0], minlength=len(counts))
     return counts.reshape(size, size + 2)
 
 
@@ -99,15 +90,13 @@ def _states(ledger: Ledger) -> tuple[np.ndarray, list[str], list[str]]:
         return np.nan_to_num(zombie, nan=_UNKNOWN).astype(int), ["Not zombie", "Zombie"], []
     state = np.where(zombie == 0, flags(ledger.panel, "distressed"), 2 * zombie)
     note = "Distressed firms that are zombies count as zombies."
-    return (
-        np.nan_to_num(state, nan=_UNKNOWN).astype(int),
-        ["Healthy", "Distressed", "Zombie"],
-        [note],
-    )
+    names = ["Healthy", "Distressed", "Zombie"]
+    return np.nan_to_num(state, nan=_UNKNOWN).astype(int), names, [note]
 
 
-def links(ledger: Ledger, year: Any, caption: str | None, label: str | None) -> Table:
-    period, rows = ledger.base_period(year), ledger.rows
+def links(ledger: Ledger, year: Any, **titles: Any) -> Table:
+    period = ledger.base_period(year)
+    rows = ledger.rows
     lenders = ledger.loans.at(period)
     sizes = [np.ones(len(rows))]
     if ledger.items["debt"] in column_names(ledger.panel._frame):
@@ -134,7 +123,7 @@ def links(ledger: Ledger, year: Any, caption: str | None, label: str | None) -> 
         f"Units with a link in {rows.calendar.label(period)}. HHI is the mean Herfindahl index of "
         "a unit's links, each counted once or weighted by the firm's whole debt."
     )
-    return finish(header, body, caption, label, [note])
+    return finish(header, body, [note], **titles)
 
 
 def _mean_herfindahl(matrix: Any) -> float:
@@ -144,10 +133,3 @@ def _mean_herfindahl(matrix: Any) -> float:
 
 def _heading(text: str) -> Row:
     return Row((Cell(text),), rule_above=True, heading=True)
-
-
-def _panels(
-    header: list[str], body: list[Row], caption: str | None, label: str | None, notes: list[str]
-) -> Table:
-    align = "l" + "r" * (len(header) - 1)
-    return Table(Layout((row(header),), tuple(body), align, caption, label, tuple(notes)))

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from spillpanel.credit import aggregation, firm_tables, networks, status
-from spillpanel.credit.columns import name_list, with_columns
+from spillpanel.credit.columns import Names, name_list, with_columns
 from spillpanel.credit.ledger import Ledger
 from spillpanel.credit.loans import Loans
 from spillpanel.data.frames import column, column_names, snapshot
@@ -22,8 +22,6 @@ from spillpanel.formula.functions import visible_names
 from spillpanel.formula.specification import ONLY_GROUP, Specification
 from spillpanel.networks.network import Network
 from spillpanel.report.table import Table
-
-Names = str | Sequence[Hashable]
 
 
 class Firms:
@@ -90,8 +88,19 @@ class Firms:
 
         ``lag`` and ``diff`` follow each firm by the calendar, as in
         ``assign(growth="diff(log(sales))", roa="net_income / assets")``.
+
+        Parameters
+        ----------
+        **expressions : str
+            Each new column's name and its expression, which may use the ones before it.
+
+        Returns
+        -------
+        Firms
+            A copy with the new columns.
         """
-        panel, context = self._ledger.panel, visible_names(None)
+        panel = self._ledger.panel
+        context = visible_names(None)
         self._refuse_overwriting(list(expressions), [])
         for name, text in expressions.items():
             if not isinstance(text, str):
@@ -99,8 +108,8 @@ class Firms:
                     f"Give {name}= as text, such as 'ebit / assets'. Add ready values to the "
                     "accounts before you build Firms."
                 )
-            formula, panels = {ONLY_GROUP: f"I({text}) ~ 1"}, {ONLY_GROUP: panel}
-            evaluator = Evaluator(Specification(formula, panels, None, context))
+            formula = {ONLY_GROUP: f"I({text}) ~ 1"}
+            evaluator = Evaluator(Specification(formula, {ONLY_GROUP: panel}, None, context))
             [node] = evaluator.specification.nodes[ONLY_GROUP].values()
             panel = with_columns(panel, {name: evaluator.numbers(node)})
             warn(*evaluator.doubts)
@@ -149,23 +158,14 @@ class Firms:
         exits, exit_year : str, optional
             A flag that the firm fails in the next year; or the year in which it fails. With
             neither, a firm exits after its last row, which is unknown in the last year.
+
+        Returns
+        -------
+        Firms
+            A copy with the ratios and the flags.
         """
-        rules = status.Rules(
-            definition=definition,
-            coverage_below=coverage_below,
-            run=run,
-            window=window,
-            leverage_quantile=leverage_quantile,
-            coverage_quantile=coverage_quantile,
-            prime_coverage=prime_coverage,
-            benchmark=benchmark,
-            no_benchmark=no_benchmark,
-            age=age,
-            older_than=older_than,
-            exits=exits,
-            exit_year=exit_year,
-        )
-        ratios, flags = status.classify(self._ledger, rules)
+        options = {name: value for name, value in locals().items() if name != "self"}
+        ratios, flags = status.classify(self._ledger, status.Rules(**options))
         added = (*ratios, *flags)
         own = [name for name in added if name not in self._classified and name != exits]
         self._refuse_overwriting(own, list(self._ledger.items.values()))
@@ -177,7 +177,13 @@ class Firms:
         return firms
 
     def first_bank_only(self) -> Firms:
-        """The firms with only the bank that the loans name first (in each year, if by year)."""
+        """The firms with only the bank that the loans name first (in each year, if by year).
+
+        Returns
+        -------
+        Firms
+            A copy with fewer links. Banks that nobody names first stay, without any.
+        """
         return self._with(known_loans=self._ledger.loans.first_named(self._ledger.panel))
 
     def by_industry(
@@ -188,7 +194,7 @@ class Firms:
         totals: Names = (),
         herfindahl: Hashable | None = None,
     ) -> pd.DataFrame:
-        """A frame indexed by industry and year. Each figure uses the firms that have a value.
+        """Figures for each industry and year. Each uses the firms that have a value.
 
         Parameters
         ----------
@@ -200,23 +206,32 @@ class Firms:
             Columns to add up, as ``total_<name>``.
         herfindahl : str, optional
             The column whose concentration, from 0 to 1, becomes ``herfindahl``.
+
+        Returns
+        -------
+        DataFrame
+            The figures and ``n_firms``, indexed by industry and year.
         """
-        ledger = self._ledger
-        return aggregation.by_industry(
-            ledger, name_list(means), weights, name_list(totals), herfindahl
-        )
+        return aggregation.by_industry(self._ledger, means, weights, totals, herfindahl)
 
     def by_bank(
         self, means: Names = (), *, weights: Hashable | None = None, accounts: Any = None
     ) -> pd.DataFrame:
-        """The means over each bank's borrowers, in a frame indexed by bank and year.
+        """The means over each bank's borrowers.
 
         Parameters
         ----------
-        means, weights
-            As in `by_industry`. A firm counts in full at each of its banks.
+        means : str or list
+            Columns to average. A firm counts in full at each of its banks.
+        weights : str, optional
+            A column whose mean over time is each firm's fixed weight. Equal by default.
         accounts : DataFrame or Panel, optional
             The banks' own accounts. The result then has their rows and columns too.
+
+        Returns
+        -------
+        DataFrame
+            The means and ``n_firms``, indexed by bank and year.
         """
         return aggregation.by_bank(self._ledger, name_list(means), weights, accounts)
 
@@ -226,9 +241,14 @@ class Firms:
         Parameters
         ----------
         weights : str, optional
-            As in `by_industry`.
-        base_year : optional
+            A column whose mean over time is each firm's fixed weight. Equal by default.
+        base_year : period label, optional
             Fix the network at this year's firms. By default each year has its own.
+
+        Returns
+        -------
+        Network
+            Its targets are industries, and its sources banks.
         """
         return networks.two_hop(self._ledger, weights, base_year)
 
@@ -246,9 +266,15 @@ class Firms:
         percentile : float
             A link is kept if its share is above this percentile of all positive shares. 0 keeps
             every link.
-        base_year : optional
+        base_year : period label, optional
             The year in which the shares are measured; the first by default.
         size : {"assets", "debt"}
+            What measures a firm's part of its industry.
+
+        Returns
+        -------
+        dict of Network
+            Under the names ``"lenders"`` and ``"borrowers"``.
         """
         return networks.exposures(self._ledger, percentile, base_year, size)
 
@@ -263,10 +289,24 @@ class Firms:
     ) -> Table:
         """Means and medians of ``columns`` for healthy, distressed and zombie firms.
 
-        The options are those of `summary_table`.
+        Parameters
+        ----------
+        columns : str or list
+            The columns of numbers to describe.
+        labels : dict, optional
+            New text for column names.
+        digits : int
+            The number of decimals.
+        caption, label : str, optional
+            The table's title, and its LaTeX label.
+
+        Returns
+        -------
+        Table
+            A column for each status.
         """
-        names = name_list(columns)
-        return firm_tables.by_status(self._ledger, names, labels, digits, caption, label)
+        titles = {"caption": caption, "label": label}
+        return firm_tables.by_status(self._ledger, name_list(columns), labels, digits, **titles)
 
     def transition_table(
         self,
@@ -285,23 +325,42 @@ class Firms:
             How many years later.
         cumulative : bool
             Count every exit up to then. If False, firms that exited earlier are left out.
-        digits, caption, label
-            As in `summary_table`.
+        digits : int
+            The number of decimals.
+        caption, label : str, optional
+            The table's title, and its LaTeX label.
+
+        Returns
+        -------
+        Table
+            A block for each horizon, with a row for each status at the start.
         """
         steps = name_list(horizons)
-        return firm_tables.transitions(self._ledger, steps, cumulative, digits, caption, label)
+        titles = {"caption": caption, "label": label}
+        return firm_tables.transitions(self._ledger, steps, cumulative, digits, **titles)
 
     def link_table(
         self, year: Any = None, *, caption: str | None = None, label: str | None = None
     ) -> Table:
         """How many links firms, industries and banks have in a year, and how concentrated.
 
-        ``year`` is the first by default.
+        Parameters
+        ----------
+        year : period label, optional
+            By default, the first with accounts and loans.
+        caption, label : str, optional
+            The table's title, and its LaTeX label.
+
+        Returns
+        -------
+        Table
+            A row for each kind of link, such as banks per firm.
         """
-        return firm_tables.links(self._ledger, year, caption, label)
+        return firm_tables.links(self._ledger, year, caption=caption, label=label)
 
     def __repr__(self) -> str:
-        ledger, loans = self._ledger, self._ledger.known_loans
+        ledger = self._ledger
+        loans = self._ledger.known_loans
         facts = [counted(len(ledger.rows.units), "firm"), counted(len(ledger.rows), "row")]
         facts += [counted(len(ledger.rows.blocks), "period")]
         facts += [f"{len(ledger.industries):,} industr{'ies' if ledger.industry.any() else 'y'}"]
@@ -333,7 +392,8 @@ class Firms:
 
 
 def _calendar_doubts(panel: Panel) -> list[str]:
-    calendar, freq = panel._rows.calendar, panel._arguments[2]
+    calendar = panel._rows.calendar
+    freq = panel._arguments[2]
     if freq is not None or (calendar.step == 1 and calendar.base in (None, "Y")):
         return []
     return [

@@ -1,15 +1,13 @@
 """Fill short gaps in a panel, or balance it, and say what changed."""
 
-from __future__ import annotations
-
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from spillpanel.credit.columns import name_list, numbers
+from spillpanel.credit.columns import Names, name_list, numbers
 from spillpanel.data.frames import column
 from spillpanel.data.panel import Panel, as_panel
 from spillpanel.data.row_index import RowIndex
@@ -48,12 +46,12 @@ class Repair:
 
 def fill_gaps(
     data: Any,
-    columns: str | Sequence[Hashable],
+    columns: Names,
     max_gap: int = 1,
     *,
     unit: Hashable | None = None,
     time: Hashable | None = None,
-    carry: str | Sequence[Hashable] = (),
+    carry: Names = (),
     freq: int | str | None = None,
 ) -> Repair:
     """Fill short gaps on a straight line, adding rows where a unit has none.
@@ -63,15 +61,23 @@ def fill_gaps(
     Parameters
     ----------
     data : DataFrame or Panel
+        One row for each unit and period.
     columns : str or list
         The columns of numbers to fill.
     max_gap : int
         The most periods in a row to fill.
-    unit, time, freq
-        As in `Panel`.
+    unit, time : str, optional
+        The columns that hold the ids, as in `Panel`.
     carry : str or list
         Columns, such as the industry, that a new row copies from the unit's row before. Its
         other columns are missing.
+    freq : int or str, optional
+        The step between periods, as in `Panel`.
+
+    Returns
+    -------
+    Repair
+        The new data, sorted by unit and period, and a list of the filled values.
 
     Examples
     --------
@@ -82,8 +88,10 @@ def fill_gaps(
       bank  year  column  value
     0    a  2007  equity    3.5
     """
-    panel, names = as_panel(data, unit, time, freq), name_list(columns)
-    max_gap, rows = check_count("max_gap", max_gap), panel._rows
+    panel = as_panel(data, unit, time, freq)
+    names = name_list(columns)
+    max_gap = check_count("max_gap", max_gap)
+    rows = panel._rows
     if not names or {panel.unit, panel.time} & set(names):
         raise SpillpanelError(
             "Name at least one column to fill, and neither the unit nor the time."
@@ -93,7 +101,7 @@ def fill_gaps(
     keys = (rows.unit * span + rows.period).take(by_unit)
     fills = {n: _interpolate(keys, numbers(panel, n).take(by_unit), span, max_gap) for n in names}
     all_keys = np.unique(np.concatenate([keys, *(filled for filled, _ in fills.values())]))
-    frame = _with_rows(panel, rows.order.take(by_unit), keys, all_keys, span, name_list(carry))
+    frame = _with_rows(panel, rows.order.take(by_unit), keys, all_keys, name_list(carry))
     changes = []
     for name, (filled, values) in fills.items():
         at = np.searchsorted(all_keys, filled)
@@ -118,7 +126,8 @@ def _interpolate(
     keys: np.ndarray, values: np.ndarray, span: int, max_gap: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The keys inside short gaps, and their values. A key is ``unit * span + period``."""
-    keys, values = keys[~np.isnan(values)], values[~np.isnan(values)]
+    keys = keys[~np.isnan(values)]
+    values = values[~np.isnan(values)]
     lengths = np.diff(keys) - 1
     lengths[(np.diff(keys // span) > 0) | (lengths > max_gap)] = 0
     before = np.repeat(np.arange(len(lengths)), lengths)
@@ -132,12 +141,7 @@ def _levels(frame: pd.DataFrame) -> list[Hashable]:
 
 
 def _with_rows(
-    panel: Panel,
-    order: np.ndarray,
-    keys: np.ndarray,
-    all_keys: np.ndarray,
-    span: int,
-    carry: list[Any],
+    panel: Panel, order: np.ndarray, keys: np.ndarray, all_keys: np.ndarray, carry: list[Any]
 ) -> pd.DataFrame:
     """The data, sorted by unit and period, with a row for each of ``all_keys``."""
     if panel.unit is None or panel.time is None:
@@ -150,8 +154,10 @@ def _with_rows(
     for name in [panel.unit, panel.time, *carry]:
         frame[name] = column(old, name, "carry= column").array.take(order.take(before))
     if new.any():
+        span = int(panel._rows.period[-1]) + 1
         periods, codes = np.unique(all_keys[new] % span, return_inverse=True)
-        labels, times = _period_labels(panel._rows, periods), frame[panel.time]
+        labels = _period_labels(panel._rows, periods)
+        times = frame[panel.time]
         if times.dtype == "category" and not labels.isin(times.cat.categories).all():
             frame[panel.time] = times.astype(labels.dtype)
         frame.loc[new, panel.time] = labels.astype(frame[panel.time].dtype).take(codes).array
@@ -159,7 +165,8 @@ def _with_rows(
 
 
 def _period_labels(rows: RowIndex, periods: np.ndarray) -> pd.Index:
-    labels, calendar = rows.period_labels, rows.calendar
+    labels = rows.period_labels
+    calendar = rows.calendar
     unseen = np.setdiff1d(periods, labels.index)
     if not len(unseen):
         return pd.Index(labels.loc[periods])
@@ -173,7 +180,7 @@ def _period_labels(rows: RowIndex, periods: np.ndarray) -> pd.Index:
 
 def balance(
     data: Any,
-    columns: str | Sequence[Hashable] = (),
+    columns: Names = (),
     *,
     unit: Hashable | None = None,
     time: Hashable | None = None,
@@ -186,9 +193,18 @@ def balance(
     Parameters
     ----------
     data : DataFrame or Panel
+        One row for each unit and period.
     columns : str or list
-    unit, time, freq
-        As in `Panel`.
+        The columns that may not be missing.
+    unit, time : str, optional
+        The columns that hold the ids, as in `Panel`.
+    freq : int or str, optional
+        The step between periods, as in `Panel`.
+
+    Returns
+    -------
+    Repair
+        The rows that are kept, and a list of the dropped units.
 
     Examples
     --------
@@ -199,7 +215,8 @@ def balance(
     Kept 1 of 2 units, complete in all 2 periods, and dropped 1 row.
     """
     panel = as_panel(data, unit, time, freq)
-    rows, complete = panel._rows, np.ones(len(panel), dtype=bool)
+    rows = panel._rows
+    complete = np.ones(len(panel), dtype=bool)
     for name in name_list(columns):
         complete &= column(panel._frame, name).notna().to_numpy().take(rows.order)
     lacking = len(rows.blocks) - np.bincount(rows.unit[complete], minlength=len(rows.units))

@@ -1,7 +1,5 @@
 """The firms' accounts, industries and loans as arrays."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -45,7 +43,8 @@ class Ledger:
         """Each row's fixed weight: 1, or its firm's mean of a column over time."""
         if name is None:
             return np.ones(len(self.rows))
-        values, unit = numbers(self.panel, name, "weights= column", signed=False), self.rows.unit
+        values = numbers(self.panel, name, "weights= column", signed=False)
+        unit = self.rows.unit
         known = ~np.isnan(values)
         means = ratio(np.bincount(unit, np.where(known, values, 0.0)), np.bincount(unit, known))
         unweighed = np.isnan(means)

@@ -24,18 +24,14 @@ class Loans:
     """Firms-by-banks matrices of ones: one for all periods, or one for each."""
 
     def __init__(self, table: Any, panel: Panel, bank: Hashable) -> None:
-        frame, rows = as_frame(table, "loans"), panel._rows
+        frame = as_frame(table, "loans")
+        rows = panel._rows
         self.changing = panel.time in column_names(frame)
         names = {"firm": panel.unit, "bank": bank} | ({"time": panel.time} if self.changing else {})
         if not len(frame):
             raise SpillpanelError("The loans have no rows. Check the filter that produced them.")
-        self.table = pd.DataFrame(
-            {
-                name: column(frame, name, f"{role} column of the loans").array
-                for role, name in names.items()
-            },
-            index=frame.index.to_flat_index(),
-        )
+        ids = {names[r]: column(frame, names[r], f"{r} column of the loans").array for r in names}
+        self.table = pd.DataFrame(ids, index=frame.index.to_flat_index())
         time = panel.time if self.changing else None
         try:
             network = Network.from_edges(self.table, bank, panel.unit, time=time, normalize=False)
@@ -82,7 +78,8 @@ class Loans:
         table = self.table.drop_duplicates([name for name in self.table if name != bank])
         first = Loans(table, panel, bank)
         # Banks that nobody names first stay, without links.
-        shape, kept = (len(panel._rows.units), len(self.banks)), self.banks.get_indexer(first.banks)
+        shape = (len(panel._rows.units), len(self.banks))
+        kept = self.banks.get_indexer(first.banks)
         first.banks = self.banks
         for period, matrix in first._matrices.items():
             first._matrices[period] = Links(matrix).placed(np.arange(shape[0]), kept, shape).direct

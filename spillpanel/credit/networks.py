@@ -1,7 +1,5 @@
 """Networks between banks and industries, made from the firms that join them."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 from typing import Any
 
@@ -17,9 +15,11 @@ from spillpanel.networks.network import Network
 
 
 def two_hop(ledger: Ledger, weights: Hashable | None, base_year: Any) -> Network:
-    loans, weight = ledger.loans, ledger.weights(weights)
+    loans = ledger.loans
+    weight = ledger.weights(weights)
     periods = loans.periods if base_year is None else [ledger.base_period(base_year)]
-    links, lenders = [], None
+    links = []
+    lenders = None
     for period in periods:
         if lenders is None or loans.changing:
             lenders = Links(loans.at(period)).normalized()
@@ -30,11 +30,13 @@ def two_hop(ledger: Ledger, weights: Hashable | None, base_year: Any) -> Network
 
 
 def exposures(ledger: Ledger, percentile: float, base_year: Any, size: str) -> dict[str, Network]:
+    """The two networks of Possnig, Rotarescu and Song (2022)."""
     check_number("percentile", percentile, 0, 100)
     check_choice("size=", size, ["assets", "debt"])
     if 0 < percentile < 1:
         raise SpillpanelError(f"percentile runs from 0 to 100. Did you mean {100 * percentile:g}?")
-    period, banks = ledger.base_period(base_year), ledger.loans.banks
+    period = ledger.base_period(base_year)
+    banks = ledger.loans.banks
     lenders = ledger.loans.at(period)
     members = {role: _sizes(ledger, role, period) for role in dict.fromkeys(["debt", size])}
     lent = sparse.csr_array((members["debt"] @ lenders).T)

@@ -40,8 +40,17 @@ def robustness_grid(
     grid : dict
         Each choice's name and its list of values. For values that do not print well, such as
         networks, give a dict from labels to values.
-    n_jobs, checkpoint, progress
-        The number of processes, a file from which the same call resumes, and the progress bar.
+    n_jobs : int, optional
+        The number of processes, or -1 for all cores. None follows ``joblib.parallel_config``.
+    checkpoint : path, optional
+        A file that keeps finished fits, and from which the same call resumes.
+    progress : bool, optional
+        Whether to show a progress bar. By default, one appears after two seconds.
+
+    Returns
+    -------
+    RobustnessGrid
+        Each cell's result, or the reason that it failed.
 
     Examples
     --------
@@ -88,7 +97,9 @@ class RobustnessGrid(Stored):
     """
 
     def __init__(self, names: list[str], labels: list[list[Any]], run: Run) -> None:
-        self._names, self._labels, self._failures = names, labels, dict(run.failures)
+        self._names = names
+        self._labels = labels
+        self._failures = dict(run.failures)
         self._results = [value and value[0] for value in run.values]
         self._heard: list[list[str]] = [value[1] if value else [] for value in run.values]
         self.warnings = tuple(run.doubts())
@@ -104,7 +115,19 @@ class RobustnessGrid(Stored):
         return {self._key(at): message for at, message in self._failures.items()}
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """A row for each cell and term, and one with the ``error`` for each cell that failed."""
+        """A row for each cell and term, and one with the ``error`` for each cell that failed.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the coverage of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            The choices, then ``term``, ``estimate``, ``std_error``, ``pvalue``, ``conf_low``,
+            ``conf_high``, ``nobs``, ``warnings`` and ``error``.
+        """
         check_alpha(alpha)
         rows = []
         for at, (labels, result) in enumerate(zip(self._labels, self._results, strict=True)):
@@ -121,21 +144,41 @@ class RobustnessGrid(Stored):
     def table(self, keep: str | Sequence[str] | None = None, **options: Any) -> Table:
         """A row for each cell and a column for each term in ``keep``.
 
-        The options are `regression_table`'s ``labels``, ``drop``, ``order``, ``below``, ``alpha``,
-        ``stars``, ``digits``, ``caption``, ``label`` and ``notes``.
+        Parameters
+        ----------
+        keep : str or list, optional
+            The terms to show, as in `regression_table`. By default, all.
+        **options : any
+            `regression_table`'s ``labels``, ``drop``, ``order``, ``below``, ``alpha``, ``stars``,
+            ``digits``, ``caption``, ``label`` and ``notes``.
+
+        Returns
+        -------
+        Table
+            Its notes say why any cell failed.
         """
         cells = [[_text(label) for label in labels] for labels in self._labels]
-        remarks = [
-            f"Failed for {', '.join(cells[at])}: {message}"
-            for at, message in self._failures.items()
-        ]
+        notes = [f"Failed for {', '.join(cells[at])}: {why}" for at, why in self._failures.items()]
         warned = [bool(heard) for heard in self._heard]
-        return by_row_table(
-            self._names, cells, self._results, warned, remarks, keep=keep, **options
-        )
+        return by_row_table(self._names, cells, self._results, warned, notes, keep=keep, **options)
 
     def plot(self, term: str | None = None, *, alpha: float = 0.05, ax: Any = None) -> Any:
-        """The specification plot: a term's estimates in order, over the choices behind each."""
+        """The specification plot: a term's estimates in order, over the choices behind each.
+
+        Parameters
+        ----------
+        term : str, optional
+            The coefficient to show. Needed if there are several.
+        alpha : float, default 0.05
+            One minus the coverage of the intervals.
+        ax : matplotlib Axes, optional
+            Where to draw. By default, a new figure.
+
+        Returns
+        -------
+        matplotlib Axes
+            The axes drawn on.
+        """
         from spillpanel.report.plots.specifications import plot_specifications
 
         frame = self.to_frame(alpha)

@@ -1,7 +1,5 @@
 """Which firms are distressed, and which are zombies. A status is 1, 0 or NaN."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 from dataclasses import dataclass
 
@@ -64,10 +62,12 @@ class Rules:
 
 def classify(ledger: Ledger, rules: Rules) -> tuple[Columns, Columns]:
     """The ratios and the statuses, on the ledger's sorted rows."""
-    ratios, statuses = _ratios(ledger, rules), {}
+    ratios = _ratios(ledger, rules)
+    statuses = {}
     if "leverage" in ratios:
         statuses["distressed"] = _distressed(ledger, ratios, rules)
     if rules.definition == "coverage":
+        # Possnig, Rotarescu and Song (2022): low coverage in every year of the run.
         low = _below(ratios["coverage"], rules.coverage_below)
         zombie = np.floor(_window_mean(ledger.rows, low, rules.run))
     else:
@@ -82,14 +82,13 @@ def classify(ledger: Ledger, rules: Rules) -> tuple[Columns, Columns]:
         )
     exits = _exits(ledger, rules)
     # Products keep NaN, so both parts are known for the same firms and their shares add up.
-    statuses.update(
-        zombie=zombie, exits=exits, exiting=zombie * exits, staying=zombie * (1 - exits)
-    )
-    return ratios, statuses
+    parts = {"exiting": zombie * exits, "staying": zombie * (1 - exits)}
+    return ratios, {**statuses, "zombie": zombie, "exits": exits, **parts}
 
 
 def _ratios(ledger: Ledger, rules: Rules) -> Columns:
-    ebit, interest = ledger.item("ebit"), ledger.item("interest")
+    ebit = ledger.item("ebit")
+    interest = ledger.item("interest")
     coverage = ratio(ebit, interest)
     coverage[(interest == 0) & ~np.isnan(ebit)] = np.inf
     present = column_names(ledger.panel._frame)
@@ -113,6 +112,7 @@ def _distressed(ledger: Ledger, ratios: Columns, rules: Rules) -> np.ndarray:
 def _subsidised(
     ledger: Ledger, ratios: Columns, distressed: np.ndarray, rules: Rules
 ) -> np.ndarray:
+    """Possnig, Rotarescu and Song (2025): distressed, and paying less than the prime firms."""
     rate = ratios["interest_rate"]
     prime_rate = np.where(ratios["coverage"] > rules.prime_coverage, rate, np.nan)
     quantile = 0.5 if rules.benchmark == "median" else None
@@ -130,7 +130,8 @@ def _subsidised(
 
 
 def _warn_of_no_benchmark(ledger: Ledger, lacking: np.ndarray, rules: Rules) -> None:
-    industry, period = ledger.industry[lacking], ledger.rows.period[lacking]
+    industry = ledger.industry[lacking]
+    period = ledger.rows.period[lacking]
     cells = len(np.unique(period * len(ledger.industries) + industry))
     other = ", or pass no_benchmark='economy'" if rules.no_benchmark == "missing" else ""
     warn(
@@ -156,13 +157,15 @@ def _exits(ledger: Ledger, rules: Rules) -> np.ndarray:
 
 def _exit_periods(ledger: Ledger, name: Hashable) -> np.ndarray:
     """The period in which each row's firm fails, from whichever of its rows name one."""
-    rows, role = ledger.rows, f"exit_year= column {shown(name)}"
+    rows = ledger.rows
+    role = f"exit_year= column {shown(name)}"
     years = column(ledger.panel._frame, name, "exit_year= column")
     codes, labels = encode(years)
     if not len(labels):
         return np.full(len(rows), OFF_CALENDAR)
     periods = np.append(rows.calendar.locate(labels, role), OFF_CALENDAR).take(codes[rows.order])
-    named, index = codes[rows.order] >= 0, years.index[rows.order]
+    named = codes[rows.order] >= 0
+    index = years.index[rows.order]
     remedy = "Give each firm its year of failure, or leave it missing. For a flag, use exits=."
     refuse_rows(named & (periods < 0), index, f"The {role} is before or off the calendar", remedy)
     by_firm = np.full(len(rows.units), OFF_CALENDAR)
@@ -187,13 +190,15 @@ def _among_peers(
     ledger: Ledger, values: np.ndarray, quantile: float | None, pooled: bool = False
 ) -> np.ndarray:
     """For each row, a quantile (or the mean) of the known values in its industry and period."""
-    result, size = np.empty(len(values)), len(ledger.industries)
+    result = np.empty(len(values))
+    size = len(ledger.industries)
     industry = ledger.industry.astype(np.min_scalar_type(size))  # narrow keys sort in linear time
     if pooled:
         industry[:] = 0
     for block in ledger.rows.blocks.values():
         known = ~np.isnan(values[block])
-        group, seen = industry[block][known], values[block][known]
+        group = industry[block][known]
+        seen = values[block][known]
         counts = np.bincount(group, minlength=size)
         if quantile is None:
             figures = ratio(np.bincount(group, seen, size), counts)
@@ -210,8 +215,9 @@ def _quantiles(
     order = np.argsort(values)
     order = order.take(np.argsort(group.take(order), kind="stable"))
     filled = counts > 0
-    starts, position = (np.cumsum(counts) - counts)[filled], quantile * (counts[filled] - 1)
-    position = position.round(9)  # 0.7 * 10 must name a firm, not a point beside it
+    starts = (np.cumsum(counts) - counts)[filled]
+    # Rounded, because 0.7 * 10 must name a firm, not a point beside it.
+    position = (quantile * (counts[filled] - 1)).round(9)
     low = values[order[starts + np.floor(position).astype(int)]]
     high = values[order[starts + np.ceil(position).astype(int)]]
     apart = high > low

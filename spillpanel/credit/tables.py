@@ -1,7 +1,5 @@
 """Descriptive tables of any frame."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -10,11 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from spillpanel.credit.columns import floats, name_list
+from spillpanel.credit.columns import Names, floats, name_list
 from spillpanel.data.frames import as_frame, column
 from spillpanel.data.panel import Panel
 from spillpanel.errors import SpillpanelError, check_count, check_number, counted, shown
-from spillpanel.report.layout import Cell, number, simple_layout
+from spillpanel.report.layout import Cell, Layout, Row, number, row
 from spillpanel.report.table import Table
 
 _STARS = (0.1, 0.05, 0.01)
@@ -22,7 +20,7 @@ _STARS = (0.1, 0.05, 0.01)
 
 def summary_table(
     data: Any,
-    columns: str | Sequence[Hashable],
+    columns: Names,
     *,
     by: Hashable | None = None,
     percentiles: Sequence[float] = (10, 50, 90),
@@ -36,7 +34,9 @@ def summary_table(
     Parameters
     ----------
     data : DataFrame or Panel
+        The rows to describe.
     columns : str or list
+        Columns of numbers or flags. Infinite values are left out, with a note.
     by : str, optional
         A column or index level, such as the year. The table then has a row of means for each of
         its values.
@@ -45,8 +45,14 @@ def summary_table(
     labels : dict, optional
         New text for column names.
     digits : int
+        The number of decimals.
     caption, label : str, optional
-        ``label`` is the LaTeX label.
+        The table's title, and its LaTeX label.
+
+    Returns
+    -------
+    Table
+        A row for each column, or for each value of ``by``.
 
     Examples
     --------
@@ -65,7 +71,8 @@ def summary_table(
             notes.append(f"Left out: {counted(int(groups.isna().sum()), 'row')} with no {by}.")
         means = values.groupby(groups.reset_index(drop=True), observed=True).mean()
         body = [[str(key), *cells(means.loc[key], digits)] for key in means.index]
-        return finish([text_for(by, labels), *names], body, caption, label, ["Means.", *notes])
+        header = [text_for(by, labels), *names]
+        return finish(header, body, ["Means.", *notes], caption=caption, label=label)
     points = name_list(percentiles)
     for point in points:
         check_number("A percentile", point, 0, 100)
@@ -74,12 +81,12 @@ def summary_table(
         figures = [series.mean(), series.std(), *series.quantile(np.divide(points, 100))]
         body.append([name, series.count(), *cells(figures, digits)])
     header = ["", "N", "Mean", "Std. dev.", *(f"P{point:g}" for point in points)]
-    return finish(header, body, caption, label, notes)
+    return finish(header, body, notes, caption=caption, label=label)
 
 
 def correlation_table(
     data: Any,
-    columns: str | Sequence[Hashable],
+    columns: Names,
     *,
     labels: Mapping[Any, str] | None = None,
     digits: int = 3,
@@ -88,7 +95,23 @@ def correlation_table(
 ) -> Table:
     """Pearson correlations, each from the rows that have both values.
 
-    The options are those of `summary_table`.
+    Parameters
+    ----------
+    data : DataFrame or Panel
+        The rows to describe.
+    columns : str or list
+        Columns of numbers or flags. Infinite values are left out, with a note.
+    labels : dict, optional
+        New text for column names.
+    digits : int
+        The number of decimals.
+    caption, label : str, optional
+        The table's title, and its LaTeX label.
+
+    Returns
+    -------
+    Table
+        The lower triangle, with stars.
 
     Examples
     --------
@@ -99,8 +122,11 @@ def correlation_table(
     '0.800'
     """
     values, notes = finite_columns(read_frame(data), name_list(columns), digits)
-    names, known = [text_for(name, labels) for name in values], values.notna().to_numpy(float)
-    correlations, pairs = values.corr().to_numpy(), known.T @ known
+    names = [text_for(name, labels) for name in values]
+    known = values.notna().to_numpy(float)
+    correlations = values.corr().to_numpy()
+    pairs = known.T @ known
+    # The two-sided t test of no correlation, written as an incomplete beta function.
     pvalues = special.betainc(np.maximum(pairs - 2, 1) / 2, 0.5, 1 - correlations**2)
     stars = np.sum([(pvalues < level) & (pairs > 2) for level in _STARS], axis=0)
     np.fill_diagonal(stars, 0)
@@ -109,10 +135,12 @@ def correlation_table(
         figures = zip(cells(correlations[at, : at + 1], digits), stars[at], strict=False)
         starred = [replace(cell, stars="*" * count) for cell, count in figures]
         body.append([name, *starred, *[""] * (len(names) - at - 1)])
-    fewest, most = int(pairs.min()), int(pairs.max())
+    fewest = int(pairs.min())
+    most = int(pairs.max())
     rows = counted(most, "row") if fewest == most else f"{fewest:,} to {most:,} rows"
     legend = "* p < 0.1, ** p < 0.05, *** p < 0.01, if rows are independent; a panel's rarely are."
-    return finish(["", *names], body, caption, label, [f"Each pair uses {rows}.", legend, *notes])
+    notes = [f"Each pair uses {rows}.", legend, *notes]
+    return finish(["", *names], body, notes, caption=caption, label=label)
 
 
 def read_frame(data: Any) -> pd.DataFrame:
@@ -147,7 +175,8 @@ def cells(figures: Any, digits: int) -> list[Cell]:
     return [number(float(figure), digits) for figure in figures]
 
 
-def finish(
-    header: list[Any], body: list[Any], caption: str | None, label: str | None, notes: list[str]
-) -> Table:
-    return Table(replace(simple_layout(header, body, caption), label=label, notes=tuple(notes)))
+def finish(header: list[Any], body: list[Any], notes: list[str], **titles: Any) -> Table:
+    """``body`` holds Rows or lists of cells, and ``titles`` are the caption and the label."""
+    rows = tuple(line if isinstance(line, Row) else row(line) for line in body)
+    align = "l" + "r" * (len(header) - 1)
+    return Table(Layout((row(header),), rows, align, notes=tuple(notes), **titles))

@@ -1,7 +1,5 @@
 """Load the bundled files, with their networks and credits."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from importlib import resources
 from inspect import cleandoc
@@ -16,6 +14,12 @@ from spillpanel.networks.network import Network
 @dataclass(frozen=True, repr=False)
 class Dataset:
     """A frame, its networks by name, and a description that ends with the credit.
+
+    Attributes
+    ----------
+    data : DataFrame
+    networks : dict of Network
+    description : str
 
     Examples
     --------
@@ -33,7 +37,17 @@ class Dataset:
 
 
 def load(name: str) -> Dataset:
-    """Load ``"counties"``, ``"flights"`` or ``"columbus"``.
+    """Load a data set that ships with the package.
+
+    Parameters
+    ----------
+    name : {"counties", "flights", "columbus"}
+        A panel of US counties, one of aircraft and airports, or a cross-section of neighbourhoods.
+
+    Returns
+    -------
+    Dataset
+        The ``data``, their ``networks``, and a ``description`` with the credit.
 
     Examples
     --------
@@ -52,7 +66,8 @@ def _read(stem: str) -> pd.DataFrame:
 
 
 def _counties() -> Dataset:
-    data, edges = _read("counties_panel"), _read("counties_edges")
+    data = _read("counties_panel")
+    edges = _read("counties_edges")
     data["income"] = np.log(data["rpcpersinc"])
     state = data.groupby("county")["state"].first()
     same_state = edges["source"].map(state) == edges["target"].map(state)
@@ -76,7 +91,8 @@ def _counties() -> Dataset:
 
 
 def _flights() -> Dataset:
-    data, edges = _read("flights_panel"), _read("flights_edges")
+    data = _read("flights_panel")
+    edges = _read("flights_edges")
     to_plane = edges["target"].isin(data.loc[data["group"] == "plane", "unit"].unique())
     networks = {
         name: Network.from_edges(part, weight="weight", time="period")

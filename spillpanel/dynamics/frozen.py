@@ -1,7 +1,5 @@
 """One period's units, networks and clusters, as linear maps that hold from then on."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 
@@ -25,8 +23,10 @@ class FrozenPeriod:
     """
 
     def __init__(self, evaluator: Evaluator, designs: Mapping[str, Design], period: Any) -> None:
-        self.evaluator, self.specification = evaluator, evaluator.specification
-        self._designs, self._home = designs, next(iter(designs))
+        self.evaluator = evaluator
+        self.specification = evaluator.specification
+        self._designs = designs
+        self._home = next(iter(designs))
         self.period = self._last_period() if period is None else self._locate(period)
         self.label = self.specification.panels[self._home]._rows.calendar.label(self.period)
         self.doubts: list[str] = []
@@ -60,14 +60,15 @@ class FrozenPeriod:
                 f"in {self.label}, which get the others' mean. Fill it, or choose another period=."
             )
             scale[missing] = scale[~missing].mean()
-        return Step(Links(_diagonal(scale)))
+        return Step(Links(sparse.diags_array(scale, format="csr")))
 
     def network_steps(self, node: NetworkTerm) -> tuple[Step, ...]:
         """What ``node`` does to its argument."""
         return self._network(node)[0]
 
     def _network(self, node: NetworkTerm) -> tuple[tuple[Step, ...], np.ndarray]:
-        source, known = node.argument.group, self._known(node.argument)
+        source = node.argument.group
+        known = self._known(node.argument)
         key = (node.network, source, node.group, bool(node.periods), known.tobytes())
         if key not in self._steps:
             steps = []
@@ -75,8 +76,10 @@ class FrozenPeriod:
                 clusters = self.evaluator.clusters(source)[self.rows(source)]
                 known = known & (clusters >= 0)
                 steps.append(Step(_centring(clusters, known)))
-            sources, targets = self._positions(source, known), self._positions(node.group)
-            aligned, period = self.specification.aligned(node), self._members[node.group][0]
+            sources = self._positions(source, known)
+            targets = self._positions(node.group)
+            aligned = self.specification.aligned(node)
+            period = self._members[node.group][0]
             scale = aligned.scale(period, sources >= 0)
             shape = len(self.rows(node.group)), len(known)
             links = aligned.at(period).links.scaled(np.nan_to_num(scale))
@@ -94,7 +97,8 @@ class FrozenPeriod:
 
     def _positions(self, group: str, kept: Any = slice(None)) -> np.ndarray:
         """Each unit's place among the members, or -1."""
-        index, rows = self.specification.panels[group]._rows, self.rows(group)
+        index = self.specification.panels[group]._rows
+        rows = self.rows(group)
         positions = np.full(len(index.units), -1)
         positions[index.unit[rows][kept]] = np.arange(len(rows))[kept]
         return positions
@@ -137,16 +141,12 @@ class FrozenPeriod:
         )
 
 
-def _diagonal(values: np.ndarray) -> sparse.csr_array:
-    at = np.arange(len(values))
-    return sparse.csr_array((values, (at, at)), shape=(len(at), len(at)))
-
-
 def _centring(clusters: np.ndarray, known: np.ndarray) -> Links:
     """Subtract each cluster's mean over its ``known`` members."""
-    at, codes = np.flatnonzero(known), clusters[known]
+    at = np.flatnonzero(known)
+    codes = clusters[known]
     counts = np.bincount(codes, minlength=1)
     shape = len(known), len(counts)
     members = sparse.csr_array((-np.ones(len(at)), (at, codes)), shape=shape)
     means = sparse.csr_array((1 / counts[codes], (codes, at)), shape=shape[::-1])
-    return Links(_diagonal(known.astype(float)), members, means)
+    return Links(sparse.diags_array(known.astype(float), format="csr"), members, means)

@@ -1,7 +1,5 @@
 """What ``impacts()`` returns."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np
@@ -45,8 +43,10 @@ class Impacts(Document):
         warnings: Sequence[str],
         has_time: bool,
     ) -> None:
-        self._frame, self._df = frame, df
-        self._horizon, self._warnings = horizon, tuple(warnings)
+        self._frame = frame
+        self._df = df
+        self._horizon = horizon
+        self._warnings = tuple(warnings)
         columns = [name for effect in EFFECTS for name in (effect, f"{effect}_se")]
         header = ["", *(head for effect in EFFECTS for head in (effect, "std err"))]
         caption = f"{horizon.capitalize()}-run effects" if has_time else "Effects"
@@ -54,22 +54,21 @@ class Impacts(Document):
         if frame.index.nlevels > 1:
             groups = frame.groupby(level=0, sort=False)
             parts = {f"{caption} on {group}": part.droplevel(0) for group, part in groups}
-        layouts = [
-            simple_layout(
-                header,
-                ([name, *(number(x, 4) for x in row)] for name, *row in part[columns].itertuples()),
-                title,
-            )
-            for title, part in parts.items()
-        ]
+        layouts = []
+        for title, part in parts.items():
+            lines = part[columns].itertuples()
+            rows = ([name, *(number(value, 4) for value in values)] for name, *values in lines)
+            layouts.append(simple_layout(header, rows, title))
         super().__init__(layouts, [*remarks, *(f"Warning: {doubt}" for doubt in warnings)])
 
     @property
     def horizon(self) -> str:
+        """Which effects these are: ``"long"`` run or ``"short"`` run."""
         return self._horizon
 
     @property
     def warnings(self) -> tuple[str, ...]:
+        """The doubts about these effects."""
         return self._warnings
 
     @property
@@ -88,14 +87,30 @@ class Impacts(Document):
         return self.to_frame()["total"]
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each variable: the effects, their standard errors, and ``trace_error``.
+        """The effects side by side.
 
-        That last is the simulation's part of the direct and indirect standard errors.
+        Returns
+        -------
+        DataFrame
+            A row for each variable: the effects, their standard errors, and ``trace_error``, the
+            simulation's part of the direct and indirect standard errors.
         """
         return self._frame.copy().set_axis(self._frame.index.copy())
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
-        """One row for each variable and effect, with its test and ``1 - alpha`` interval."""
+        """One row for each variable and effect, with its test and ``1 - alpha`` interval.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the coverage of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            The labels, then ``effect``, ``estimate``, ``std_error``, ``statistic``, ``pvalue``,
+            ``conf_low`` and ``conf_high``.
+        """
         estimate = self._frame[list(EFFECTS)].to_numpy().ravel()
         error = self._frame[[f"{effect}_se" for effect in EFFECTS]].to_numpy().ravel()
         df = np.repeat(self._df, len(EFFECTS))

@@ -30,10 +30,14 @@ class Paths:
     def take(self, columns: np.ndarray) -> Paths:
         return Paths(self.labels[columns], self.values[:, columns], self.errors[:, columns])
 
+    def where(self, level: str, label: str) -> Paths:
+        return self.take(np.flatnonzero(self.labels.get_level_values(level) == label))
+
     def tidy(self, critical: float) -> pd.DataFrame:
         horizons = len(self.values)
         frame = self.labels.repeat(horizons).to_frame(index=False)
-        values, errors = self.values.T.ravel(), self.errors.T.ravel()
+        values = self.values.T.ravel()
+        errors = self.errors.T.ravel()
         return frame.assign(
             horizon=np.tile(np.arange(horizons), len(self.labels)),
             response=values,
@@ -80,18 +84,25 @@ class ImpulseResponse(Document):
         remarks: Sequence[str],
         warnings: Sequence[str],
     ) -> None:
-        self._units, self._means, self._shock, self._df = units, means, shock, df
-        self._outcomes, self._period, self._warnings = dict(outcomes), period, tuple(warnings)
+        self._units = units
+        self._means = means
+        self._shock = shock
+        self._df = df
+        self._outcomes = dict(outcomes)
+        self._period = period
+        self._warnings = tuple(warnings)
         self._noun = "Cumulative response" if cumulative else "Response"
         layouts = [self._layout(group) for group in outcomes]
         super().__init__(layouts, [*remarks, *(f"Warning: {doubt}" for doubt in warnings)])
 
     @property
     def period(self) -> str:
+        """The period whose units, networks and clusters are held fixed."""
         return self._period
 
     @property
     def warnings(self) -> tuple[str, ...]:
+        """The doubts about these responses."""
         return self._warnings
 
     @property
@@ -106,32 +117,62 @@ class ImpulseResponse(Document):
         return pd.DataFrame(self._units.values, horizons, self._units.labels.copy(), copy=True)
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """One row for each unit and horizon, with its error and ``1 - alpha`` band."""
+        """One row for each unit and horizon, with its error and ``1 - alpha`` band.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the coverage of the bands.
+
+        Returns
+        -------
+        DataFrame
+            The labels, then ``horizon``, ``response``, ``std_error``, ``conf_low`` and
+            ``conf_high``.
+        """
         return self._units.tidy(float(critical_value(alpha, self._df)))
 
     def means(self, units: str = "all", alpha: float = 0.05) -> pd.DataFrame:
-        """Each group's mean over ``"all"`` units, the ``"shocked"`` or the ``"others"``."""
+        """Each group's mean response at each horizon.
+
+        Parameters
+        ----------
+        units : {"all", "shocked", "others"}
+            The units to average.
+        alpha : float, default 0.05
+            One minus the coverage of the bands.
+
+        Returns
+        -------
+        DataFrame
+            The labels, then ``horizon``, ``response``, ``std_error``, ``conf_low`` and
+            ``conf_high``.
+        """
         check_choice("units=", units, SUBSETS)
-        chosen = np.flatnonzero(self._means.labels.get_level_values("units") == units)
-        frame = self._means.take(chosen).tidy(float(critical_value(alpha, self._df)))
-        return frame.drop(
-            columns=["units"] if self._units.labels.nlevels > 1 else ["group", "units"]
-        )
+        frame = self._means.where("units", units).tidy(float(critical_value(alpha, self._df)))
+        by_group = self._units.labels.nlevels > 1
+        return frame.drop(columns=["units"] if by_group else ["group", "units"])
 
     def plot(self, ax: Any = None, *, units: Any = "all", alpha: float = 0.05) -> Any:
-        """Draw responses with their ``1 - alpha`` bands, and return the axes.
+        """Draw responses with their ``1 - alpha`` bands.
 
         Parameters
         ----------
         ax : matplotlib Axes, optional
+            Where to draw. By default, a new figure.
         units : {"all", "shocked", "others"} or list
             The units to average in each group; or ids, in a system (group, id) pairs, to draw
             one by one.
-        alpha : float
+        alpha : float, default 0.05
+            One minus the coverage of the bands.
+
+        Returns
+        -------
+        matplotlib Axes
+            The axes drawn on.
         """
         if isinstance(units, str) and units in SUBSETS:
-            labels = self._means.labels
-            paths = self._means.take(np.flatnonzero(labels.get_level_values("units") == units))
+            paths = self._means.where("units", units)
             subset = {"all": "all units", "shocked": "shocked units", "others": "other units"}
             names = [f"{self._name(group)}, mean of {subset[units]}" for group, _ in paths.labels]
         else:
@@ -152,8 +193,7 @@ class ImpulseResponse(Document):
         return f"{group}: {self._outcomes[group]}" if group else self._outcomes[group]
 
     def _layout(self, group: str) -> Layout:
-        labels = self._means.labels
-        paths = self._means.take(np.flatnonzero(labels.get_level_values("group") == group))
+        paths = self._means.where("group", group)
         subsets = list(paths.labels.get_level_values("units"))
         shown = range(len(subsets) if len(subsets) == len(SUBSETS) else 1)
         header = ["horizon", *(head for at in shown for head in (subsets[at], "std err"))]
@@ -161,10 +201,9 @@ class ImpulseResponse(Document):
             [str(horizon), *(number(part[at], 4) for at in shown for part in pair)]
             for horizon, pair in enumerate(zip(paths.values, paths.errors, strict=True))
         ]
-        units = self._units.labels
-        shock = (
-            self._shock[units.get_level_values(0) == group] if units.nlevels > 1 else self._shock
-        )
+        shock = self._shock
+        if self._units.labels.nlevels > 1:
+            shock = shock[self._units.labels.get_level_values(0) == group]
         caption = (
             f"Mean {self._noun.lower()} of {self._name(group)} "
             f"({np.count_nonzero(shock):,} of {counted(len(shock), 'unit')} shocked)"

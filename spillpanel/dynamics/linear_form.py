@@ -1,9 +1,7 @@
 """Read fitted equations as linear routes: from outcomes to outcomes, and from covariates."""
 
-from __future__ import annotations
-
 import ast
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -47,11 +45,12 @@ class LinearForm:
     def __init__(
         self, specification: Specification, equations: Mapping[str, FittedEquation], period: Any
     ) -> None:
-        self.specification, self.equations = specification, equations
+        self.specification = specification
+        self.equations = equations
         self._evaluator = Evaluator(specification)
         designs = {group: equation.design for group, equation in equations.items()}
         self.frozen = FrozenPeriod(self._evaluator, designs, period)
-        self._outcomes = {self._node(g, f) for g in equations for f in self._outcome_factors(g)}
+        self._outcomes = {node for group in equations for node in self._outcome_nodes(group)}
         self._outcome_columns = {name for node in self._outcomes for name in _columns(node)}
         self._multipliers: dict[Node, dict[str, np.ndarray]] = {}
         self._check_groups()
@@ -64,7 +63,8 @@ class LinearForm:
             if len(factors) > 1 or any(not self._is_number(group, f) for f in factors):
                 raise _not_linear(column.term.name)
             for factor in factors:
-                routes += self._term_routes(group, column, position, factor, self._outcomes)
+                node = self._node(group, factor)
+                routes += self._term_routes(column, position, node, self._outcomes)
         return routes
 
     def covariates(self) -> tuple[list[Covariate], list[str]]:
@@ -75,13 +75,12 @@ class LinearForm:
             if not numbers and column.term.factors:
                 route = Route(Channel(group, group), coefficient=position)
                 found[group, column.name] = Covariate(column.name, group, [route])
-            for factor in numbers:
-                if not self._moves(self._node(group, factor)):
-                    base = _base(self._node(group, factor))
+            for node in (self._node(group, factor) for factor in numbers):
+                if not self._moves(node):
+                    base = _base(node)
                     name = str(base.name) if isinstance(base, Column) else base.text
                     covariate = found.setdefault(base, Covariate(name, base.group, []))
-                    routes = self._term_routes(group, column, position, factor, {base})
-                    covariate.routes.extend(routes)
+                    covariate.routes.extend(self._term_routes(column, position, node, {base}))
         doubts = [
             f"The effects of {covariate.name} leave out {listed(fixed)}, which would move with "
             "it. Read them as holding those terms fixed."
@@ -92,8 +91,9 @@ class LinearForm:
 
     def _left_out(self, key: Any) -> list[str]:
         """The columns that share data with a covariate, but are not among its routes."""
+        own = None
         if isinstance(key, Node):
-            data, own = _columns(key), None
+            data = _columns(key)
         else:
             own = next(c for g, c, _ in self._fitted_columns() if (g, c.name) == key)
             data = {name for f in own.term.factors for name in _columns(self._node(key[0], f))}
@@ -111,18 +111,13 @@ class LinearForm:
         return names
 
     def _term_routes(
-        self,
-        group: str,
-        column: DesignColumn,
-        position: int,
-        factor: Factor,
-        origins: Collection[Node],
+        self, column: DesignColumn, position: int, node: Node, origins: Collection[Node]
     ) -> list[Route]:
-        node = self._node(group, factor)
+        """The routes from ``origins`` through ``node``, which is one of the column's factors."""
         routes = self._routes(node, origins)
         if len(column.term.factors) > 1:
-            others = self._without(node)[column.name]
-            routes = _through(routes, group, (self.frozen.scaling(group, others, column.name),))
+            step = self.frozen.scaling(node.group, self._without(node)[column.name], column.name)
+            routes = _through(routes, node.group, (step,))
         return [replace(route, coefficient=position) for route in routes]
 
     def _routes(self, node: Node, origins: Collection[Node]) -> list[Route]:
@@ -131,8 +126,9 @@ class LinearForm:
             return [Route(Channel(node.group, node.group))]
         if isinstance(node, Lag):
             now = self._routes(node.argument, origins)
-            sign = -1.0 if node.difference else 1.0
-            return now * node.difference + _delayed(now, node.periods, sign)
+            if node.difference:
+                return now + _delayed(now, node.periods, sign=-1.0)
+            return _delayed(now, node.periods)
         if isinstance(node, NetworkTerm):
             inner = _delayed(self._routes(node.argument, origins), node.periods)
             return _through(inner, node.group, self.frozen.network_steps(node))
@@ -152,7 +148,8 @@ class LinearForm:
         if _degree(ast.parse(node.code, mode="eval").body, moving, calls) > 1:
             raise _not_linear(node.text)
         zeros = dict.fromkeys(inner, np.zeros(len(self._evaluator.numbers(node))))
-        level, routes = self._evaluator.given(zeros).recompute(node), []
+        level = self._evaluator.given(zeros).recompute(node)
+        routes = []
         for part, arriving in inner.items():
             raised = self._evaluator.given({**zeros, part: zeros[part] + 1}).recompute(node)
             step = self.frozen.scaling(node.group, raised - level, node.text)
@@ -163,15 +160,15 @@ class LinearForm:
         """The columns of its equation with the factor ``node`` set to 1: what multiplies it."""
         if node not in self._multipliers:
             group = node.group
-            formula, equation = self.specification.formulas[group], self.equations[group]
+            formula = self.specification.formulas[group]
+            equation = self.equations[group]
             for other in self.specification.nodes[group].values():
                 self._evaluator.value(other)
-            evaluator = self._evaluator.given(
-                {node: np.ones(len(self.specification.panels[group]))}
-            )
+            ones = np.ones(len(self.specification.panels[group]))
+            evaluator = self._evaluator.given({node: ones})
             terms = [*formula.regressors, *formula.instruments]
-            levels, spanned = equation.design.levels, equation.spans_intercept
-            columns = build_columns(evaluator, group, terms, levels, spanned)
+            levels = equation.design.levels
+            columns = build_columns(evaluator, group, terms, levels, equation.spans_intercept)
             self._multipliers[node] = {column.name: column.values for column in columns}
         return self._multipliers[node]
 
@@ -186,9 +183,7 @@ class LinearForm:
                     f"The outcome {formula.outcomes[0].name} is an interaction. Write it with I()."
                 )
         for other in self.specification.formulas.keys() - self.equations.keys():
-            theirs = {
-                n for f in self._outcome_factors(other) for n in _columns(self._node(other, f))
-            }
+            theirs = {name for node in self._outcome_nodes(other) for name in _columns(node)}
             for group, column, _ in self._fitted_columns():
                 if any(_columns(self._node(group, f)) & theirs for f in column.term.factors):
                     raise SpillpanelError(
@@ -203,8 +198,9 @@ class LinearForm:
                 if column.name in equation.positions:
                     yield group, column, equation.positions[column.name]
 
-    def _outcome_factors(self, group: str) -> Sequence[Factor]:
-        return self.specification.formulas[group].outcomes[0].factors
+    def _outcome_nodes(self, group: str) -> list[Node]:
+        outcome = self.specification.formulas[group].outcomes[0]
+        return [self._node(group, factor) for factor in outcome.factors]
 
     def _node(self, group: str, factor: Factor) -> Node:
         return self.specification.nodes[group][factor]
@@ -215,10 +211,9 @@ class LinearForm:
     def _is_number(self, group: str, factor: Factor) -> bool:
         """Whether a factor is one column of numbers, rather than categories or a basis."""
         node = self._node(group, factor)
-        several = isinstance(node, Expression) and isinstance(
-            self._evaluator.value(node), pd.DataFrame
-        )
-        return not several and factor not in self.equations[group].design.levels
+        if isinstance(node, Expression) and isinstance(self._evaluator.value(node), pd.DataFrame):
+            return False
+        return factor not in self.equations[group].design.levels
 
 
 def _columns(node: Node) -> set[tuple[str, object]]:

@@ -1,7 +1,5 @@
 """How far a shock travels."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import pandas as pd
@@ -40,9 +38,14 @@ class DynamicMethods(Results):
             Multiplies the shock.
         cumulative : bool
             Sum over the horizons, which gives the response to a lasting shock.
-        period : optional
-            The period whose units, networks, clusters and interacted variables hold throughout.
-            By default, the last of the sample.
+        period : period label, optional
+            The period whose units, networks, clusters and interacted variables hold throughout. By
+            default, the last of the sample.
+
+        Returns
+        -------
+        ImpulseResponse
+            Each unit's path and each group's mean, with standard errors.
 
         Examples
         --------
@@ -74,14 +77,21 @@ class DynamicMethods(Results):
         horizon : {"long", "short"}
             Where a lasting rise of 1 leads in the end, or in the same period. The long run is
             refused if the spectral radius is 1 or more.
-        period : optional
-            As in `impulse_response`.
+        period : period label, optional
+            The period whose units, networks, clusters and interacted variables hold throughout. By
+            default, the last of the sample.
         exact : bool, optional
             Whether direct effects use the exact trace or a simulated one. By default it is exact
             for groups of up to 3,500 units.
         probes : int, optional
             The number of random vectors of a simulated trace.
-        seed : int
+        seed : int, default 0
+            For the random vectors.
+
+        Returns
+        -------
+        Impacts
+            The mean effects, with standard errors.
 
         Examples
         --------
@@ -105,8 +115,14 @@ class DynamicMethods(Results):
         on : str, optional
             In a system, count only this group's responses. Give it if the groups' outcomes are
             on different scales.
-        period : optional
-            As in `impulse_response`.
+        period : period label, optional
+            The period whose units, networks, clusters and interacted variables hold throughout. By
+            default, the last of the sample.
+
+        Returns
+        -------
+        DataFrame
+            ``importance`` and ``std_error``, indexed by unit, or by group and unit.
 
         Examples
         --------
@@ -124,7 +140,18 @@ class DynamicMethods(Results):
         """The factor by which the most lasting shock shrinks each period. Below 1 is stable.
 
         With no lagged outcome, or with same-period feedback that does not settle, it is the
-        radius of that feedback. ``period`` is as in `impulse_response`.
+        radius of that feedback.
+
+        Parameters
+        ----------
+        period : period label, optional
+            The period whose units, networks, clusters and interacted variables hold throughout. By
+            default, the last of the sample.
+
+        Returns
+        -------
+        float
+            The largest modulus among the eigenvalues.
 
         Examples
         --------
@@ -143,5 +170,6 @@ class DynamicMethods(Results):
         raise NotImplementedError
 
     def _dynamics(self, period: Any) -> Dynamics:
-        specification, by_group = self._full_model()._specification, hasattr(self, "equations")
+        specification = self._full_model()._specification
+        by_group = hasattr(self, "equations")
         return Dynamics(self, specification, self._fitted_equations(), period, by_group)

@@ -1,7 +1,5 @@
 """Average own and total responses once feedback has settled, without inverting anything."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -25,8 +23,10 @@ class Average:
 class Multipliers:
     """The mean response of ``group`` to what enters the system through a channel."""
 
-    def __init__(self, feedback: Feedback, params: np.ndarray, group: str) -> None:
-        self.feedback, self.params, self.rows = feedback, params, feedback.blocks[group]
+    def __init__(self, feedback: Feedback, group: str) -> None:
+        self.feedback = feedback
+        self.params = feedback.params
+        self.rows = feedback.blocks[group]
         self._group = group
         self.units = self.rows.stop - self.rows.start
         self._size = max(block.stop for block in feedback.blocks.values())
@@ -50,9 +50,11 @@ class Multipliers:
 
     def combine(self, routes: Sequence[Route], averages: dict[Channel, Average]) -> Average:
         """The response to a variable that enters along ``routes``."""
-        terms, gradient = np.zeros(1), np.zeros(len(self.params))
+        terms = np.zeros(1)
+        gradient = np.zeros(len(self.params))
         for route in routes:
-            average, strength = averages[route.channel], route.strength(self.params)
+            average = averages[route.channel]
+            strength = route.strength(self.params)
             terms = terms + strength * average.terms
             gradient += strength * average.gradient
             if route.coefficient is not None:
@@ -69,6 +71,7 @@ class Multipliers:
         self, weights: np.ndarray, moves: np.ndarray, channels: Sequence[Channel]
     ) -> dict[Channel, Average]:
         """Each column of ``weights`` times the response to that of ``moves``; gradients summed."""
+        # The gradient of w'(I - A)^-1 x is w'(I - A)^-1 dA (I - A)^-1 x: one solve on each side.
         reach = self.feedback.settle(self._stacked(weights, self.rows), transposed=True)
         derivatives = list(self.feedback.derivatives(reach, transposed=True))
         forms = {}
@@ -91,7 +94,8 @@ def probe_batches(
     units: int, probes: int | None, system_size: int, rng: np.random.Generator
 ) -> Iterator[np.ndarray]:
     """Columns whose outer products average to the identity: random signs, or if None, exactly."""
-    count, width = probes or units, max(_BATCH_ENTRIES // system_size, 1)
+    count = probes or units
+    width = max(_BATCH_ENTRIES // system_size, 1)
     for start in range(0, count, width):
         columns = min(width, count - start)
         if probes is None:

@@ -3,8 +3,6 @@
 The units of all groups are stacked, and each column of an array is one vector of outcomes.
 """
 
-from __future__ import annotations
-
 from collections import defaultdict, deque
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -62,23 +60,21 @@ class Route:
         return self.weight * (1.0 if self.coefficient is None else float(params[self.coefficient]))
 
 
+@dataclass(eq=False)
 class Feedback:
     """The sum of some routes at given parameters, whatever their delays."""
 
-    def __init__(
-        self,
-        blocks: Mapping[str, slice],
-        routes: Sequence[Route],
-        params: np.ndarray,
-        spreads: Mapping[str, float],
-    ) -> None:
-        self.blocks, self.routes, self.spreads = blocks, routes, spreads
-        self._scale = np.concatenate(
-            [np.full((b.stop - b.start, 1), spreads[g]) for g, b in blocks.items()]
-        )
+    blocks: Mapping[str, slice]
+    routes: Sequence[Route]
+    params: np.ndarray
+    spreads: Mapping[str, float]
+
+    def __post_init__(self) -> None:
+        scales = [np.full((b.stop - b.start, 1), self.spreads[g]) for g, b in self.blocks.items()]
+        self._scale = np.concatenate(scales)
         self.strengths: dict[Channel, float] = defaultdict(float)
-        for route in routes:
-            self.strengths[route.channel] += route.strength(params)
+        for route in self.routes:
+            self.strengths[route.channel] += route.strength(self.params)
 
     def dot(self, values: np.ndarray, transposed: bool = False) -> np.ndarray:
         total = np.zeros_like(values)
@@ -127,8 +123,8 @@ class Feedback:
         )
 
     def _ends(self, channel: Channel, transposed: bool) -> tuple[slice, slice]:
-        source, target = self.blocks[channel.source], self.blocks[channel.target]
-        return (target, source) if transposed else (source, target)
+        ends = self.blocks[channel.source], self.blocks[channel.target]
+        return ends[::-1] if transposed else ends
 
 
 class Propagation:
@@ -146,7 +142,7 @@ class Propagation:
     ) -> None:
         ends = np.cumsum(list(sizes.values())).tolist()
         self.blocks = {g: slice(end - sizes[g], end) for g, end in zip(sizes, ends, strict=True)}
-        self.size, self.params = ends[-1], params
+        self.size = ends[-1]
         self.depth = max((route.delay for route in routes), default=0)
         self.by_delay = [
             Feedback(self.blocks, [r for r in routes if r.delay == delay], params, spreads)

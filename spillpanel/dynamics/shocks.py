@@ -1,7 +1,5 @@
 """Read the many ways to say who is shocked."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 
@@ -55,9 +53,8 @@ def _spread(shock: Any, units: pd.Index, whose: str, when: str) -> np.ndarray:
     if isinstance(shock, str) and shock == EVERYONE and EVERYONE not in units:
         return np.ones(len(units))
     sizes = _as_sizes(shock)
-    positions = find_units(sizes.index, units, whose, when)
     spread = np.zeros(len(units))
-    spread[positions] = sizes.to_numpy()
+    spread[find_units(sizes.index, units, whose, when)] = sizes.to_numpy()
     return spread
 
 

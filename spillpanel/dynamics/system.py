@@ -1,8 +1,7 @@
 """From any family's fitted equations to responses, impacts and stability."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -18,14 +17,7 @@ from spillpanel.dynamics.linear_form import Covariate, FittedEquation, LinearFor
 from spillpanel.dynamics.multipliers import Average, Multipliers, probe_batches
 from spillpanel.dynamics.propagation import Channel, Feedback, Propagation, Route
 from spillpanel.dynamics.shocks import read_shock
-from spillpanel.errors import (
-    SpillpanelError,
-    check_choice,
-    counted,
-    seeded,
-    shown,
-    warn,
-)
+from spillpanel.errors import SpillpanelError, check_choice, counted, seeded, shown, warn
 from spillpanel.estimation import stability
 from spillpanel.formula.specification import Specification
 from spillpanel.progress import progress_bar
@@ -35,31 +27,32 @@ from spillpanel.results.hypothesis import HypothesisTest, single_test
 UNIT_SHOCK = "(unit shock)"
 _LARGEST_EXACT_TRACE = 3500
 # A simulated trace's error falls with the root of units times probes.
-_PROBE_ENTRIES, _FEWEST_PROBES = 1_000_000, 16
+_PROBE_ENTRIES = 1_000_000
+_FEWEST_PROBES = 16
 _NEARLY_UNSTABLE = 0.95
 # From this relative error on, the delta method's intervals for a multiplier cover too rarely.
 _IMPRECISE = 0.2
 _ROUNDING = 1e-10
 
 
+@dataclass(eq=False, repr=False)
 class Dynamics:
     """A result's equations in one period. With ``by_group``, labels start with the group."""
 
-    def __init__(
-        self,
-        result: Results,
-        specification: Specification,
-        equations: Mapping[str, FittedEquation],
-        period: Any = None,
-        by_group: bool = False,
-    ) -> None:
-        self.result, self.by_group = result, by_group
-        self.form = LinearForm(specification, equations, period)
+    result: Results
+    specification: Specification
+    equations: Mapping[str, FittedEquation]
+    period: Any = None
+    by_group: bool = False
+
+    def __post_init__(self) -> None:
+        self.form = LinearForm(self.specification, self.equations, self.period)
         self.frozen = self.form.frozen
-        self.units = {group: self.frozen.units(group) for group in equations}
+        self.units = {group: self.frozen.units(group) for group in self.equations}
         sizes = {group: len(units) for group, units in self.units.items()}
-        spreads = {g: float(np.nanstd(e.design.outcomes[0].values)) for g, e in equations.items()}
-        self.system = Propagation(sizes, self.form.feedback(), result._params, spreads)
+        outcomes = {group: e.design.outcomes[0].values for group, e in self.equations.items()}
+        spreads = {group: float(np.nanstd(values)) for group, values in outcomes.items()}
+        self.system = Propagation(sizes, self.form.feedback(), self.result._params, spreads)
 
     def spectral_radius(self) -> float:
         radius = self._radius
@@ -90,20 +83,20 @@ class Dynamics:
                 "Trust only the first horizons, and check the outcome for a trend."
             )
         subsets, averaging = self._subsets(impulse != 0)
-        paths, values, slopes = [], np.zeros(1), np.zeros(1)
+        paths = []
+        values = slopes = np.zeros(1)
         for change, change_slopes in self.system.responses(impulse, horizon):
             values = values + change if cumulative else change
             slopes = slopes + change_slopes if cumulative else change_slopes
             means = averaging @ values, self._errors(averaging @ slopes)
             paths.append((values, self._errors(slopes), *means))
         stacked = [np.array(part) for part in zip(*paths, strict=True)]
-        formulas = self.form.specification.formulas
         warn(*doubts)
         return ImpulseResponse(
             Paths(self._labels(), *stacked[:2]),
             Paths(subsets, *stacked[2:]),
             impulse,
-            {group: formulas[group].outcomes[0].name for group in self.units},
+            {group: self.specification.formulas[group].outcomes[0].name for group in self.units},
             df=float(self.result._df[self.system.coefficients].min(initial=np.inf)),
             period=self.frozen.label,
             cumulative=cumulative,
@@ -129,16 +122,15 @@ class Dynamics:
                 Covariate(v.name, v.group, [route for route in v.routes if not route.delay])
                 for v in variables
             ]
-        rng, rows, remarks = seeded(seed), [], self._remarks()
+        rng = seeded(seed)
+        rows = []
+        remarks = self._remarks()
         for group, units in self.units.items():
             count = _probe_count(len(units), exact, probes)
             rows += self._impacts_on(group, variables, feedback, count, rng)
-        names = [self._variable_name(variable) for variable in variables]
-        index = pd.Index(names, name="variable")
+        index = pd.Index([self._variable_name(variable) for variable in variables], name="variable")
         if self.by_group:
-            index = pd.MultiIndex.from_product(
-                [list(self.units), names], names=["group", index.name]
-            )
+            index = pd.MultiIndex.from_product([pd.Index(list(self.units), name="group"), index])
         columns = [*EFFECTS, *(f"{effect}_se" for effect in EFFECTS), "trace_error", "df"]
         frame = pd.DataFrame(rows, index, columns)
         if frame["trace_error"].any():
@@ -161,9 +153,8 @@ class Dynamics:
         self._require_same_period_stability()
         warn(*self._require_stability(), *self.frozen.doubts)
         values, slopes = self.system.reach(weights)
-        return pd.DataFrame(
-            {"importance": values, "std_error": self._errors(slopes)}, self._labels()
-        )
+        columns = {"importance": values, "std_error": self._errors(slopes)}
+        return pd.DataFrame(columns, self._labels())
 
     def multiplier(self) -> HypothesisTest:
         """The mean long-run response to a shock of 1 to every unit, tested against 1."""
@@ -178,7 +169,7 @@ class Dynamics:
 
     @property
     def _has_time(self) -> bool:
-        return any(len(p._rows.blocks) > 1 for p in self.form.specification.panels.values())
+        return any(len(p._rows.blocks) > 1 for p in self.specification.panels.values())
 
     def _precision_doubts(self, frame: pd.DataFrame) -> list[str]:
         own = [(group, f"{group}.{UNIT_SHOCK}") for group in self.units]
@@ -198,12 +189,13 @@ class Dynamics:
         probes: int | None,
         rng: np.random.Generator,
     ) -> list[list[float]]:
-        multipliers = Multipliers(feedback, self.result._params, group)
+        multipliers = Multipliers(feedback, group)
         channels = list(dict.fromkeys(route.channel for v in variables for route in v.routes))
         totals = {c: multipliers.total(c, len(self.frozen.rows(c.source))) for c in channels}
         local = [channel for channel in channels if channel.source == group]
         if any(route.channel.steps for route in feedback.routes):
-            owns, traced = {}, local
+            owns = {}
+            traced = local
         else:
             # Without feedback along a network, a unit's own variable reaches nobody else.
             owns = {channel: totals[channel] for channel in local if not channel.steps}
@@ -223,7 +215,10 @@ class Dynamics:
     def _impact_row(
         self, own: Average, total: Average, simulated: bool, rounding: float
     ) -> list[float]:
-        direct, count = own.terms.mean(), len(own.terms)
+        # The direct effect is the mean diagonal entry of the matrix of responses, and the total
+        # its mean row sum. Errors are by the delta method, plus a simulated trace's noise.
+        direct = own.terms.mean()
+        count = len(own.terms)
         noise = own.terms.std(ddof=1) / np.sqrt(count) if simulated and count > 1 else 0.0
         values = np.array([direct, total.terms[0] - direct, total.terms[0]])
         gradients = np.array([own.gradient, total.gradient - own.gradient, total.gradient])
@@ -313,11 +308,10 @@ class Dynamics:
         return variable.name if plain or prefix in variable.name else prefix + variable.name
 
     def _remarks(self) -> list[str]:
-        specification = self.form.specification
-        remarks = [
-            f"Units, networks and clusters stay as in period {self.frozen.label}."
-        ] * self._has_time
-        if any(term.periods for group in self.units for term in specification.network_terms(group)):
+        remarks = []
+        if self._has_time:
+            remarks.append(f"Units, networks and clusters stay as in period {self.frozen.label}.")
+        if any(t.periods for group in self.units for t in self.specification.network_terms(group)):
             remarks.append(
                 "netlag() passes on deviations from the cluster mean, so a change that a whole "
                 "cluster shares does not travel through it."

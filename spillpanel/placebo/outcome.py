@@ -1,7 +1,5 @@
 """What ``placebo`` returns."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +10,6 @@ import pandas as pd
 from spillpanel.data.storage import Stored
 from spillpanel.errors import SpillpanelError, check_choice, counted, listed
 from spillpanel.formula.restrictions import find_name
-from spillpanel.parallel.runner import Run
 from spillpanel.report.layout import number, simple_layout
 from spillpanel.report.plots.placebo import plot_placebo
 from spillpanel.results.hypothesis import HypothesisTest
@@ -56,32 +53,6 @@ class PlaceboTest(HypothesisTest, Stored):
     _drawn: np.ndarray
     _failures: dict[int, str]
 
-    @classmethod
-    def _from_run(
-        cls,
-        networks: Sequence[str],
-        terms: Sequence[str],
-        observed: np.ndarray,
-        run: Run,
-        doubts: Sequence[str],
-    ) -> PlaceboTest:
-        drawn = np.array([values for values in run.values if values is not None])
-        return cls(
-            name="Placebo test",
-            null=f"{listed(networks)} explains no more than a relabelled network",
-            statistic=float(observed[-1]),
-            df=len(terms),
-            pvalue=float(_pvalues(observed, drawn)[-1]),
-            distribution="permutation",
-            warnings=tuple(doubts),
-            networks=tuple(networks),
-            seed=run.seed,
-            _terms=tuple(terms),
-            _observed=observed,
-            _drawn=drawn,
-            _failures=run.failures,
-        )
-
     @property
     def params(self) -> pd.Series:
         """The real estimates of the coefficients that use the networks."""
@@ -95,7 +66,8 @@ class PlaceboTest(HypothesisTest, Stored):
     @property
     def pvalues(self) -> pd.Series:
         """For each, the share of networks, the real one included, with ``|t|`` as large."""
-        return self._by_term(_pvalues(self._observed, self._drawn)[self.df : -1], "pvalues")
+        pvalues = permutation_pvalues(self._observed, self._drawn)
+        return self._by_term(pvalues[self.df : -1], "pvalues")
 
     @property
     def draws(self) -> pd.DataFrame:
@@ -119,17 +91,31 @@ class PlaceboTest(HypothesisTest, Stored):
 
     @property
     def n_failed(self) -> int:
+        """The number of draws that could not be fitted."""
         return len(self._failures)
 
     def tidy(self) -> pd.DataFrame:
-        """One row for each coefficient, with the median and the middle 95% of its draws."""
+        """One row for each coefficient, with the median and the middle 95% of its draws.
+
+        Returns
+        -------
+        DataFrame
+            ``term``, ``estimate``, ``statistic``, ``pvalue``, ``placebo_median``, ``placebo_low``
+            and ``placebo_high``.
+        """
         columns = {"estimate": self.params, "statistic": self.tvalues, "pvalue": self.pvalues}
         for name, share in {"median": 0.5, "low": 0.025, "high": 0.975}.items():
             columns[f"placebo_{name}"] = self.draws.quantile(share)
         return pd.DataFrame(columns).rename_axis("term").reset_index()
 
     def summary(self) -> Summary:
-        """The table, the joint test and any warning."""
+        """The table, the joint test and any warning.
+
+        Returns
+        -------
+        Summary
+            It prints, and saves in several formats.
+        """
         header = ["", "coef", "t", "placebo p", "placebo median", "2.5%", "97.5%"]
         rows = [
             [term, number(estimate, 4), fixed(t, 3), fixed(p, 4), *(number(v, 4) for v in spread)]
@@ -146,7 +132,7 @@ class PlaceboTest(HypothesisTest, Stored):
         return Summary([simple_layout(header, rows, f"{self.name}, H0: {self.null}")], remarks)
 
     def plot(self, term: str | None = None, *, scale: str = "statistic", ax: Any = None) -> Any:
-        """Draw a histogram of the draws, with a line at the real value, and return the axes.
+        """Draw a histogram of the draws, with a line at the real value.
 
         Parameters
         ----------
@@ -155,6 +141,12 @@ class PlaceboTest(HypothesisTest, Stored):
         scale : {"statistic", "estimate"}
             Show what the p-value compares, or the coefficient itself.
         ax : matplotlib Axes, optional
+            Where to draw. By default, a new figure.
+
+        Returns
+        -------
+        matplotlib Axes
+            The axes drawn on.
         """
         check_choice("scale=", scale, ["statistic", "estimate"])
         if term is None and self.df > 1 and scale == "statistic":
@@ -164,7 +156,8 @@ class PlaceboTest(HypothesisTest, Stored):
             raise SpillpanelError(f"Choose the estimate to show with term=: {listed(self._terms)}.")
         at = 0 if term is None else find_name(term, self._terms)
         column, kind = (at, "Coefficient") if scale == "estimate" else (self.df + at, "t statistic")
-        label, pvalue = f"{kind} of {self._terms[at]}", self.pvalues.iloc[at]
+        label = f"{kind} of {self._terms[at]}"
+        pvalue = self.pvalues.iloc[at]
         return plot_placebo(self._drawn[:, column], self._observed[column], pvalue, label, ax)
 
     def __repr__(self) -> str:
@@ -174,7 +167,8 @@ class PlaceboTest(HypothesisTest, Stored):
         return self.summary().as_html()
 
     # The inherited comparison would overlook the draws.
-    __eq__, __hash__ = object.__eq__, object.__hash__
+    __eq__ = object.__eq__
+    __hash__ = object.__hash__
 
     def _by_term(self, values: np.ndarray, name: str) -> pd.Series:
         return pd.Series(values, index=list(self._terms), name=name, copy=True)
@@ -184,5 +178,6 @@ class PlaceboTest(HypothesisTest, Stored):
         return pd.DataFrame(values, pd.Index(numbers, name="draw"), list(columns), copy=True)
 
 
-def _pvalues(observed: np.ndarray, drawn: np.ndarray) -> np.ndarray:
+def permutation_pvalues(observed: np.ndarray, drawn: np.ndarray) -> np.ndarray:
+    """For each column, the share of values as large as the observed one, itself included."""
     return (1 + (np.abs(drawn) >= _TIE * np.abs(observed)).sum(axis=0)) / (1 + len(drawn))

@@ -1,7 +1,5 @@
 """Any model's network coefficients against their distribution on relabelled networks."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -17,7 +15,7 @@ from spillpanel.formula.specification import Specification
 from spillpanel.networks.aligned import AlignedNetwork
 from spillpanel.networks.network import Network
 from spillpanel.parallel.runner import run_tasks
-from spillpanel.placebo.outcome import PlaceboTest
+from spillpanel.placebo.outcome import PlaceboTest, permutation_pvalues
 from spillpanel.placebo.relabelling import Relabelling, uses_network
 
 _LARGEST_SHARE_UNMOVED = 0.25
@@ -81,22 +79,30 @@ class Placebo:
         observed = _studentise(params, cov)
         inputs = self.specification
         relabelling = Relabelling(inputs, self.names, list(self.residuals))
-        identity = inputs.texts, inputs.panels, inputs.networks, inputs.context
-        run = run_tasks(
-            _draw,
-            range(draws),
-            (relabelling, self.refit),
-            noun="draw",
-            identity=(identity, sorted(self.names), self.refit),
-            **options,
-        )
+        sources = inputs.texts, inputs.panels, inputs.networks, inputs.context
+        options["identity"] = sources, sorted(self.names), self.refit
+        run = run_tasks(_draw, range(draws), (relabelling, self.refit), noun="draw", **options)
         if len(run.failures) == draws:
             raise SpillpanelError(f"No relabelled network could be fitted: {run.doubts()[0]}")
         drawn = np.array([values for values in run.values if values is not None])
         doubts = [*self.doubts, *run.doubts(), *self._dependence_doubts()]
         doubts += _mixing_doubts(relabelling.share_unmoved, observed, drawn)
         warn(*doubts)
-        return PlaceboTest._from_run(self.names, self.terms, observed, run, doubts)
+        return PlaceboTest(
+            name="Placebo test",
+            null=f"{listed(self.names)} explains no more than a relabelled network",
+            statistic=float(observed[-1]),
+            df=len(self.terms),
+            pvalue=float(permutation_pvalues(observed, drawn)[-1]),
+            distribution="permutation",
+            warnings=tuple(doubts),
+            networks=tuple(self.names),
+            seed=run.seed,
+            _terms=tuple(self.terms),
+            _observed=observed,
+            _drawn=drawn,
+            _failures=run.failures,
+        )
 
     def _check_formulas(self) -> None:
         for group, formula in self.specification.formulas.items():
@@ -178,6 +184,7 @@ def _shares_shocks(network: AlignedNetwork, residuals: np.ndarray) -> bool:
         agreement[0] += np.einsum("ij,ij->j", by_source, by_source)
         if network.one_group:
             agreement[1] += np.einsum("ij,ij->j", by_source, flipped)
-    real, chance = agreement[:, 0], agreement[:, 1:]
+    real = agreement[:, 0]
+    chance = agreement[:, 1:]
     margin = _STANDARD_DEVIATIONS * chance.std(axis=1) + 1e-9 * agreement[0, 0]
     return bool((real > chance.mean(axis=1) + margin).any())

@@ -1,7 +1,5 @@
 """A model's inputs with some of its networks relabelled at random, within clusters."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import Any
@@ -39,7 +37,9 @@ class Relabelling:
     def __init__(
         self, specification: Specification, names: Sequence[str], groups: Sequence[str]
     ) -> None:
-        self.specification, self.names, self.groups = specification, tuple(names), tuple(groups)
+        self.specification = specification
+        self.names = tuple(names)
+        self.groups = tuple(groups)
         self._original = original = Evaluator(specification)
         self._populations = [
             _Population(original, members, sides)
@@ -54,10 +54,8 @@ class Relabelling:
         for group in groups:
             for node in specification.nodes[group].values():
                 original.value(node)
-        self._values, self._centred = (
-            {node: values for node, values in cache.items() if not uses_network(node, names)}
-            for cache in (original._values, original._centred)
-        )
+        self._values = {n: v for n, v in original._values.items() if not uses_network(n, names)}
+        self._centred = {n: v for n, v in original._centred.items() if not uses_network(n, names)}
 
     @property
     def share_unmoved(self) -> float:
@@ -87,7 +85,7 @@ class Relabelling:
         # copy.copy would go through the stored format, and resolve the formulas again.
         changed = object.__new__(Specification)
         vars(changed).update(vars(self.specification))
-        changed.networks, changed.transform_state, changed._aligned = networks, {}, aligned
+        vars(changed).update(networks=networks, transform_state={}, _aligned=aligned)
         return changed
 
 
@@ -97,7 +95,8 @@ class _Population:
     def __init__(self, evaluator: Evaluator, groups: list[str], sides: list[_Side]) -> None:
         specification = evaluator.specification
         indexes = [specification.panels[group]._rows for group in groups]
-        units, places = indexes[0].units, [np.arange(len(indexes[0].units))]
+        units = indexes[0].units
+        places = [np.arange(len(indexes[0].units))]
         for group, index in zip(groups[1:], indexes[1:], strict=True):
             units, positions = extend(units, index.units, f"group {group!r}")
             places.append(positions)
@@ -114,10 +113,8 @@ class _Population:
             # Ids without data go after the units, where no permutation reaches them.
             outside = positions < 0
             positions[outside] = len(units) + np.arange(outside.sum())
-            self.sides[name, side] = (
-                units.append(ids[outside]) if outside.any() else units,
-                positions,
-            )
+            labels = units.append(ids[outside]) if outside.any() else units
+            self.sides[name, side] = labels, positions
 
     def draw(self, rng: np.random.Generator) -> dict[_Side, pd.Index]:
         size = len(self._pool)
@@ -132,9 +129,10 @@ def _pools(rows: RowIndex, clusters: np.ndarray) -> np.ndarray:
     Those have the same cluster, or absence, in every period. Units with a rare history are pooled
     by their usual cluster and their first and last period, or else by that cluster alone.
     """
-    size, codes = len(rows.units), encode(clusters)[0]
-    history = np.zeros(size, dtype=np.intp)
-    first, last = np.full(size, -1), np.full(size, -1)
+    codes = encode(clusters)[0]
+    history = np.zeros(len(rows.units), dtype=np.intp)
+    first = np.full(len(rows.units), -1)
+    last = np.full(len(rows.units), -1)
     for period in rows.blocks:
         now = rows.by_unit(codes, period, fill=-1) + 1
         history = combine_codes([history, now])

@@ -1,7 +1,5 @@
 """What every simulation design offers, and the data sets that it draws."""
 
-from __future__ import annotations
-
 import copy
 import inspect
 from collections.abc import Callable, Mapping
@@ -79,24 +77,17 @@ class Sample:
         """
         names = inspect.signature(self.model.fit).parameters
         given = dict(zip(names, arguments, strict=False)) | options
-        defaults = {
-            name: value
-            for name, value in self._defaults.items()
-            if name not in given and _applies(name, {**self._defaults, **given})
-        }
+        merged = {**self._defaults, **given}
+        defaults = {n: merged[n] for n in merged if n not in given and _applies(n, merged)}
         return self.model.fit(*arguments, **defaults, **options)
 
     def __str__(self) -> str:
         return f"<Sample: {self.description}>"
 
     def __repr__(self) -> str:
-        defaults = ", ".join(
-            f"{name}={shown(value.tolist() if isinstance(value, np.ndarray) else value)}"
-            for name, value in self._defaults.items()
-        )
-        return (
-            f"<Sample: {self.description}; fit() defaults to {defaults}>" if defaults else str(self)
-        )
+        values = (v.tolist() if isinstance(v, np.ndarray) else v for v in self._defaults.values())
+        text = ", ".join(f"{n}={shown(v)}" for n, v in zip(self._defaults, values, strict=True))
+        return f"<Sample: {self.description}; fit() defaults to {text}>" if text else str(self)
 
 
 def _applies(default: str, options: Mapping[str, Any]) -> bool:
@@ -137,10 +128,22 @@ class Design:
         return pd.Series(self._truth, name="truth")
 
     def with_truth(self: _Self, changes: Mapping[str, float]) -> _Self:
-        """The same design, networks included, with some coefficients changed."""
+        """The same design, networks included, with some coefficients changed.
+
+        Parameters
+        ----------
+        changes : dict
+            New values, by the coefficients' names.
+
+        Returns
+        -------
+        Design
+            A copy; this design stays as it is.
+        """
         if not hasattr(changes, "items"):
             raise SpillpanelError("Give the changes as a dict from coefficients' names to values.")
-        names, other = list(self._truth), copy.copy(self)
+        names = list(self._truth)
+        other = copy.copy(self)
         other._truth = self._truth | {
             names[find_name(name, names)]: check_number(name, value)
             for name, value in changes.items()
@@ -148,7 +151,18 @@ class Design:
         return other
 
     def draw(self, seed: Any = None) -> Sample:
-        """One data set. ``seed`` is a whole number or a numpy Generator."""
+        """Draw one data set.
+
+        Parameters
+        ----------
+        seed : int or numpy Generator, optional
+            The same seed gives the same data.
+
+        Returns
+        -------
+        Sample
+            The data, their networks and the truth.
+        """
         return self._draw(seeded(seed))
 
     def __repr__(self) -> str:

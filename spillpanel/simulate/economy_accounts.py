@@ -1,7 +1,5 @@
 """A simulated economy of firms, banks and loans, with a known feedback."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -11,29 +9,10 @@ import pandas as pd
 
 from spillpanel.data.limits import check_simulated
 from spillpanel.errors import SpillpanelError, check_count, shown, warn
-from spillpanel.simulate.economy_feedback import Feedback
+from spillpanel.simulate.economy_feedback import Feedback, Planted
 from spillpanel.simulate.economy_firms import BURN_IN, Population, draw_population
 
 _FIRST_YEAR = 2005
-# Each channel's loop, coefficient at strength 1, option that scales it, and name in a fit.
-_CHANNELS = {
-    "provisions persist": ("coverage", 0.3, None, "banks.lag(weakness)"),
-    "zombies raise provisions": (
-        *("coverage", 0.2, "zombies_to_banks"),
-        "banks.netlag(industries.zombie, borrowers)",
-    ),
-    "zombies persist": ("coverage", 0.4, None, "industries.lag(zombie)"),
-    "provisions breed zombies": (
-        *("coverage", 3.0, "banks_to_zombies"),
-        "industries.netlag(banks.weakness, lenders)",
-    ),
-    "exiting zombies cut capital": ("subsidised", -3.0, "zombies_to_banks", "banks.lag(exiting)"),
-    "staying zombies cut capital": ("subsidised", -1.5, "zombies_to_banks", "banks.lag(staying)"),
-    "capital curbs zombies": (
-        *("subsidised", -2.0, "banks_to_zombies"),
-        "industries.netlag(banks.capital, lenders)",
-    ),
-}
 _MOST_UNMET = 0.05
 
 
@@ -93,11 +72,18 @@ def economy(
     firms : int
         The number of firms in each year. Allow about 100 for each industry.
     banks, industries, years : int
+        How many of each.
     banks_to_zombies, zombies_to_banks : float
         The strength of each direction, as a multiple of its usual coefficients. 0 turns it off.
     turnover : float
         The share of firms that leave each year, by failure or merger, and are replaced.
-    seed : int or None
+    seed : int or None, default 0
+        The same seed gives the same economy, and None a new one.
+
+    Returns
+    -------
+    Economy
+        The accounts, the loans and the planted coefficients.
 
     Examples
     --------
@@ -105,21 +91,27 @@ def economy(
     >>> economy(firms=2000, industries=20, banks=10, seed=1)
     Simulated economy (no real firm or bank): 2,000 firms a year in 20 industries, 10 banks, ...
     """
-    strengths = {"banks_to_zombies": banks_to_zombies, "zombies_to_banks": zombies_to_banks}
     check_count("firms", firms, 10 * check_count("industries", industries, 2))
     check_count("banks", banks, 2)
     check_simulated("rows", (firms + banks * industries) * check_count("years", years))
-    for name, value in strengths.items():
-        _check_range(name, value, -5, 5)
+    _check_range("banks_to_zombies", banks_to_zombies, -5, 5)
+    _check_range("zombies_to_banks", zombies_to_banks, -5, 5)
     _check_range("turnover", turnover, 0, 0.5)
     rng = np.random.default_rng(None if seed is None else check_count("seed", seed, 0))
-    planted: dict[str, Any] = {"coverage": {}, "subsidised": {}}
-    coefficients = {}
-    for channel, (study, usual, option, term) in _CHANNELS.items():
-        strength = 1.0 if option is None else strengths[option]
-        coefficients[channel] = planted[study][term] = usual * strength + 0.0
+    # Under their names in a fit, and in the order of `Planted`.
+    coverage = {
+        "banks.lag(weakness)": 0.3,
+        "banks.netlag(industries.zombie, borrowers)": 0.2 * zombies_to_banks,
+        "industries.lag(zombie)": 0.4,
+        "industries.netlag(banks.weakness, lenders)": 3.0 * banks_to_zombies,
+    }
+    subsidised = {
+        "banks.lag(exiting)": -3.0 * zombies_to_banks,
+        "banks.lag(staying)": -1.5 * zombies_to_banks,
+        "industries.netlag(banks.capital, lenders)": -2.0 * banks_to_zombies,
+    }
     population = draw_population(rng, firms, banks, industries, years, turnover)
-    feedback = Feedback(rng, population, coefficients)
+    feedback = Feedback(rng, population, Planted(*coverage.values(), *subsidised.values()))
     feedback.run()
     if np.mean(feedback.unmet) > _MOST_UNMET:
         warn(
@@ -135,7 +127,9 @@ def economy(
         f"industries, {banks:,} banks, {_FIRST_YEAR} to {_FIRST_YEAR + years - 1}.\nPlanted "
         f"strengths: banks to zombies {banks_to_zombies:g}, zombies to banks {zombies_to_banks:g}."
     )
-    series = {name: pd.Series(terms, name="planted (simulated)") for name, terms in planted.items()}
+    loops = {"coverage": coverage, "subsidised": subsidised}
+    # Adding 0.0 makes a channel that is turned off print as 0, not as -0.
+    series = {loop: pd.Series(loops[loop], name="planted (simulated)") + 0.0 for loop in loops}
     return Economy(*frames, series, description)
 
 
@@ -154,7 +148,8 @@ def _frames(
 
     years = np.arange(_FIRST_YEAR, _FIRST_YEAR + len(population.firm) - BURN_IN)
     seen, firm = np.unique(kept(population.firm), return_inverse=True)
-    assets, debt = kept(population.assets), kept(population.debt)
+    assets = kept(population.assets)
+    debt = kept(population.debt)
     interest = debt * kept(feedback.rate)
     ebit = interest * kept(feedback.coverage)
     firms = {
@@ -175,9 +170,7 @@ def _frames(
     borrower, lender = population.loans[np.isin(population.loans[:, 0], seen)].T
     loans = {"firm": np.searchsorted(seen, borrower) + 1, "bank": names[lender]}
     per_bank = population.debt / population.lenders.sum(axis=1)[population.firm]
-    lent = [
-        owed @ population.lenders[ids] for owed, ids in zip(per_bank, population.firm, strict=True)
-    ]
+    lent = [per_bank[year] @ population.lenders[ids] for year, ids in enumerate(population.firm)]
     gross_loans = 3 * kept(np.array(lent)) + 1000  # banks lend to households too
     banks = {
         "bank": np.repeat(names, len(years)),

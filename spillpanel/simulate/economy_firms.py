@@ -1,7 +1,5 @@
 """The parts of the simulated economy that no feedback touches: firms, their sizes and banks."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

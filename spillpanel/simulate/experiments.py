@@ -1,7 +1,5 @@
 """Monte Carlo studies of any design and any fit."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Mapping
 from typing import Any
@@ -37,7 +35,8 @@ def monte_carlo(
     fit : function or dict, optional
         A function from a sample to a result with ``params``, ``bse`` and ``conf_int``, or options
         for the sample's own model. A dict of either, by name, compares fits on the same data.
-    replications : int
+    replications : int, default 1000
+        The number of data sets from each design.
     truth : dict, optional
         The coefficients to follow, with their true values. By default, all of the design's.
     null : float or dict
@@ -49,9 +48,19 @@ def monte_carlo(
         Functions from a result to a number, whose means are reported too.
     alpha : float
         The level of tests and intervals.
-    seed, n_jobs, checkpoint, progress
-        The result for a seed does not depend on the number of workers. A checkpoint is a file
-        from which the same call resumes.
+    seed : int, optional
+        The result for a seed does not depend on the number of workers.
+    n_jobs : int, optional
+        The number of processes, or -1 for all cores. None follows ``joblib.parallel_config``.
+    checkpoint : path, optional
+        A file that keeps finished fits, and from which the same call resumes.
+    progress : bool, optional
+        Whether to show a progress bar. By default, one appears after two seconds.
+
+    Returns
+    -------
+    MonteCarloResults
+        Each fit's bias, coverage, size and power, and every estimate.
 
     Examples
     --------
@@ -63,7 +72,7 @@ def monte_carlo(
     1.0
     """
     check_alpha(alpha)
-    designs = [design] + [null_design] * (null_design is not None)
+    designs = [design] if null_design is None else [design, null_design]
     fits = named_fits(fit)
     for each in designs:
         if not isinstance(each, Design) and not (callable(each) and fit is not None):

@@ -1,7 +1,5 @@
 """Random networks."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -25,12 +23,19 @@ def random_network(
         Preferential attachment, with links both ways; equal chances for all pairs; or one link for
         each unit, and further ones whose expected number is exponential.
     units : int
+        The number of targets.
     degree : float
         The mean number of sources, or of further ones, before repeated links merge. Each new
         node of a Barabasi-Albert graph brings ``degree / 2`` links.
     sources : int, optional
         For links from another group, the number of its units.
-    seed : int, optional
+    seed : int or numpy Generator, optional
+        The same seed gives the same network.
+
+    Returns
+    -------
+    Network
+        A fixed network that lists every id, isolates too.
 
     Examples
     --------
@@ -38,8 +43,7 @@ def random_network(
     >>> simulate.random_network("barabasi-albert", 100, degree=2, seed=0)
     <Network: 100 targets, 100 sources, 198 links>
     """
-    edges = random_edges(graph, units, degree, sources, seeded(seed))
-    return as_network([edges], units, sources)
+    return as_network([random_edges(graph, units, degree, sources, seeded(seed))], units, sources)
 
 
 def random_edges(
@@ -80,9 +84,8 @@ def as_network(by_period: list[Edges], units: int, sources: int | None) -> Netwo
             "weight": np.append(np.ones(len(time)), 0 * everyone),
         }
     )
-    network = Network.from_edges(
-        frame, weight="weight", time="time" if len(by_period) > 1 else None
-    )
+    changing = len(by_period) > 1
+    network = Network.from_edges(frame, weight="weight", time="time" if changing else None)
     network._counts.clear()
     return network
 
@@ -101,9 +104,8 @@ def _barabasi_albert(units: int, size: int, degree: float, rng: np.random.Genera
     per_node = int(degree) // 2
     newcomer = np.repeat(np.arange(per_node, units), per_node)
     # Copying a random end of an earlier link picks a node in proportion to its degree.
-    copied, old_end = np.divmod(
-        rng.integers(np.maximum(2 * per_node * (newcomer - per_node), 1)), 2
-    )
+    earlier_ends = np.maximum(2 * per_node * (newcomer - per_node), 1)
+    copied, old_end = np.divmod(rng.integers(earlier_ends), 2)
     partner = np.where(old_end, -1, newcomer[copied])
     partner[:per_node] = np.arange(per_node)
     while (waiting := partner < 0).any():
@@ -121,7 +123,7 @@ def _erdos_renyi(units: int, size: int, degree: float, rng: np.random.Generator)
 
 
 def _chung_lu(units: int, size: int, degree: float, rng: np.random.Generator) -> Edges:
-    # The extra link gives the mean degrees that the 2025 paper reports for its graphs.
+    # The extra link gives the mean degrees that Possnig, Rotarescu and Song (2025) report.
     targets = np.repeat(np.arange(units), 1 + rng.poisson(rng.exponential(degree, units)))
     appeal = rng.exponential(size=size)
     return targets, rng.choice(size, len(targets), p=appeal / appeal.sum())

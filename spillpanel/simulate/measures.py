@@ -1,7 +1,5 @@
 """An estimator's performance over replications, each figure with its simulation error."""
 
-from __future__ import annotations
-
 import numpy as np
 
 MEASURES = ("bias", "rmse", "coverage", "length", "size", "power", "adjusted_power")
@@ -11,19 +9,20 @@ _RESAMPLES = 200
 def performance(
     values: np.ndarray, truth: float, null: float, under_null: np.ndarray | None, alpha: float
 ) -> dict[str, tuple[float, float]]:
-    """Rows hold an estimate, its error and its interval. ``under_null`` is from another design."""
+    """Each of the `MEASURES`, with its simulation error.
+
+    Rows hold an estimate, its error and its interval. ``under_null`` is from another design.
+    """
     estimate, _, low, high = values.T
     squared, squared_error = mean_and_error((estimate - truth) ** 2)
     covered = (low <= truth) & (truth <= high)
-    found = {
-        "bias": mean_and_error(estimate - truth),
-        "rmse": (np.sqrt(squared), squared_error / (2 * np.sqrt(squared)) if squared else 0.0),
-        "coverage": mean_and_error(covered),
-        "length": mean_and_error(high - low),
-        "size": mean_and_error(~covered),
-        "power": (np.nan, np.nan),
-        "adjusted_power": (np.nan, np.nan),
-    }
+    found = dict.fromkeys(MEASURES, (np.nan, np.nan))
+    found["bias"] = mean_and_error(estimate - truth)
+    # The error of the root is by the delta method.
+    found["rmse"] = np.sqrt(squared), squared_error / (2 * np.sqrt(squared)) if squared else 0.0
+    found["coverage"] = mean_and_error(covered)
+    found["length"] = mean_and_error(high - low)
+    found["size"] = mean_and_error(~covered)
     calibration = _distances(values, truth)
     if under_null is not None:
         found["size"] = mean_and_error((under_null[:, 2] > null) | (under_null[:, 3] < null))

@@ -1,7 +1,5 @@
 """What a Monte Carlo study returns."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 
@@ -47,14 +45,20 @@ class MonteCarloResults(Stored):
         description: str,
     ) -> None:
         run = runs[0]
-        self.replications, self.seed, self.description = len(run.values), run.seed, description
+        self.replications = len(run.values)
+        self.seed = run.seed
+        self.description = description
         doubts = [f"Under the null: {doubt}" for other in runs[1:] for doubt in other.doubts()]
         self.warnings = (*run.doubts(), *doubts)
-        self._fits, self._terms = list(experiment.fits), list(experiment.terms)
-        self._statistic_names, self._alpha = list(experiment.statistics), experiment.alpha
-        self._values, self._statistics = run.values, run.statistics
+        self._fits = list(experiment.fits)
+        self._terms = list(experiment.terms)
+        self._statistic_names = list(experiment.statistics)
+        self._alpha = experiment.alpha
+        self._values = run.values
+        self._statistics = run.statistics
         self._problems = run.problems.to_dict("list")
-        self._truth, self._nulls = list(truth), list(nulls)
+        self._truth = list(truth)
+        self._nulls = list(nulls)
         self._null_values = [
             runs[-1].values[:, :, at] if used else None for at, used in enumerate(at_null)
         ]
@@ -83,24 +87,26 @@ class MonteCarloResults(Stored):
         """The ``mean`` of each of the extra statistics, and its simulation error ``mean_se``."""
         rows = {
             (fit, name): mean_and_error(values[~np.isnan(values)])
-            for place, fit in enumerate(self._fits)
-            for name, values in zip(
-                self._statistic_names, self._statistics[:, place].T, strict=True
-            )
+            for at, fit in enumerate(self._fits)
+            for name, values in zip(self._statistic_names, self._statistics[:, at].T, strict=True)
         }
         return self._frame(rows, "statistic", ["mean", "mean_se"])
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each term, or each fit and term. Each figure has its error in ``*_se``.
 
-        The columns are ``truth``, ``replications`` (those that gave an estimate), ``bias``,
-        ``rmse``, ``coverage``, ``length``, ``size``, ``power`` and ``adjusted_power``.
+        Returns
+        -------
+        DataFrame
+            The columns are ``truth``, ``replications`` (those that gave an estimate), ``bias``,
+            ``rmse``, ``coverage``, ``length``, ``size``, ``power`` and ``adjusted_power``.
         """
         rows = {}
         for place, fit in enumerate(self._fits):
             for at, term in enumerate(self._terms):
-                values, null = _complete(self._values[:, place, at]), self._null_values[at]
+                values = _complete(self._values[:, place, at])
                 if len(values):
+                    null = self._null_values[at]
                     null = None if null is None else _complete(null[:, place])
                     found = performance(values, self._truth[at], self._nulls[at], null, self._alpha)
                     figures = (figure for measure in MEASURES for figure in found[measure])
@@ -109,16 +115,21 @@ class MonteCarloResults(Stored):
         return self._frame(rows, "term", ["truth", "replications", *columns])
 
     def summary(self) -> Summary:
-        """The figures with their simulation errors, and the counts of failures and warnings."""
-        frame, extra = self.to_frame(), self.statistics
-        parts = (
-            {"": frame} if len(self._fits) == 1 else dict(list(frame.groupby("fit", sort=False)))
-        )
-        layouts = [self._layout(fit, part) for fit, part in parts.items()]
-        if len(extra):
-            names = [": ".join(np.atleast_1d(label)) for label in extra.index]
-            cells = ([number(value, 4) for value in row] for row in extra.to_numpy())
-            rows = [[name, *values] for name, values in zip(names, cells, strict=True)]
+        """The figures with their simulation errors, and the counts of failures and warnings.
+
+        Returns
+        -------
+        Summary
+            It prints, and saves in several formats.
+        """
+        frame = self.to_frame()
+        parts = [("", frame)] if len(self._fits) == 1 else frame.groupby("fit", sort=False)
+        layouts = [self._layout(fit, part) for fit, part in parts]
+        rows = [
+            [": ".join(np.atleast_1d(label)), number(mean, 4), number(error, 4)]
+            for label, mean, error in self.statistics.itertuples()
+        ]
+        if rows:
             layouts.append(simple_layout(["Statistic", "mean", "simulation error"], rows))
         nulls = "0" if not any(self._nulls) else "the values of null="
         remarks = [
@@ -129,7 +140,20 @@ class MonteCarloResults(Stored):
         return Summary(layouts, remarks + [f"Warning: {doubt}" for doubt in self.warnings])
 
     def plot_box(self, term: str | None = None, *, ax: Any = None) -> Any:
-        """Box plots of the estimates minus the truth, for one term or all. Returns the axes."""
+        """Box plots of the estimates minus the truth.
+
+        Parameters
+        ----------
+        term : str, optional
+            The coefficient to show. By default, all.
+        ax : matplotlib Axes, optional
+            Where to draw. By default, a new figure.
+
+        Returns
+        -------
+        matplotlib Axes
+            The axes drawn on.
+        """
         from spillpanel.report.plots.monte_carlo import plot_boxes
 
         chosen = range(len(self._terms)) if term is None else [find_name(term, self._terms)]
@@ -140,7 +164,20 @@ class MonteCarloResults(Stored):
         return plot_boxes(errors, self._fits, ax)
 
     def plot_qq(self, term: str | None = None, *, ax: Any = None) -> Any:
-        """A term's t statistics at the truth, against the normal's quantiles. Returns the axes."""
+        """A term's t statistics at the truth, against the normal's quantiles.
+
+        Parameters
+        ----------
+        term : str, optional
+            The coefficient to show. Needed if there are several.
+        ax : matplotlib Axes, optional
+            Where to draw. By default, a new figure.
+
+        Returns
+        -------
+        matplotlib Axes
+            The axes drawn on.
+        """
         from spillpanel.report.plots.monte_carlo import plot_quantiles
 
         if term is None and len(self._terms) > 1:
@@ -166,13 +203,12 @@ class MonteCarloResults(Stored):
 
     def _layout(self, fit: Any, frame: pd.DataFrame) -> Layout:
         rows: list[list[Any]] = []
-        for term, line in zip(
-            frame.index.get_level_values("term"), frame.itertuples(), strict=True
-        ):
+        for line in frame.reset_index().itertuples():
             pairs = [(getattr(line, name), getattr(line, f"{name}_se")) for name in MEASURES]
             cells = [fixed(value, 3) if np.isfinite(value) else "" for value, _ in pairs]
             errors = [f"({error:.3f})" if np.isfinite(error) else "" for _, error in pairs]
-            rows += [[term, f"{line.truth:g}", line.replications, *cells], ["", "", "", *errors]]
+            rows.append([line.term, f"{line.truth:g}", line.replications, *cells])
+            rows.append(["", "", "", *errors])
         title = f"Monte Carlo: {fit}" if fit else "Monte Carlo"
         return simple_layout(["", "truth", "fits", *_HEADS], rows, title)
 

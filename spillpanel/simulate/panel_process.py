@@ -1,9 +1,7 @@
 """Simulate groups whose outcomes respond, with a delay, to their own and their neighbours'."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -22,6 +20,9 @@ from spillpanel.networks.links import Links
 from spillpanel.networks.network import Network
 from spillpanel.simulate.design import Design, Sample
 from spillpanel.simulate.graphs import as_network, rewired
+
+# Each group's variables, as arrays of periods by units.
+_Values = Mapping[str, Mapping[str, np.ndarray]]
 
 
 @dataclass(frozen=True)
@@ -52,39 +53,35 @@ class Regressor:
     centred: bool = False
 
 
+@dataclass(repr=False, eq=False)
 class PanelProcess(Design):
     """Effects and covariates are N(1, 1) and errors N(0, 1). The first period has no past."""
 
-    def __init__(
-        self,
-        groups: Mapping[str, Group],
-        ties: Mapping[str, Tie],
-        regressors: Sequence[Regressor],
-        periods: pd.Index,
-        rewire: float,
-        description: str,
-        defaults: Mapping[str, Any] | None = None,
-    ) -> None:
-        self._groups, self._ties, self._regressors = groups, ties, regressors
-        self._periods, self._defaults = periods, defaults or {}
-        self._rewire = check_number("rewire", rewire, 0, 1)
-        for group in groups.values():
-            size = len(group.units) * len(periods)
+    _groups: Mapping[str, Group]
+    _ties: Mapping[str, Tie]
+    _regressors: Sequence[Regressor]
+    _periods: pd.Index
+    _rewire: float
+    description: str
+    _defaults: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self._rewire = check_number("rewire", self._rewire, 0, 1)
+        for group in self._groups.values():
+            size = len(group.units) * len(self._periods)
             check_simulated("rows", size)
             check_entries("The covariates", size * group.covariates, "Use a smaller design.")
-        prefix = "{}." if len(groups) > 1 else ""
-        truth = {prefix.format(r.group) + self._term(r): r.coefficient for r in regressors}
-        super().__init__(truth, description)
-        rows = {name: Panel(self._skeleton(name), "unit", "period")._rows for name in groups}
+        prefix = "{}." if len(self._groups) > 1 else ""
+        truth = {prefix.format(r.group) + self._term(r): r.coefficient for r in self._regressors}
+        super().__init__(truth, self.description)
+        rows = {name: Panel(self._skeleton(name), "unit", "period")._rows for name in self._groups}
         self._weights = {}
-        for name, tie in ties.items():
+        for name, tie in self._ties.items():
             ends = rows[tie.target], rows[tie.source]
             aligned = AlignedNetwork(name, tie.network, *ends, tie.source == tie.target)
-            self._weights[name] = [
-                aligned.at(period).links.scaled(aligned.scale(period))
-                for period in (ends[0].blocks if aligned.changing else [0])
-            ]
-            if rewire and aligned.changing:
+            periods = rows[tie.target].blocks if aligned.changing else [0]
+            self._weights[name] = [aligned.at(p).links.scaled(aligned.scale(p)) for p in periods]
+            if self._rewire and aligned.changing:
                 raise SpillpanelError("The network already changes by period. Leave out rewire=.")
 
     def _draw(self, rng: np.random.Generator) -> Sample:
@@ -94,7 +91,8 @@ class PanelProcess(Design):
         for period in range(len(self._periods)):
             for name, tie in self._ties.items() if period else ():
                 if self._rewire:
-                    last, within = values[tie.source]["y"][period - 1], tie.source == tie.target
+                    last = values[tie.source]["y"][period - 1]
+                    within = tie.source == tie.target
                     edges[name].append(rewired(edges[name][-1], self._rewire, last, within, rng))
                     links = np.ones(len(edges[name][-1][0])), edges[name][-1]
                     weights[name] = Links(sparse.csr_array(links, weights[name].shape)).normalized()
@@ -118,11 +116,7 @@ class PanelProcess(Design):
         return {"y": start, **covariates}
 
     def _value(
-        self,
-        regressor: Regressor,
-        values: Mapping[str, Mapping[str, np.ndarray]],
-        weights: Mapping[str, Links],
-        period: int,
+        self, regressor: Regressor, values: _Values, weights: Mapping[str, Links], period: int
     ) -> np.ndarray:
         source = self._source(regressor)
         value = values[source][regressor.variable][period - regressor.delay]
@@ -147,13 +141,13 @@ class PanelProcess(Design):
         for name, group in self._groups.items():
             terms = [self._term(r) for r in self._regressors if r.group == name]
             if terms:
-                terms += ["cluster_time(cluster)"] * bool(group.clusters.any())
-                formulas[name] = "y ~ " + " + ".join(terms)
+                effects = " + cluster_time(cluster)" if group.clusters.any() else ""
+                formulas[name] = "y ~ " + " + ".join(terms) + effects
         return formulas
 
     def _skeleton(self, name: str, values: Mapping[str, np.ndarray] | None = None) -> pd.DataFrame:
-        group, count = self._groups[name], len(self._periods)
-        at = np.tile(np.arange(len(group.units)), count)
+        group = self._groups[name]
+        at = np.tile(np.arange(len(group.units)), len(self._periods))
         labels = {"unit": group.units.take(at), "period": self._periods.repeat(len(group.units))}
         columns = {variable: grid.ravel() for variable, grid in (values or {}).items()}
         return pd.DataFrame({**labels, "cluster": group.clusters.take(at), **columns})
@@ -162,17 +156,14 @@ class PanelProcess(Design):
         tie = self._ties[name]
         if edges is None:
             return tie.network
-        targets, sources = self._groups[tie.target].units, self._groups[tie.source].units
+        targets = self._groups[tie.target].units
+        sources = self._groups[tie.source].units
         return as_network(edges, len(targets), len(sources))._renamed(targets, sources)
 
 
 def _build(formulas: dict[str, str], data: Any, networks: Mapping[str, Network]) -> Any:
-    options: dict[str, Any] = {
-        "unit": "unit",
-        "time": "period",
-        "networks": networks,
-        "context": {},
-    }
+    options: dict[str, Any] = {"unit": "unit", "time": "period", "context": {}}
     if isinstance(data, Mapping):
-        return SpilloverSystem.from_formulas(formulas, data, **options)
-    return NetworkPanel.from_formula(next(iter(formulas.values())), data, **options)
+        return SpilloverSystem.from_formulas(formulas, data, networks, **options)
+    [formula] = formulas.values()
+    return NetworkPanel.from_formula(formula, data, networks=networks, **options)

@@ -1,8 +1,5 @@
 """Designs for `NetworkPanel` and `SpilloverSystem`."""
 
-from __future__ import annotations
-
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -46,14 +43,21 @@ def two_group_design(
         In each group.
     periods : int
         Those after an initial one.
-    graph, degree
-        As in `random_network`. The paper's "BA m" is ``degree=2 * m``.
+    graph : {"barabasi-albert", "erdos-renyi", "chung-lu"}
+        The kind of network, as in `random_network`.
+    degree : float
+        The mean number of sources. The paper's "BA m" is ``degree=2 * m``.
     own_lag, within, banks_to_firms, firms_to_banks : float
         The coefficients on the own lag, and on spillovers within and across the groups.
     rewire : float
         The share of links that move each period, towards sources with high last outcomes.
     seed : int
         For the networks, which all draws start from.
+
+    Returns
+    -------
+    Design
+        Its ``draw`` gives a data set and the matching model.
 
     Examples
     --------
@@ -62,18 +66,20 @@ def two_group_design(
     >>> result.direction_test(0.01).verdict
     'banks -> firms at 1%'
     """
-    rng, names = seeded(seed), ("banks", "firms")
+    rng = seeded(seed)
+    names = ("banks", "firms")
     groups = dict.fromkeys(names, _group(units, clusters))
     across = {"firms": banks_to_firms, "banks": firms_to_banks}
-    ties, regressors = {}, []
+    ties = {}
+    regressors = []
     for target in names:
         regressors.append(Regressor(target, "y", own_lag))
         for source in sorted(names, key=lambda name: name != target):
-            name, inside = f"{source}_to_{target}", source == target
-            size = None if inside else units
+            name = f"{source}_to_{target}"
+            size = None if source == target else units
             network = random_network(graph, units, degree, sources=size, seed=rng)
             ties[name] = Tie(network, source, target)
-            coefficient = within if inside else across[target]
+            coefficient = within if source == target else across[target]
             regressors.append(Regressor(target, "y", coefficient, tie=name, centred=True))
         regressors += [Regressor(target, covariate, 1.0, delay=0) for covariate in _COVARIATES]
     about = f"{units:,} banks and as many firms, {_setting(periods, graph, degree, rewire)}"
@@ -96,7 +102,28 @@ def bank_industry_design(
 
     Each outcome depends on last period's three covariates, its own and its neighbours', all with
     coefficient 1, and on its neighbours' last outcome. Samples fit with ``"levels"`` by default.
-    The arguments are as in `two_group_design`.
+
+    Parameters
+    ----------
+    banks, industries : int
+        How many of each.
+    periods : int
+        Those after an initial one.
+    graph : {"barabasi-albert", "erdos-renyi", "chung-lu"}
+        The kind of network, as in `random_network`.
+    degree : float
+        The mean number of sources, as in `random_network`.
+    banks_to_industries, industries_to_banks : float
+        The coefficients on the neighbours' last outcome.
+    rewire : float
+        The share of links that move each period, towards sources with high last outcomes.
+    seed : int
+        For the networks, which all draws start from.
+
+    Returns
+    -------
+    Design
+        Its ``draw`` gives a data set and the matching model.
 
     Examples
     --------
@@ -105,21 +132,20 @@ def bank_industry_design(
     500
     """
     rng = seeded(seed)
-    groups = {"banks": _group(banks, 1), "industries": _group(industries, 1)}
+    sizes = {"banks": banks, "industries": industries}
+    groups = {name: _group(size, 1) for name, size in sizes.items()}
     across = {"industries": banks_to_industries, "banks": industries_to_banks}
-    ties, regressors = {}, []
+    ties = {}
+    regressors = []
     for target, source in (("banks", "industries"), ("industries", "banks")):
-        name, sizes = f"{source}_to_{target}", [len(groups[g].units) for g in (target, source)]
-        network = random_network(graph, sizes[0], degree, sources=sizes[1], seed=rng)
+        name = f"{source}_to_{target}"
+        network = random_network(graph, sizes[target], degree, sources=sizes[source], seed=rng)
         ties[name] = Tie(network, source, target)
         regressors.append(Regressor(target, "y", across[target], tie=name))
-        regressors += [
-            Regressor(target, covariate, 1.0, tie=tie)
-            for tie, covariate in product((None, name), _COVARIATES)
-        ]
-    about = (
-        f"{banks:,} banks, {industries:,} industries, {_setting(periods, graph, degree, rewire)}"
-    )
+        for tie in (None, name):
+            regressors += [Regressor(target, covariate, 1.0, tie=tie) for covariate in _COVARIATES]
+    setting = _setting(periods, graph, degree, rewire)
+    about = f"{banks:,} banks, {industries:,} industries, {setting}"
     defaults = {"instruments": "levels"}
     return PanelProcess(groups, ties, regressors, _periods(periods), rewire, about, defaults)
 
@@ -140,9 +166,11 @@ def network_design(
     Parameters
     ----------
     network : Network
+        Fixed, or changing by period.
     periods : int
         Those after an initial one. A changing network brings its own.
     spillover, own_lag : float
+        The coefficients of ``netlag(y, network)`` and ``lag(y)``.
     clusters : Series or dict, optional
         Each target's cluster, by id, for cluster-period effects.
     covariates : int
@@ -152,6 +180,11 @@ def network_design(
         By default, if no id is both a source and a target.
     rewire : float
         As in `two_group_design`. Links then lose their weights.
+
+    Returns
+    -------
+    Design
+        Its ``draw`` gives a data set and the matching model.
 
     Examples
     --------
@@ -176,7 +209,8 @@ def network_design(
         if len(groups) == 1:
             regressors.append(Regressor(name, "y", spillover, tie="network", centred=True))
         regressors += [Regressor(name, f"x{at + 1}", 1.0, delay=0) for at in range(count)]
-    names, labels = list(groups), _periods_of(network, periods)
+    names = list(groups)
+    labels = _periods_of(network, periods)
     about = f"{counted(len(groups[names[0]].units), 'unit')} of a given network, "
     about += counted(len(labels) - 1, "period")
     ties = {"network": Tie(network, names[-1], names[0])}

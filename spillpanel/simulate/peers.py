@@ -1,7 +1,5 @@
 """The design for `PeerEffects`."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -36,12 +34,18 @@ def peer_design(
     Parameters
     ----------
     people, layers : int
+        How many of each.
     peer, contextual : float or list
         The coefficients on the peers' mean ``y`` and mean ``x``, for all layers or for each.
     degree : float
         The mean number of peers in a layer. Links run both ways, and all pairs are equally likely.
     kept : float
         The share of a layer's links that the next one keeps.
+
+    Returns
+    -------
+    Design
+        Its ``draw`` gives a data set and the matching model.
 
     Examples
     --------
@@ -64,7 +68,8 @@ class _PeerDesign(Design):
     def __init__(
         self, truth: dict[str, float], people: int, layers: list[str], degree: float, kept: float
     ) -> None:
-        self._people, self._layers = people, layers
+        self._people = people
+        self._layers = layers
         self._degree = check_number("degree", degree, 0.1, people)
         self._kept = check_number("kept", kept, 0, 0.99)
         check_simulated("links", people * max(self._degree, 1) * len(layers))
@@ -72,7 +77,8 @@ class _PeerDesign(Design):
         super().__init__(truth, about)
 
     def _draw(self, rng: np.random.Generator) -> Sample:
-        truth, size = self._truth, self._people
+        truth = self._truth
+        size = self._people
         if sum(abs(truth[f"netmean(y, {name})"]) for name in self._layers) >= 1:
             raise SpillpanelError("The peer coefficients' sizes must sum to less than 1.")
         networks = dict(zip(self._layers, self._networks(rng), strict=True))
@@ -85,14 +91,15 @@ class _PeerDesign(Design):
         x = rng.normal(size=size)
         own = truth["Intercept"] + truth["x"] * x + spillover("x", x) + rng.normal(size=size)
         system = LinearOperator((size, size), lambda y: y - spillover("y", y), dtype=float)
-        data = pd.DataFrame(
-            {"unit": np.arange(size), "x": x, "y": gmres(system, own, rtol=1e-11)[0]}
-        )
+        y = gmres(system, own, rtol=1e-11)[0]
+        data = pd.DataFrame({"unit": np.arange(size), "x": x, "y": y})
         build = partial(_build, "y ~ " + " + ".join(list(truth)[1:]))
         return Sample(data, networks, self.truth, self.description, build)
 
     def _networks(self, rng: np.random.Generator) -> list[Network]:
-        size, pairs, networks = self._people, np.empty(0, dtype=int), []
+        size = self._people
+        pairs = np.empty(0, dtype=int)
+        networks = []
         for at in range(len(self._layers)):
             degree = self._degree * (1 - self._kept if at else 1)
             first, second = random_edges("erdos-renyi", size, degree, None, rng)

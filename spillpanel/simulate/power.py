@@ -54,8 +54,21 @@ def power_analysis(
         For each value.
     power : float
         The power at which a spillover counts as detectable.
-    alpha, seed, n_jobs, checkpoint, progress
-        As in `monte_carlo`.
+    alpha : float, default 0.05
+        The level of the test.
+    seed : int, optional
+        The result for a seed does not depend on the number of workers.
+    n_jobs : int, optional
+        The number of processes, or -1 for all cores. None follows ``joblib.parallel_config``.
+    checkpoint : path, optional
+        A file that keeps finished fits, and from which the same call resumes.
+    progress : bool, optional
+        Whether to show a progress bar. By default, one appears after two seconds.
+
+    Returns
+    -------
+    PowerAnalysis
+        The power at each value, and the smallest detectable spillover.
 
     Examples
     --------
@@ -72,7 +85,8 @@ def power_analysis(
             f"power must lie between alpha and 1, not {power}. For 80%, pass 0.8."
         )
     design = design if isinstance(design, Design) else fitted_design(design)
-    term, fits = _term(design, term), named_fits(fit)
+    term = _term(design, term)
+    fits = named_fits(fit)
     if len(fits) > 1:
         raise SpillpanelError("A power analysis takes one fit. Run it once for each.")
 
@@ -124,8 +138,12 @@ class PowerAnalysis(Stored):
         alpha: float,
         description: str,
     ) -> None:
-        self.term, self.description, self.seed = term, description, runs[0].seed
-        self._values, self._target, self._alpha = values, target, alpha
+        self.term = term
+        self.description = description
+        self.seed = runs[0].seed
+        self._values = values
+        self._target = target
+        self._alpha = alpha
         fits = [run.values[~np.isnan(run.values[:, 0, 0, 0]), 0, 0] for run in runs]
         size = mean_and_error((fits[0][:, 2] > 0) | (fits[0][:, 3] < 0))
         self._rows = [(len(fits[0]), *size, alpha, 0.0)]
@@ -136,12 +154,24 @@ class PowerAnalysis(Stored):
         self.warnings = tuple(self._doubts(runs, *size))
 
     def to_frame(self) -> pd.DataFrame:
-        """By spillover, ``power`` and ``adjusted_power`` with their errors. At 0 it is the size."""
+        """The power at each spillover. At 0 it is the size.
+
+        Returns
+        -------
+        DataFrame
+            By spillover: ``replications``, and ``power`` and ``adjusted_power`` with their errors.
+        """
         columns = ["replications", "power", "power_se", "adjusted_power", "adjusted_power_se"]
         return pd.DataFrame(self._rows, pd.Index(self._values, name="spillover"), columns)
 
     def summary(self) -> Summary:
-        """The table of power, and the smallest detectable spillover."""
+        """The table of power, and the smallest detectable spillover.
+
+        Returns
+        -------
+        Summary
+            It prints, and saves in several formats.
+        """
         header = ["Spillover", "fits", "power", "error", "adjusted power", "error"]
         rows = [
             [number(value, 4), count, *(fixed(figure, 3) for figure in figures)]
@@ -155,7 +185,18 @@ class PowerAnalysis(Stored):
         return Summary([layout], remarks + [f"Warning: {doubt}" for doubt in self.warnings])
 
     def plot(self, *, ax: Any = None) -> Any:
-        """Draw the power curves, and return the axes."""
+        """Draw the power curves.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default, a new figure.
+
+        Returns
+        -------
+        matplotlib Axes
+            The axes drawn on.
+        """
         from spillpanel.report.plots.monte_carlo import plot_power
 
         return plot_power(self.to_frame(), self.term, self._target, self.minimum_detectable, ax)
@@ -182,8 +223,8 @@ class PowerAnalysis(Stored):
             run.problems.assign(replication=run.problems["replication"] + at * len(run.values))
             for at, run in enumerate(runs)
         ]
-        values, problems = np.concatenate([run.values for run in runs]), pd.concat(parts)
-        doubts = Replications(values, values, problems, self.seed).doubts()
+        values = np.concatenate([run.values for run in runs])
+        doubts = Replications(values, values, pd.concat(parts), self.seed).doubts()
         if size > self._alpha + 3 * error:
             doubts.append(
                 f"With no spillover the test rejects in {size:.0%} of the replications, so its raw "

@@ -1,8 +1,7 @@
 """The design for `RelationshipShocks`."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -39,6 +38,7 @@ def relationship_design(
     Parameters
     ----------
     banks, periods : int
+        How many of each.
     firms : int, optional
         By default 1,000 for each bank. A firm has at least two banks, and keeps them.
     impact : 2 x 2 array, optional
@@ -52,6 +52,11 @@ def relationship_design(
     two_way : bool
         Make fixed effects right: no demand is common to a bank, and no supply to a firm. Only the
         parameters of supply are then in ``truth``.
+
+    Returns
+    -------
+    Design
+        Its ``draw`` gives a data set and the matching model.
 
     Examples
     --------
@@ -73,36 +78,37 @@ def relationship_design(
     entries = [check_number("An entry of impact", value) for value in matrix.T.ravel()]
     variances = [check_number("within_firm", value, 0) for value in within_firm]
     values = dict(zip(PARAMETERS, entries + variances, strict=True))
-    shares = 1 / np.arange(1, banks + 1) ** float(bank_sizes == "zipf")
+    sizes = 1 / np.arange(1, banks + 1) if bank_sizes == "zipf" else np.ones(banks)
+    shares = sizes / sizes.sum()
     pair = [check_number("within_pair", value, 0) for value in within_pair]
-    process = int(periods), check_number("persistence", persistence, 0, 0.999)
-    return _RelationshipDesign(values, firms, shares / shares.sum(), pair, *process, two_way)
+    persistence = check_number("persistence", persistence, 0, 0.999)
+    return _RelationshipDesign(values, firms, shares, pair, int(periods), persistence, two_way)
 
 
+@dataclass(repr=False, eq=False)
 class _RelationshipDesign(Design):
-    def __init__(
-        self,
-        values: dict[str, float],
-        firms: int,
-        shares: np.ndarray,
-        pair: list[float],
-        periods: int,
-        persistence: float,
-        two_way: bool,
-    ) -> None:
-        self._values, self._firms, self._shares, self._pair = values, firms, shares, pair
-        self._periods, self._persistence, self._two_way = periods, persistence, two_way
-        truth = {name: values[name] for name in ("A12", "A22")} if two_way else values
-        about = f"{firms:,} firms and {len(shares):,} banks in {counted(periods, 'period')}"
-        super().__init__(truth, about)
+    _values: dict[str, float]
+    _firms: int
+    _shares: np.ndarray
+    _pair: list[float]
+    _periods: int
+    _persistence: float
+    _two_way: bool
+
+    def __post_init__(self) -> None:
+        truth = {n: self._values[n] for n in ("A12", "A22")} if self._two_way else self._values
+        agents = f"{self._firms:,} firms and {len(self._shares):,} banks"
+        super().__init__(truth, f"{agents} in {counted(self._periods, 'period')}")
 
     def _draw(self, rng: np.random.Generator) -> Sample:
         values = np.array(list((self._values | self._truth).values()))
-        impact, (firm, bank) = values[:4].reshape(2, 2).T, self._links(rng)
-        within_firm = [check_number("within_firm", value, 0) for value in values[4:]]
-        both = float(not self._two_way)
-        shocks = self._part([both, 1.0], len(self._shares), rng).take(bank, axis=2)
-        shocks += self._part([within_firm[0], both * within_firm[1]], self._firms, rng)[..., firm]
+        impact = values[:4].reshape(2, 2).T
+        firm, bank = self._links(rng)
+        demand, supply = (check_number("within_firm", value, 0) for value in values[4:])
+        of_bank = [0.0, 1.0] if self._two_way else [1.0, 1.0]
+        of_firm = [demand, 0.0] if self._two_way else [demand, supply]
+        shocks = self._part(of_bank, len(self._shares), rng).take(bank, axis=2)
+        shocks += self._part(of_firm, self._firms, rng)[..., firm]
         shocks += self._part(self._pair, len(firm), rng)
         shocks = shocks.reshape(2, -1)
         columns = {"firm": np.tile(firm, self._periods), "bank": np.tile(bank, self._periods)}
@@ -114,7 +120,8 @@ class _RelationshipDesign(Design):
         return Sample(data, {}, self.truth, self.description, _build, defaults)
 
     def _links(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        banks, pairs = len(self._shares), np.empty(0, dtype=int)
+        banks = len(self._shares)
+        pairs = np.empty(0, dtype=int)
         wanted = lacking = np.maximum(rng.binomial(banks, _DENSITY, self._firms), 2)
         found = []
         # A firm that drew one bank twice draws again.
@@ -123,9 +130,8 @@ class _RelationshipDesign(Design):
             new = firm * banks + rng.choice(banks, len(firm), p=self._shares)
             pairs = np.sort(np.append(pairs, new))
             pairs = pairs[np.append(True, pairs[1:] != pairs[:-1])]
-            lacking = np.where(
-                lacking, wanted - np.bincount(pairs // banks, minlength=self._firms), 0
-            )
+            drawn = np.bincount(pairs // banks, minlength=self._firms)
+            lacking = np.where(lacking, wanted - drawn, 0)
             done = lacking[pairs // banks] == 0
             found.append(pairs[done])
             pairs = pairs[~done]

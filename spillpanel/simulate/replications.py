@@ -1,7 +1,5 @@
 """Draw data, fit, and record what came out, many times."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -43,14 +41,13 @@ class Replications:
     seed: int
 
     def doubts(self) -> list[str]:
-        total, found = len(self.values), []
-        several = self.values.shape[1] > 1
+        found = []
         for (kind, fit), rows in self.problems.groupby(["kind", "fit"], sort=True):
             count = rows["replication"].nunique()
             verb = "failed, and are left out of the figures" if kind == "failure" else "warned"
             causes = summarise_messages(rows["message"].value_counts(), "replication")
-            whose = f" of {fit!r}" if several else ""
-            found.append(f"{count:,} of {total:,} replications{whose} {verb}. {causes}")
+            whose = f" of {fit!r}" if self.values.shape[1] > 1 else ""
+            found.append(f"{count:,} of {len(self.values):,} replications{whose} {verb}. {causes}")
         return found
 
 
@@ -81,11 +78,13 @@ class Experiment:
     def _collect(self, records: list[list[_Record]], seed: int) -> Replications:
         shape = len(records), len(self.fits)
         values = np.full((*shape, len(self.terms), len(COLUMNS)), np.nan)
-        statistics, problems = np.full((*shape, len(self.statistics)), np.nan), []
+        statistics = np.full((*shape, len(self.statistics)), np.nan)
+        problems = []
         for at, by_fit in enumerate(records):
             for place, (fit, record) in enumerate(zip(self.fits, by_fit, strict=True)):
                 if record.failure is None:
-                    values[at, place], statistics[at, place] = record.values, record.statistics
+                    values[at, place] = record.values
+                    statistics[at, place] = record.statistics
                     problems += [(at, fit, "warning", message) for message in record.warnings]
                 else:
                     problems.append((at, fit, "failure", record.failure))

@@ -1,7 +1,6 @@
 """The Monte Carlo design of Cui, Sarafidis and Yamagata (2020, section 4.1)."""
 
-from __future__ import annotations
-
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -13,8 +12,12 @@ from spillpanel.models.spatial_factor.model import SpatialFactorPanel
 from spillpanel.networks.network import Network
 from spillpanel.simulate.design import Design, Sample
 
-_OWN, _SPATIAL, _SPATIAL_TIME = "lag(y)", "netmean(y, W)", "netmean(lag(y), W)"
-_BURN_IN, _FACTORS, _COVARIATE_FACTORS = 49, 3, 2
+_OWN = "lag(y)"
+_SPATIAL = "netmean(y, W)"
+_SPATIAL_TIME = "netmean(lag(y), W)"
+_BURN_IN = 49
+_FACTORS = 3
+_COVARIATE_FACTORS = 2
 # The paper gives every autocorrelation, and every correlation between effects, this value.
 _CORRELATION = 0.5
 # The covariates' own variance over the errors', for a signal-to-noise ratio of 4 (equation 4.11).
@@ -56,6 +59,11 @@ def spatial_factor_design(
     missing : float
         The share of rows to delete at random.
 
+    Returns
+    -------
+    Design
+        Its ``draw`` gives a data set and the matching model.
+
     Examples
     --------
     >>> from spillpanel import simulate
@@ -64,36 +72,37 @@ def spatial_factor_design(
     """
     check_choice("endogenous=", endogenous, [True, False])
     truth = {_OWN: own_lag, _SPATIAL: spillover}
-    truth |= {} if lagged_spillover is None else {_SPATIAL_TIME: lagged_spillover}
-    return _SpatialFactorDesign(
-        truth | {"x1": 3.0, "x2": 1.0},
-        check_count("units", units, 3),
-        check_count("periods", periods, 3),
-        check_number("noise_share", noise_share, 0.001, 0.999),
-        check_number("signal", signal, 0.001, 1000),
-        endogenous,
-        check_number("missing", missing, 0, 0.9),
-    )
+    if lagged_spillover is not None:
+        truth[_SPATIAL_TIME] = lagged_spillover
+    units = check_count("units", units, 3)
+    periods = check_count("periods", periods, 3)
+    noise_share = check_number("noise_share", noise_share, 0.001, 0.999)
+    signal = check_number("signal", signal, 0.001, 1000) * _COVARIATE_VARIANCE
+    missing = check_number("missing", missing, 0, 0.9)
+    # The factors' part of the error has variance 1 for each factor.
+    variance = _FACTORS * noise_share / (1 - noise_share)
+    truth |= {"x1": 3.0, "x2": 1.0}
+    return _SpatialFactorDesign(truth, units, periods, variance, signal, endogenous, missing)
 
 
+@dataclass(repr=False, eq=False)
 class _SpatialFactorDesign(Design):
-    def __init__(
-        self,
-        truth: dict[str, float],
-        units: int,
-        periods: int,
-        noise_share: float,
-        signal: float,
-        endogenous: bool,
-        missing: float,
-    ) -> None:
-        check_simulated("rows", units * (periods + _BURN_IN))
-        super().__init__(truth, f"{units:,} units on a ring, {periods:,} periods, three factors")
-        self._units, self._periods = units, periods
-        self._variance = _FACTORS * noise_share / (1 - noise_share)
-        self._signal = signal * _COVARIATE_VARIANCE
-        self._endogenous, self._missing = endogenous, missing
-        ring = pd.DataFrame({"source": np.arange(units), "target": np.roll(np.arange(units), 1)})
+    """``_variance`` is the errors' own, and ``_signal`` the covariates' as a multiple of it."""
+
+    _truth: dict[str, float]
+    _units: int
+    _periods: int
+    _variance: float
+    _signal: float
+    _endogenous: bool
+    _missing: float
+
+    def __post_init__(self) -> None:
+        check_simulated("rows", self._units * (self._periods + _BURN_IN))
+        about = f"{self._units:,} units on a ring, {self._periods:,} periods, three factors"
+        super().__init__(self._truth, about)
+        ids = np.arange(self._units)
+        ring = pd.DataFrame({"source": ids, "target": np.roll(ids, 1)})
         self._networks = {"W": Network.from_edges(ring, directed=False)}
 
     def _draw(self, rng: np.random.Generator) -> Sample:
@@ -115,13 +124,15 @@ class _SpatialFactorDesign(Design):
 
     def _inputs(self, rng: np.random.Generator) -> tuple[dict[str, np.ndarray], np.ndarray]:
         """The covariates, and all that enters the outcome apart from its lags."""
-        time, units = np.arange(-_BURN_IN, self._periods + 1), self._units
-        shape, spread = (len(time), units), abs(1 - self._truth[_OWN])
+        time = np.arange(-_BURN_IN, self._periods + 1)
+        shape = len(time), self._units
+        spread = abs(1 - self._truth[_OWN])
         factors = _autoregression(rng, (len(time), _FACTORS))
-        loadings, effects = rng.normal(size=(_FACTORS, units)), rng.normal(size=units)
-        variances = np.outer(
-            np.where(time < 0, 1, time / self._periods), rng.exponential(size=units)
-        )
+        loadings = rng.normal(size=(_FACTORS, self._units))
+        effects = rng.normal(size=self._units)
+        growth = np.where(time < 0, 1, time / self._periods)
+        variances = np.outer(growth, rng.exponential(size=self._units))
+        # A centred chi-square with one degree of freedom has variance 2.
         errors = np.sqrt(self._variance * variances / 2) * (rng.normal(size=shape) ** 2 - 1)
 
         def own_part() -> np.ndarray:
@@ -131,7 +142,8 @@ class _SpatialFactorDesign(Design):
             moves = factors[:, :_COVARIATE_FACTORS] @ _correlated(rng, related)
             return spread * _correlated(rng, effects) + moves
 
-        first, shared = own_part(), loadings[:_COVARIATE_FACTORS]
+        first = own_part()
+        shared = loadings[:_COVARIATE_FACTORS]
         columns = {"x1": common_part(loadings[[-1, -1]]) + first}
         columns["x2"] = common_part(shared) + own_part()
         if self._endogenous:
