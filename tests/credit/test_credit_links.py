@@ -8,7 +8,7 @@ from credit_cases import YEARS, random_accounts, random_loans
 import spillpanel as spp
 from spillpanel import credit
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*left out of the exposures")
+NO_DEBT = pytest.mark.filterwarnings("ignore:In 200., 'debt' is missing")
 by_year = pytest.mark.parametrize("yearly", [False, True])
 
 
@@ -97,6 +97,7 @@ def test_two_hops_are_two_means(yearly, weights):
     same((edges.source * edges.weight).groupby(edges.target).sum(), expected.xs(2003, level="year"))
 
 
+@NO_DEBT
 @by_year
 @pytest.mark.parametrize(
     ("percentile", "size", "first"),
@@ -127,12 +128,14 @@ def test_exposures(yearly, percentile, size, first):
         )
 
 
+@NO_DEBT
 def test_percentile_zero_keeps_every_link():
     frame, loans = random_accounts(6), random_loans(6)
     pairs = frame[frame.year == YEARS[0]].merge(loans)[["bank", "industry"]].drop_duplicates()
     assert len(credit.Firms(frame, loans).exposure_networks(0)["lenders"].to_edges()) == len(pairs)
 
 
+@NO_DEBT
 def test_refusals_and_doubts():
     frame, loans = random_accounts(7), random_loans(7)
     firms = credit.Firms(frame, loans)

@@ -8,10 +8,13 @@ from numpy.testing import assert_allclose
 import spillpanel as spp
 from spillpanel.credit.robustness import robustness_grid
 
-pytestmark = pytest.mark.filterwarnings("ignore::spillpanel.SpillpanelWarning")
+WEAK = pytest.mark.filterwarnings("ignore:(\\w+. )?The instruments are weak")
+CELLS_WARN = pytest.mark.filterwarnings("ignore:There were warnings among the 6 cells")
 CHOICES = {"instruments": ["levels", "projection-b", "gmm"], "cov_type": ["cluster", "jackknife"]}
 
 
+@WEAK
+@CELLS_WARN
 def test_cells_equal_single_fits_and_a_failure_spares_the_rest(case):
     model = case.model()
     with pytest.warns(spp.SpillpanelWarning, match="1 of 6 cells failed"):
@@ -27,6 +30,8 @@ def test_cells_equal_single_fits_and_a_failure_spares_the_rest(case):
     assert len(pickle.dumps(grid)) < 30_000
 
 
+@CELLS_WARN
+@pytest.mark.filterwarnings("ignore:1 of 6 cells failed")
 def test_table_and_plot(case):
     grid = robustness_grid(case.model(), CHOICES)
     table = grid.table("x", labels={"x": "Size_1", "cov_type": "Errors"}, below=None)
@@ -49,6 +54,7 @@ def test_any_function_and_any_result_on_any_number_of_workers(case):
     assert frames[0].groupby("rows")["nobs"].first().to_dict() == {"all": 1050, "late": 450}
 
 
+@WEAK
 def test_a_system_and_the_callers_result_keeps_its_data(flights_system):
     result = flights_system.fit()
     grid = robustness_grid(lambda copy: result, {"copy": [1, 2]})

@@ -12,7 +12,9 @@ from cases import simulate
 import spillpanel as spp
 from spillpanel.estimation import stability
 
-pytestmark = pytest.mark.filterwarnings("ignore::spillpanel.SpillpanelWarning")
+WEAK = pytest.mark.filterwarnings("ignore:(\\w+. )?The instruments are weak")
+OVERFIT = pytest.mark.filterwarnings("ignore:(\\w+. )?The instruments overfit")
+IMPRECISE = pytest.mark.filterwarnings("ignore:The multiplier of a unit shock")
 SIZES = {"banks": 60, "sectors": 45}
 LAST = 8
 
@@ -58,7 +60,7 @@ class World:
             for name, w in links.items()
         }
         club = np.append(np.arange(sectors - 1) % 7, 99)
-        self.networks["club"] = spp.Network.from_groups(pd.Series(club))
+        self.networks["club"] = spp.Network.from_groups(pd.Series(club).rename_axis("sector"))
         links["club"] = (club[:, None] == club) - np.eye(sectors)
         self.w = {name: w if name == "raw" else normalised(w) for name, w in links.items()}
         self.g = {group: np.arange(n) % 3 for group, n in SIZES.items()}
@@ -76,7 +78,11 @@ class World:
         system = spp.SpilloverSystem.from_formulas(
             self.formulas, self.data, self.networks, unit="id", time="t"
         )
-        return system.fit()
+        with (
+            pytest.warns(spp.SpillpanelWarning, match="The instruments are weak"),
+            pytest.warns(spp.SpillpanelWarning, match="holds the same period's outcome"),
+        ):
+            return system.fit()
 
     def path(self, p, x, errors):
         n, w, g = SIZES["banks"], self.w, self.g
@@ -176,6 +182,7 @@ def test_bands_are_the_delta_method(world, system):
     assert "2 of 60 units shocked" in repr(pickle.loads(pickle.dumps(response)))
 
 
+@IMPRECISE
 def test_impacts_importance_and_radius_match_dense_algebra(world, system):
     blocks = {"banks": slice(60), "sectors": slice(60, None)}
     frame, params = system.impacts().to_frame(), system.params.to_numpy()
@@ -207,6 +214,7 @@ def test_impacts_importance_and_radius_match_dense_algebra(world, system):
     assert system.spectral_radius() == pytest.approx((sizes[-1] / sizes[199]) ** 1e-3, rel=2e-3)
 
 
+@IMPRECISE
 def test_outcomes_in_billions_beside_thousandths(world, system):
     scales, other = pd.Series({"banks": 1e9, "sectors": 1e-3}), copy.copy(world)
     other.data = {g: frame.assign(y=frame.y * scales[g]) for g, frame in world.data.items()}
@@ -217,6 +225,7 @@ def test_outcomes_in_billions_beside_thousandths(world, system):
     assert rescaled.spectral_radius() == pytest.approx(system.spectral_radius())
 
 
+@WEAK
 def test_what_whole_clusters_share_does_not_cross_netlag(flights_system):
     tidy = flights_system.fit().impacts(probes=2).tidy()
     crossing = tidy[(tidy.group == "planes") & (tidy.variable == "airports.hour")]
@@ -224,6 +233,8 @@ def test_what_whole_clusters_share_does_not_cross_netlag(flights_system):
     assert crossing.pvalue.isna().all()
 
 
+@WEAK
+@OVERFIT
 def test_same_period_outcome():
     case = simulate(seed=3)
     formula = "y ~ lag(y) + [netmean(y, net) ~ netmean(z1, net)] + x + netmean(lag(x), net)"
@@ -253,6 +264,7 @@ def test_same_period_outcome():
     assert result.spectral_radius() == pytest.approx(np.abs(roots).max())
 
 
+@WEAK
 @pytest.mark.parametrize("period", [None, 2003, "2004"])
 def test_the_stated_period_sets_units_links_and_clusters(period):
     case = simulate(seed=2, holes=0.1, movers=0.2)
@@ -269,6 +281,7 @@ def test_the_stated_period_sets_units_links_and_clusters(period):
     assert response.period == str(year)
 
 
+@WEAK
 @pytest.mark.parametrize(
     ("plain", "other"),
     [
@@ -285,6 +298,8 @@ def test_one_model_written_two_ways_responds_alike(case, plain, other):
     pd.testing.assert_frame_equal(first, second, atol=1e-8)
 
 
+@WEAK
+@OVERFIT
 @pytest.mark.parametrize(
     "term",
     [
@@ -304,6 +319,7 @@ def test_nonlinear_terms_are_refused(case, term):
             method()
 
 
+@OVERFIT
 def test_a_transformed_outcome_is_followed_only_as_itself(case):
     case = case.with_columns(level=np.exp(case.data.y))
     logged = case.fit("log(level) ~ lag(log(level)) + netlag(log(level), net)")
@@ -331,6 +347,8 @@ def test_one_equation_of_a_system_does_not_ignore_the_others(world, system):
         alone.impulse_response("banks")
 
 
+@WEAK
+@OVERFIT
 def test_interactions_are_averaged_and_powers_are_flagged(case):
     result = case.fit("y ~ lag(y) + x + x:z1 + z2 + I(z2 ** 2)")
     with pytest.warns(spp.SpillpanelWarning, match="leave out") as caught:
@@ -342,12 +360,16 @@ def test_interactions_are_averaged_and_powers_are_flagged(case):
     assert "leave out" in impacts.to_latex()
 
 
+@WEAK
+@OVERFIT
 def test_an_imprecise_multiplier_is_flagged(result):
     assert not result.impacts().warnings
     with pytest.warns(spp.SpillpanelWarning, match="less often than they claim"):
         simulate(units=40, truth=[0.75, 0.1, 1.0], seed=1).fit().impacts()
 
 
+@WEAK
+@OVERFIT
 def test_no_long_run_without_stability():
     result = simulate(truth=[1.15, 0.2, 1.0]).fit()
     assert result.spectral_radius() > 1
@@ -359,6 +381,7 @@ def test_no_long_run_without_stability():
         result.impulse_response(0)
 
 
+@WEAK
 def test_simulated_trace_is_seeded_and_states_its_error(result):
     exact = result.impacts().to_frame().loc["x"]
     draws = pd.DataFrame(result.impacts(probes=20, seed=s).to_frame().loc["x"] for s in range(30))
@@ -375,6 +398,9 @@ def test_sparse_radius_equals_the_dense_one(system, monkeypatch):
     assert system.spectral_radius() == pytest.approx(dense, rel=1e-7)
 
 
+@WEAK
+@OVERFIT
+@IMPRECISE
 def test_a_chain_of_units_settles(case):
     case.edges = pd.DataFrame({"source": range(149), "target": range(1, 150), "weight": 1.0})
     result = case.fit("y ~ lag(y) + netmean(lag(y), net) + x")
@@ -385,6 +411,7 @@ def test_a_chain_of_units_settles(case):
     )
 
 
+@WEAK
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -407,6 +434,7 @@ def test_an_id_in_two_groups_is_refused(system):
         system.impulse_response(3)
 
 
+@IMPRECISE
 def test_plot_and_tables(system, tmp_path):
     from matplotlib.figure import Figure
 

@@ -11,7 +11,8 @@ from numpy.testing import assert_allclose
 import spillpanel as spp
 from spillpanel.placebo.relabelling import Relabelling
 
-pytestmark = pytest.mark.filterwarnings("ignore::spillpanel.SpillpanelWarning")
+WEAK = pytest.mark.filterwarnings("ignore:(\\w+. )?The instruments are weak")
+OVERFIT = pytest.mark.filterwarnings("ignore:(\\w+. )?The instruments overfit")
 
 
 def fit(formula, data, networks, **options):
@@ -38,6 +39,8 @@ def networks_for(case):
     }
 
 
+@WEAK
+@OVERFIT
 @pytest.mark.parametrize(
     ("terms", "names", "count", "options"),
     [
@@ -66,6 +69,7 @@ def test_a_draw_is_a_fit_from_scratch_on_its_network(terms, names, count, option
     assert result.model.fit(**options).params.equals(before)
 
 
+@WEAK
 def test_units_trade_places_uniformly_within_their_cluster():
     result = simulate(units=24).fit()
     specification, rng = result.model._specification, np.random.default_rng(0)
@@ -82,6 +86,7 @@ def test_units_trade_places_uniformly_within_their_cluster():
     assert places.between(70, 130).all()
 
 
+@WEAK
 def test_movers_and_leavers_trade_places_with_their_like(case):
     data = case.data.assign(g=np.where((case.data.id < 40) & (case.data.t > 2003), 9, case.data.g))
     data = data[(data.id < 110) | (data.t < 2005)]
@@ -93,6 +98,7 @@ def test_movers_and_leavers_trade_places_with_their_like(case):
     assert (move != move.index).mean() > 0.8
 
 
+@WEAK
 def test_units_with_histories_of_their_own_still_move():
     case = simulate(holes=0.3, movers=0.3)
     networks = networks_for(case)
@@ -100,6 +106,7 @@ def test_units_with_histories_of_their_own_still_move():
     assert (after.targets != networks["net"].targets).mean() > 0.8
 
 
+@WEAK
 def test_spelling_and_row_order_change_nothing(case):
     edges = pd.concat([case.edges, pd.DataFrame({"source": [999], "target": [0], "weight": [1]})])
     padded = edges.assign(**{end: edges[end].map("{:04d}".format) for end in ("source", "target")})
@@ -110,6 +117,9 @@ def test_spelling_and_row_order_change_nothing(case):
     assert_allclose(*draws, rtol=1e-9)
 
 
+@WEAK
+@OVERFIT
+@pytest.mark.filterwarnings("ignore:Units that 'serves' links")
 def test_a_system_relabels_each_group_once(flights_system):
     result, names = flights_system.fit(), ["serves", "hosts"]
     specification = flights_system._specification
@@ -126,6 +136,7 @@ def test_a_system_relabels_each_group_once(flights_system):
     assert_allclose(whole.draws, part.draws)
 
 
+@OVERFIT
 def test_two_outcomes_of_the_same_units_share_one_relabelling(case):
     networks = networks_for(case)
     formulas = {"a": "y ~ lag(y) + netlag(b.x, net)", "b": "x ~ netlag(x, net) + cluster_time(g)"}
@@ -137,6 +148,8 @@ def test_two_outcomes_of_the_same_units_share_one_relabelling(case):
     assert (targets % 4 == targets.index % 4).all()
 
 
+@WEAK
+@OVERFIT
 def test_the_middle_of_a_product_needs_no_data(case):
     rng = np.random.default_rng(0)
     loans = pd.DataFrame({"source": rng.integers(150, size=400), "target": np.arange(400)})
@@ -150,6 +163,7 @@ def test_the_middle_of_a_product_needs_no_data(case):
     assert by_product.draws.equals(result.placebo(list(networks.values()), 3, 0).draws)
 
 
+@WEAK
 def test_pvalues_count_the_real_network_among_the_draws(case):
     result = case.fit("y ~ lag(y) + netlag(y, net) + netlag(z1, net) + x + cluster_time(g)")
     placebo = result.placebo("net", 39, 0)
@@ -163,6 +177,8 @@ def test_pvalues_count_the_real_network_among_the_draws(case):
         placebo.pvalue = 0.0
 
 
+@WEAK
+@OVERFIT
 def test_size_power_and_the_warning_of_shared_shocks():
     script = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "placebo_size.py"))
     rng, designs = np.random.default_rng(0), script["DESIGNS"]
@@ -180,6 +196,8 @@ def test_size_power_and_the_warning_of_shared_shocks():
             run(design, 0.0, 1)
 
 
+@WEAK
+@OVERFIT
 def test_a_network_that_relabelling_cannot_change_warns(case):
     clusters = spp.Network.from_groups(case.data, "id", "g")
     result = fit("y ~ lag(y) + netlag(x, net) + cluster_time(g)", case.data, {"net": clusters})
@@ -192,6 +210,7 @@ def test_tiny_clusters_warn(case):
         case.with_columns(g=case.data["id"] // 2).fit().placebo("net", 2, 0)
 
 
+@OVERFIT
 def test_failed_draws_are_counted_and_left_out(case):
     # One link, whose term is zero whenever its target has no value of the switch.
     data = case.data.assign(switch=(case.data["id"] % 2 == 0).astype(float))
@@ -205,6 +224,7 @@ def test_failed_draws_are_counted_and_left_out(case):
     assert placebo.pvalue == (1 + beaten) / (21 - placebo.n_failed)
 
 
+@OVERFIT
 def test_workers_and_checkpoints_change_nothing(case, tmp_path):
     result, path = case.fit("y ~ lag(y) + netlag(np.tanh(y), net)"), tmp_path / "run"
     expected = result.placebo("net", 12, 0).draws
@@ -217,6 +237,8 @@ def test_workers_and_checkpoints_change_nothing(case, tmp_path):
             other.placebo("net", 12, 0, checkpoint=path)
 
 
+@WEAK
+@OVERFIT
 @pytest.mark.parametrize(
     ("formula", "arguments", "message"),
     [
@@ -234,6 +256,7 @@ def test_refusals(case, formula, arguments, message):
         case.fit(formula).placebo(*arguments)
 
 
+@WEAK
 def test_it_needs_the_data(result):
     with pytest.raises(spp.SpillpanelError, match="remove_data"):
         result.remove_data().placebo("net")

@@ -37,6 +37,7 @@ def panel():
     return simulate_case(units=600, periods=6, seed=1)
 
 
+@pytest.mark.filterwarnings("ignore:With 30 units for 8 instruments")
 def test_a_positional_argument_keeps_the_papers_weight(factors):
     paper = factors.model.fit(1, weight="paper")
     assert not np.allclose(paper.params, factors.model.fit(1).params)
@@ -68,6 +69,8 @@ def test_the_defaults_are_shown(factors):
     assert repr(stored("peer sample")) == str(stored("peer sample"))
 
 
+@pytest.mark.filterwarnings("ignore:The eigenvalue gap is small")
+@pytest.mark.filterwarnings("ignore:The sign pattern is not")
 def test_a_positional_argument_replaces_only_its_own_default():
     impact = np.array([[-1.5, 7.5], [2.3, 0.2]])
     sample = simulate.relationship_design(banks=60, firms=3000, impact=impact).draw(seed=0)
@@ -79,6 +82,8 @@ GMM = {"instruments": "gmm", "collapse": True, "max_depth": 2}
 LEFT_OUT = {"instruments": "projection-b", "leave_one_out": True}
 
 
+@pytest.mark.filterwarnings("ignore:The instruments are weak")
+@pytest.mark.filterwarnings("ignore:The instruments overfit")
 @pytest.mark.parametrize(
     ("original", "instruments", "kept"),
     [

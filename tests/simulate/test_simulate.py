@@ -16,7 +16,7 @@ from scipy import stats
 import spillpanel as spp
 from spillpanel import simulate
 
-pytestmark = pytest.mark.filterwarnings("ignore::spillpanel.SpillpanelWarning")
+WEAK = pytest.mark.filterwarnings("ignore:(\\w+. )?The instruments are weak")
 GRAPHS = ["barabasi-albert", "erdos-renyi", "chung-lu"]
 TERM = "netlag(y, network)"
 
@@ -78,6 +78,7 @@ def test_links_move_towards_high_past_outcomes():
     assert outcomes[edges.source].mean() > outcomes.mean() + 0.5 * outcomes.std()
 
 
+@WEAK
 def test_the_users_own_networks(counties):
     state = counties.data.groupby("county").state.first()
     border = counties.networks["border"]
@@ -216,6 +217,8 @@ def test_the_detectable_spillover_is_near_2_8_standard_errors():
     assert len(found.plot().containers) == 2
 
 
+@WEAK
+@pytest.mark.filterwarnings("ignore:60 of 60 replications warned")
 def test_power_on_a_fit_says_when_nothing_is_detectable(result):
     with pytest.warns(spp.SpillpanelWarning, match="Try larger"):
         found = simulate.power_analysis(result, spillovers=[0.001], replications=30, seed=0)
