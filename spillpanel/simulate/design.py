@@ -1,8 +1,7 @@
 """What every simulation design offers, and the data sets that it draws."""
 
-from __future__ import annotations
-
 import copy
+import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -11,8 +10,9 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from spillpanel.errors import SpillpanelError, check_number, seeded
+from spillpanel.errors import SpillpanelError, check_number, seeded, shown
 from spillpanel.formula.restrictions import find_name
+from spillpanel.models.network_panel.projections import PROJECTIONS
 from spillpanel.networks.network import Network
 
 _Self = TypeVar("_Self", bound="Design")
@@ -51,11 +51,55 @@ class Sample:
         return self._build(self.data, self.networks)
 
     def fit(self, *arguments: Any, **options: Any) -> Any:
-        """Fit ``model``, by default with the options of the design's paper."""
-        return self.model.fit(*arguments, **{**({} if arguments else self._defaults), **options})
+        """Fit ``model``, by default with the design's options, which ``repr(sample)`` shows.
+
+        Those are the options of the design's paper, or of the result behind a `fitted_design`.
+        Each holds unless you give it yourself, or it does not apply to the fit that you ask for.
+
+        Parameters
+        ----------
+        *arguments, **options : any
+            Those of the model's ``fit``.
+
+        Returns
+        -------
+        Results
+            What the model's ``fit`` returns.
+
+        Examples
+        --------
+        >>> from spillpanel import simulate
+        >>> sample = simulate.spatial_factor_design().draw(seed=0)
+        >>> sample
+        <Sample: Simulated data: 50 units on a ring, ...; fit() defaults to weight='paper'>
+        >>> sample.fit(1).params.equals(sample.model.fit(1, weight="paper").params)
+        True
+        """
+        names = inspect.signature(self.model.fit).parameters
+        given = dict(zip(names, arguments, strict=False)) | options
+        merged = {**self._defaults, **given}
+        defaults = {n: merged[n] for n in merged if n not in given and _applies(n, merged)}
+        return self.model.fit(*arguments, **defaults, **options)
+
+    def __str__(self) -> str:
+        return f"<Sample: {self.description}>"
 
     def __repr__(self) -> str:
-        return f"<Sample: {self.description}>"
+        values = (v.tolist() if isinstance(v, np.ndarray) else v for v in self._defaults.values())
+        text = ", ".join(f"{n}={shown(v)}" for n, v in zip(self._defaults, values, strict=True))
+        return f"<Sample: {self.description}; fit() defaults to {text}>" if text else str(self)
+
+
+def _applies(default: str, options: Mapping[str, Any]) -> bool:
+    """Whether to pass the option named ``default`` to a fit with these ``options``."""
+    if default == "weight":  # it belongs to the second stage
+        return options.get("steps") != 1 and not options.get("mean_group")
+    if default in ("collapse", "max_depth"):
+        return options["instruments"] == "gmm"
+    if default == "leave_one_out":
+        return str(options["instruments"]) in PROJECTIONS
+    # The jackknife needs an exactly identified fit, and there the model picks it by itself.
+    return default != "cov_type" or options["cov_type"] != "jackknife"
 
 
 class Design:
@@ -84,10 +128,22 @@ class Design:
         return pd.Series(self._truth, name="truth")
 
     def with_truth(self: _Self, changes: Mapping[str, float]) -> _Self:
-        """The same design, networks included, with some coefficients changed."""
+        """The same design, networks included, with some coefficients changed.
+
+        Parameters
+        ----------
+        changes : dict
+            New values, by the coefficients' names.
+
+        Returns
+        -------
+        Design
+            A copy; this design stays as it is.
+        """
         if not hasattr(changes, "items"):
             raise SpillpanelError("Give the changes as a dict from coefficients' names to values.")
-        names, other = list(self._truth), copy.copy(self)
+        names = list(self._truth)
+        other = copy.copy(self)
         other._truth = self._truth | {
             names[find_name(name, names)]: check_number(name, value)
             for name, value in changes.items()
@@ -95,7 +151,18 @@ class Design:
         return other
 
     def draw(self, seed: Any = None) -> Sample:
-        """One data set. ``seed`` is a whole number or a numpy Generator."""
+        """Draw one data set.
+
+        Parameters
+        ----------
+        seed : int or numpy Generator, optional
+            The same seed gives the same data.
+
+        Returns
+        -------
+        Sample
+            The data, their networks and the truth.
+        """
         return self._draw(seeded(seed))
 
     def __repr__(self) -> str:
