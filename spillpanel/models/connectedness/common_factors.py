@@ -1,13 +1,12 @@
 """What ``result.common_factors`` holds."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from spillpanel.data.frames import name_list
 from spillpanel.data.storage import Stored
 from spillpanel.errors import SpillpanelError, check_choice, unknown
 from spillpanel.models.connectedness.kernels.hallin_liska import CONSTANTS, Selection
@@ -50,7 +49,7 @@ class CommonFactors(Stored):
     _remainder: pd.DataFrame
     _groups: pd.Series | None
     _factors: pd.DataFrame
-    _facts: dict[str, str]
+    _settings: tuple[tuple[str, str], ...]  # rows of the summary, as printed
     _selection: Selection | None = None
     _parameters: pd.DataFrame | None = None
 
@@ -121,11 +120,11 @@ class CommonFactors(Stored):
     def variance_shares(self, by_group: bool = False) -> pd.DataFrame:
         """The global factor's R-squared, what the series' block factor adds to it, and the rest."""
         self._needs("hierarchical", "variance_shares()", self._parameters)
-        paths, left = self._factors.to_numpy(), self._series_remainder()
-        overall, blocks = paths[:, 0], paths[:, 1:]
+        overall = self._factors.to_numpy()[:, 0]
+        blocks = self._factors.to_numpy()[:, 1:]
         blocks = blocks - np.outer(overall, overall @ blocks / (overall @ overall))
         own_block = blocks[:, pd.factorize(self._series_groups())[0]]
-        added = (own_block * left).mean(axis=0) ** 2 / own_block.var(axis=0)
+        added = (own_block * self._series_remainder()).mean(axis=0) ** 2 / own_block.var(axis=0)
         shares = self.r_squared().to_frame("global")
         shares["block"] = added / self._data.to_numpy().var(axis=0)
         shares["own"] = 1 - shares.sum(axis=1)
@@ -135,14 +134,10 @@ class CommonFactors(Stored):
         """The factors over time, one above the other. ``factors`` names some of them."""
         if not self.n_factors:
             raise SpillpanelError("No common factor was found. plot_stability() shows why.")
-        names = list(self._factors.columns)
-        if factors is not None:
-            chosen = list(factors) if pd.api.types.is_list_like(factors) else [factors]
-            for name in chosen:
-                if name not in names:
-                    raise unknown("factor", name, names)
-            names = chosen or names
-        return plot_factors(self._factors[names], ax)
+        for name in name_list(factors):
+            if name not in list(self._factors):
+                raise unknown("factor", name, list(self._factors))
+        return plot_factors(self._factors[name_list(factors) or list(self._factors)], ax)
 
     def plot_stability(self, ax: Any = None) -> Any:
         """Hallin and Liska's count against the penalty's constant, and its stability intervals."""
@@ -153,9 +148,9 @@ class CommonFactors(Stored):
     def summary(self) -> Summary:
         """The settings, the variance explained, any stability intervals, and the warnings."""
         periods, width = self._data.shape
-        facts = {"Factors": self.description, "Series": f"{width:,}", "Periods": f"{periods:,}"}
-        layouts = [simple_layout(None, (facts | self._facts).items(), "Common factors")]
-        layouts.append(self._shares_layout())
+        rows = [("Factors", self.description), ("Series", f"{width:,}")]
+        rows += [("Periods", f"{periods:,}"), *self._settings]
+        layouts = [simple_layout(None, rows, "Common factors"), self._shares_layout()]
         if self._selection is not None:
             header = ["Stable count", "constant from", "to", "width", "chosen"]
             layouts.append(simple_layout(header, self.intervals.itertuples(index=False)))

@@ -1,7 +1,5 @@
 """``factors=`` and ``factor_options=``, checked once."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -27,8 +25,11 @@ _KEYS = {
     "hierarchical": ("sweeps", "burn_in", "thin", "chains"),
 }
 _LEAST = {"bandwidth": 0, "burn_in": 0, "subpanels": 2}
-_LEAST_PERIODS, _LEAST_SERIES_TO_COUNT, _LEAST_DRAWS = 10, 8, 4
-_USUAL_MAX_FACTORS, _USUAL_DRAWS = 10, 1000
+_LEAST_PERIODS = 10
+_LEAST_SERIES_TO_COUNT = 8
+_LEAST_DRAWS = 4
+_USUAL_MAX_FACTORS = 10
+_USUAL_DRAWS = 1000
 
 
 @dataclass(frozen=True)

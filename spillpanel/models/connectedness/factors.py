@@ -1,7 +1,5 @@
 """Taking common factors out of the series, before the VAR."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from typing import Any
 
@@ -11,11 +9,7 @@ import pandas as pd
 from spillpanel.errors import SpillpanelError, counted, listed, seeded, shown
 from spillpanel.models.connectedness.common_factors import CommonFactors
 from spillpanel.models.connectedness.factor_options import FactorOptions, read_factor_options
-from spillpanel.models.connectedness.kernels.dynamic_factors import (
-    common_component,
-    leading_components,
-    standardize,
-)
+from spillpanel.models.connectedness.kernels import dynamic_factors
 from spillpanel.models.connectedness.kernels.hallin_liska import Selection, select_count
 from spillpanel.models.connectedness.kernels.hierarchical import Posterior, sample, split_rhat
 from spillpanel.progress import progress_bar
@@ -53,36 +47,39 @@ def remove_factors(
 def _remove_dynamic(
     data: pd.DataFrame, options: FactorOptions, groups: pd.Series | None, seed: Any
 ) -> CommonFactors:
-    series, scale = standardize(data.to_numpy())
+    series, scale = dynamic_factors.standardize(data.to_numpy())
     bandwidth = options.bandwidth_for(len(data))
-    count, selection, doubts = options.count, None, []
-    facts = {"Bandwidth": f"{bandwidth:,}"}
+    count = options.count
+    selection = None
+    doubts = []
+    settings = [("Bandwidth", f"{bandwidth:,}")]
     if options.method == "auto":
         most = options.max_factors_for(data.shape)
         ordered = seeded(seed).permutation(series, axis=1) if options.shuffle else series
         selection = select_count(ordered, bandwidth, most, options.subpanels, options.min_width)
         count = selection.count
         doubts = _selection_doubts(selection, options.min_width, data.shape[1])
-        facts["Search"] = f"0 to {most} factors, in {len(selection.counts)} subpanels"
-    common = common_component(series, count, bandwidth)
+        settings.append(("Search", f"0 to {most} factors, in {len(selection.counts)} subpanels"))
+    common = dynamic_factors.common_component(series, count, bandwidth)
     left = (series - common) * scale if count else data.to_numpy()
     names = [f"Factor {number + 1}" for number in range(count)]
     return CommonFactors(
         method=options.method,
         n_factors=count,
-        description=f"dynamic, {count}" + " (Hallin-Liska)" * (selection is not None),
+        description=f"dynamic, {count} (Hallin-Liska)" if selection else f"dynamic, {count}",
         warnings=(*doubts, *_overfit_doubts(count, bandwidth, *data.shape)),
         _data=data,
         _remainder=pd.DataFrame(left, data.index, data.columns),
         _groups=groups,
-        _factors=pd.DataFrame(leading_components(common, count), data.index, names),
-        _facts=facts,
+        _factors=pd.DataFrame(dynamic_factors.leading_components(common, count), data.index, names),
+        _settings=tuple(settings),
         _selection=selection,
     )
 
 
 def _selection_doubts(selection: Selection, min_width: float, width: int) -> list[str]:
-    doubts, taken = [], counted(selection.count, "factor")
+    doubts = []
+    taken = counted(selection.count, "factor")
     if selection.capped:
         doubts.append(
             f"The Hallin-Liska criterion finds at least as many factors as max_factors allows, so "
@@ -129,9 +126,11 @@ def _remove_hierarchical(
     rng: np.random.Generator,
     progress: bool | None,
 ) -> CommonFactors:
-    series, scale = standardize(data.to_numpy())
+    series, scale = dynamic_factors.standardize(data.to_numpy())
     codes, blocks = pd.factorize(groups)
-    order, sizes, kept = np.argsort(codes, kind="stable"), np.bincount(codes), options.kept_sweeps
+    order = np.argsort(codes, kind="stable")
+    sizes = np.bincount(codes)
+    kept = options.kept_sweeps
     total = options.chains * options.sweeps
     with progress_bar(progress=progress, total=total, unit="sweep") as bar:
         posterior = sample(series.T[order], sizes, kept, options.chains, rng, bar.update)
@@ -158,19 +157,21 @@ def _remove_hierarchical(
         _remainder=pd.DataFrame(remainder, data.index, labels),
         _groups=pd.Series([*groups, *blocks], labels, groups.dtype, groups.name),
         _factors=pd.DataFrame(np.roll(paths, 1, axis=0).T, data.index, [overall_name, *names]),
-        _facts={
-            "Sweeps": f"{options.sweeps:,} in {counted(options.chains, 'chain')}",
-            "Draws kept": f"{options.chains * len(kept):,}",
-            "Largest split R-hat": f"{parameters['rhat'].max():.3f}",
-        },
+        _settings=(
+            ("Sweeps", f"{options.sweeps:,} in {counted(options.chains, 'chain')}"),
+            ("Draws kept", f"{options.chains * len(kept):,}"),
+            ("Largest split R-hat", f"{parameters['rhat'].max():.3f}"),
+        ),
         _parameters=parameters,
     )
 
 
 def _new_names(owners: Iterable[Any], columns: pd.Index) -> list[str]:
-    taken, names = set(map(str, columns)), []
+    taken = set(map(str, columns))
+    names = []
     for owner in owners:
-        name, number = f"{owner} factor", 1
+        name = f"{owner} factor"
+        number = 1
         while name in taken:
             number += 1
             name = f"{owner} factor {number}"
@@ -196,16 +197,13 @@ def _parameters(
         codes=[np.arange(len(kinds)).repeat(counts), np.concatenate([range(n) for n in counts])],
         names=["parameter", "series"],
     )
-    columns = {
-        "mean": draws.mean(axis=(0, 1)),
-        "sd": draws.std(axis=(0, 1), ddof=1),
-        "rhat": split_rhat(draws),
-    }
-    return pd.DataFrame(columns, rows)
+    moments = {"mean": draws.mean(axis=(0, 1)), "sd": draws.std(axis=(0, 1), ddof=1)}
+    return pd.DataFrame({**moments, "rhat": split_rhat(draws)}, rows)
 
 
 def _sampler_doubts(parameters: pd.DataFrame, width: int, sweeps: int) -> list[str]:
-    doubts, rhat = [], parameters["rhat"]
+    doubts = []
+    rhat = parameters["rhat"]
     if high := int((rhat > _HIGH_RHAT).sum()):
         kind, name = rhat.idxmax()
         doubts.append(

@@ -19,12 +19,7 @@ from spillpanel.errors import (
     unknown,
 )
 from spillpanel.estimation.linear import independent_columns
-from spillpanel.models.connectedness.kernels import autoregression
-from spillpanel.models.connectedness.kernels.penalised import (
-    PenalisedFit,
-    fit_elastic_net,
-    fit_ridge,
-)
+from spillpanel.models.connectedness.kernels import autoregression, penalised
 from spillpanel.models.connectedness.series import refuse_idle
 from spillpanel.parallel.worker import inside_run
 from spillpanel.progress import progress_bar
@@ -85,128 +80,141 @@ class VarOptions:
         """Refuse too few ``rows``, presample included, for ``count`` series."""
         orthogonal = self.decomposition == "cholesky"
         if self.method == "ols":
-            least, needs = lags + count * lags + 1 + (count if orthogonal else 2), "least squares"
+            least = lags + count * lags + 1 + (count if orthogonal else 2)
         else:
-            least = lags + max(3 if self.penalty else 2 * self.folds, (count + 1) * orthogonal)
-            needs = "this method"
+            least = lags + max(
+                3 if self.penalty else 2 * self.folds, count + 1 if orthogonal else 0
+            )
         if rows < least:
+            needs = "least squares" if self.method == "ols" else "this method"
+            purpose = " for a Cholesky decomposition" if orthogonal else ""
             other = "method='elastic-net'" if self.method == "ols" else "fewer folds="
             raise SpillpanelError(
                 f"{what} has {counted(rows, 'row')}, and with {count:,} series and "
-                f"{counted(lags, 'lag')} {needs} needs at least {least:,}"
-                + " for a Cholesky decomposition" * orthogonal
-                + f". Use more rows, fewer series, or {other}."
+                f"{counted(lags, 'lag')} {needs} needs at least {least:,}{purpose}. "
+                f"Use more rows, fewer series, or {other}."
             )
 
 
 def estimate(
     regressors: np.ndarray, outcomes: np.ndarray, options: VarOptions, threads: int | None = None
-) -> PenalisedFit:
+) -> penalised.PenalisedFit:
     """A penalised VAR's equations."""
     shared: dict[str, Any] = {
         name: getattr(options, name) for name in ("penalty", "folds", "n_penalties")
     }
     if options.method == "ridge":
-        return fit_ridge(regressors, outcomes, **shared)
+        return penalised.fit_ridge(regressors, outcomes, **shared)
     shared |= {"mixes": options.mixes, "early_stop": options.early_stop, "threads": threads}
     # Windows have a bar of their own.
     shown = False if inside_run() else None
     with progress_bar(progress=shown, total=len(outcomes), unit="equation", leave=False) as bar:
-        return fit_elastic_net(regressors, outcomes, on_equation=bar.update, **shared)
+        return penalised.fit_elastic_net(regressors, outcomes, on_equation=bar.update, **shared)
 
 
+@dataclass(frozen=True)
+class Estimates:
+    """A row or entry for each equation. The last three are None for least squares."""
+
+    coefficients: np.ndarray
+    intercepts: np.ndarray
+    cov: np.ndarray
+    impact: np.ndarray
+    penalty: np.ndarray | None = None
+    mix: np.ndarray | None = None
+    cv_error: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
 class VarFit:
-    """``series`` holds one variable in each row. ``tuning`` is None for least squares."""
+    estimates: Estimates
+    root: float
+    table: np.ndarray
+    floor: float
+    doubts: list[str]
 
-    def __init__(
-        self,
-        series: np.ndarray,
-        names: pd.Index,
-        lags: int,
-        options: VarOptions,
-        threads: int | None = None,
-    ) -> None:
-        self.options, self._names = options, names
-        options.check_length(series.shape[1], len(series), lags)
-        regressors, outcomes = autoregression.lagged(series, lags)
-        refuse_idle(outcomes, names)
-        self.tuning: PenalisedFit | None = None
-        if options.method == "ols":
-            self.coefficients, self.intercepts = self._least_squares(regressors, outcomes)
-        else:
-            self.tuning = estimate(regressors, outcomes, options, threads)
-            self.coefficients, self.intercepts = self.tuning.coefficients, self.tuning.intercepts
-        self.residuals = outcomes - self.coefficients @ regressors - self.intercepts[:, None]
-        self.cov = self.residuals @ self.residuals.T / outcomes.shape[1]
-        exact = np.diag(self.cov) <= 1e-20 * outcomes.var(axis=1)
-        if exact.any():
-            raise SpillpanelError(
-                f"The lags predict {listed(names[exact])} exactly, so it has no shocks. Drop a "
-                "trend, a column of dates, or a lagged copy of another series."
-            )
-        self.root = autoregression.largest_root(self.coefficients)
-        self.impact = self._impact()
-        with np.errstate(over="ignore", invalid="ignore"):
-            self.table = autoregression.variance_shares(
-                self.coefficients, self.impact, options.horizon
-            )
-        if not np.isfinite(self.table).all():
-            raise SpillpanelError(
-                f"The VAR explodes (its largest root is {self.root:.3g}), so the shares overflow. "
-                "Use stationary series, such as returns, or a shorter horizon."
-            )
-        orthogonal = options.decomposition == "cholesky"
-        self.floor = autoregression.noise_floor(len(series), outcomes.shape[1], orthogonal)
 
-    def doubts(self) -> list[str]:
-        found, (size, rows) = [], (self.coefficients.shape[1], self.residuals.shape[1])
-        if self.root >= 1:
-            found.append(
-                f"The VAR is not stable: its largest root is {self.root:.3f}. Shocks do not die "
-                "out, so the shares depend heavily on the horizon. Use stationary series."
-            )
-        if not self.coefficients.any():
-            found.append(
-                "The VAR is empty: the penalty removed every coefficient. The table reflects only "
-                "same-period correlation, and the horizon has no effect."
-            )
-        if self.tuning is None:
-            if size > _CROWDED * rows:
-                found.append(
-                    f"Least squares fits too much noise here, with {size:,} coefficients an "
-                    f"equation for {rows:,} rows. That inflates the total well beyond the noise "
-                    "floor. Use method='elastic-net', or see shuffled_total()."
-                )
-        elif not self.tuning.converged.all():
-            found.append(
-                f"The solver did not converge for {listed(self._names[~self.tuning.converged])}. "
-                "Use a larger penalty, or put the series on similar scales."
-            )
-        return found
-
-    def _least_squares(
-        self, regressors: np.ndarray, outcomes: np.ndarray
-    ) -> tuple[np.ndarray, ...]:
+def fit_var(
+    series: pd.DataFrame, lags: int, options: VarOptions, threads: int | None = None
+) -> VarFit:
+    names = series.columns
+    options.check_length(len(series), len(names), lags)
+    regressors, outcomes = autoregression.lagged(series.to_numpy().T, lags)
+    refuse_idle(outcomes, names)
+    fit = None if options.method == "ols" else estimate(regressors, outcomes, options, threads)
+    if fit is None:
         coefficients, intercepts, rank = autoregression.least_squares(regressors, outcomes)
         if rank < len(regressors):
             raise SpillpanelError(
-                f"Least squares cannot separate the lags: {self._redundant(np.cov(regressors))}. "
+                f"Least squares cannot separate the lags: {_redundant(np.cov(regressors), names)}. "
                 "Drop it, or use a penalised method."
             )
-        return coefficients, intercepts
-
-    def _impact(self) -> np.ndarray:
-        if self.options.decomposition == "generalized":
-            return autoregression.generalized_impact(self.cov)
-        if not independent_columns(self.cov).all():
-            raise SpillpanelError(
-                f"The shocks have no Cholesky factor: {self._redundant(self.cov)}. Drop it, or use "
-                "decomposition='generalized'."
-            )
-        return np.linalg.cholesky(self.cov)
-
-    def _redundant(self, gram: np.ndarray) -> str:
-        at = np.unique(np.flatnonzero(~independent_columns(gram)) % len(self._names))
-        return (
-            f"{listed(self._names[at]) if len(at) else 'a series'} is a combination of the others"
+    else:
+        coefficients = fit.coefficients
+        intercepts = fit.intercepts
+    residuals = outcomes - coefficients @ regressors - intercepts[:, None]
+    rows = outcomes.shape[1]
+    cov = residuals @ residuals.T / rows
+    exact = np.diag(cov) <= 1e-20 * outcomes.var(axis=1)
+    if exact.any():
+        raise SpillpanelError(
+            f"The lags predict {listed(names[exact])} exactly, so it has no shocks. Drop a "
+            "trend, a column of dates, or a lagged copy of another series."
         )
+    root = autoregression.largest_root(coefficients)
+    orthogonal = options.decomposition == "cholesky"
+    impact = _cholesky(cov, names) if orthogonal else autoregression.generalized_impact(cov)
+    with np.errstate(over="ignore", invalid="ignore"):
+        table = autoregression.variance_shares(coefficients, impact, options.horizon)
+    if not np.isfinite(table).all():
+        raise SpillpanelError(
+            f"The VAR explodes (its largest root is {root:.3g}), so the shares overflow. "
+            "Use stationary series, such as returns, or a shorter horizon."
+        )
+    tuning = () if fit is None else (fit.penalty, fit.mix, fit.cv_error)
+    estimates = Estimates(coefficients, intercepts, cov, impact, *tuning)
+    floor = autoregression.noise_floor(len(names), rows, orthogonal)
+    return VarFit(estimates, root, table, floor, _doubts(coefficients, root, rows, fit, names))
+
+
+def _doubts(
+    coefficients: np.ndarray, root: float, rows: int, fit: penalised.PenalisedFit | None, names: Any
+) -> list[str]:
+    found = []
+    if root >= 1:
+        found.append(
+            f"The VAR is not stable: its largest root is {root:.3f}. Shocks do not die "
+            "out, so the shares depend heavily on the horizon. Use stationary series."
+        )
+    if not coefficients.any():
+        found.append(
+            "The VAR is empty: the penalty removed every coefficient. The table reflects only "
+            "same-period correlation, and the horizon has no effect."
+        )
+    if fit is None and coefficients.shape[1] > _CROWDED * rows:
+        found.append(
+            f"Least squares fits too much noise here, with {coefficients.shape[1]:,} coefficients "
+            f"an equation for {rows:,} rows. That inflates the total well beyond the noise "
+            "floor. Use method='elastic-net', or see shuffled_total()."
+        )
+    if fit is not None and not fit.converged.all():
+        found.append(
+            f"The solver did not converge for {listed(names[~fit.converged])}. "
+            "Use a larger penalty, or put the series on similar scales."
+        )
+    return found
+
+
+def _cholesky(cov: np.ndarray, names: pd.Index) -> np.ndarray:
+    # Diebold and Yilmaz (2009), orthogonal decomposition.
+    if not independent_columns(cov).all():
+        raise SpillpanelError(
+            f"The shocks have no Cholesky factor: {_redundant(cov, names)}. Drop it, or use "
+            "decomposition='generalized'."
+        )
+    return np.linalg.cholesky(cov)
+
+
+def _redundant(gram: np.ndarray, names: pd.Index) -> str:
+    at = np.unique(np.flatnonzero(~independent_columns(gram)) % len(names))
+    return f"{listed(names[at]) if len(at) else 'a series'} is a combination of the others"

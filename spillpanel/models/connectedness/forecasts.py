@@ -1,7 +1,5 @@
 """How well each method predicts periods that it has not seen."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
@@ -20,7 +18,8 @@ def forecast_errors(
     regressors, outcomes = autoregression.lagged(series.to_numpy().T, lags)
     (seen, later), (known, actual) = (np.hsplit(v, [-held]) for v in (regressors, outcomes))
     refuse_idle(known, series.columns)
-    mean, own = known.mean(axis=1, keepdims=True), seen[: len(known)]
+    mean = known.mean(axis=1, keepdims=True)
+    own = seen[: len(known)]
     own_mean = own.mean(axis=1, keepdims=True)
     slope = np.sum((own - own_mean) * known, axis=1) / np.sum((own - own_mean) ** 2, axis=1)
     forecasts = {"mean": mean, "AR(1)": mean + slope[:, None] * (later[: len(known)] - own_mean)}

@@ -1,7 +1,5 @@
 """Sums of a series-by-series table over groups of series."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

@@ -1,7 +1,5 @@
 """Connectedness of many series."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
@@ -10,24 +8,16 @@ import pandas as pd
 
 from spillpanel.data.storage import Stored
 from spillpanel.errors import SpillpanelError, check_choice, check_count, check_number, shown, warn
-from spillpanel.models.connectedness import forecasts
+from spillpanel.models.connectedness import forecasts, windows
+from spillpanel.models.connectedness.common_factors import CommonFactors
 from spillpanel.models.connectedness.comparison import SpilloversByKey
-from spillpanel.models.connectedness.factors import (
-    CommonFactors,
-    read_factor_options,
-    remove_factors,
-)
-from spillpanel.models.connectedness.fitting import VarOptions
+from spillpanel.models.connectedness.factor_options import read_factor_options
+from spillpanel.models.connectedness.factors import remove_factors
+from spillpanel.models.connectedness.fitting import VarOptions, fit_var
 from spillpanel.models.connectedness.results import ConnectednessResults
 from spillpanel.models.connectedness.rolling import RollingConnectedness
 from spillpanel.models.connectedness.series import gap_doubts, read_groups, read_series
-from spillpanel.models.connectedness.windows import (
-    LOOK_AHEAD,
-    Windows,
-    fit_window,
-    measure_window,
-    read_subperiods,
-)
+from spillpanel.models.connectedness.windows import Windows
 from spillpanel.parallel.runner import Run, run_tasks, spare_threads
 
 _MOST_TABLE_ENTRIES = 500_000_000
@@ -76,7 +66,9 @@ class Connectedness(Stored):
         seed: Any = 0,
         progress: bool | None = None,
     ) -> None:
-        self._lags, self._seed, self._progress = check_count("lags", lags), seed, progress
+        self._lags = check_count("lags", lags)
+        self._seed = seed
+        self._progress = progress
         self._series, self._rows_cut = read_series(wide_frame, time, lags)
         self._groups = read_groups(groups, self._series.columns)
         self._factor_options = None
@@ -130,8 +122,11 @@ class Connectedness(Stored):
             method, horizon, decomposition, penalty, mix, folds, n_penalties, early_stop
         )
         options.check_length(len(self._series), self._series.shape[1], self._lags)
-        factors = self.common_factors
-        result = ConnectednessResults(*self._inputs(), self._lags, options, factors, self._rows_cut)
+        series, groups = self._inputs()
+        fit = fit_var(series, self._lags, options)
+        result = ConnectednessResults(
+            fit, series, groups, self._lags, options, self.common_factors, self._rows_cut
+        )
         warn(*result.warnings)
         return result
 
@@ -159,8 +154,10 @@ class Connectedness(Stored):
         keep_tables : bool
             Keep every window's full table.
         """
-        options, (length, count) = VarOptions.read(fit_options), self._series.shape
-        window, step = check_count("window", window), check_count("step", step)
+        options = VarOptions.read(fit_options)
+        length, count = self._series.shape
+        window = check_count("window", window)
+        step = check_count("step", step)
         options.check_length(window, count, self._lags, "The window")
         if window > length:
             raise SpillpanelError(
@@ -172,17 +169,19 @@ class Connectedness(Stored):
                 f"{len(rows):,} tables of {count:,} series would take over "
                 f"{_MOST_TABLE_ENTRIES * 8e-9:.0f} GB. Raise step=, or leave out keep_tables=."
             )
-        windows, doubts = self._windows(options, refit_factors, keep_tables)
-        run = self._run(measure_window, rows, windows, "window", n_jobs, checkpoint, progress)
-        labels, words = (windows.series.columns, windows.groups), "none"
-        if windows.factor_options is not None:
-            first = next(part for at, part in enumerate(rows) if at not in run.failures)
-            series, groups, factors = windows.cut(first, self._seed)
-            labels, words = (series.columns, groups), f"{factors.method}, refitted in each window"
+        parts, doubts = self._windows(options, refit_factors, keep_tables)
+        settings = {"n_jobs": n_jobs, "checkpoint": checkpoint, "progress": progress}
+        run = self._run(windows.measure_window, rows, parts, "window", **settings)
+        # Factors of a window's own may add series, so the names come from one that was fitted.
+        first = next(part for at, part in enumerate(rows) if at not in run.failures)
+        series, groups, factors = parts.cut(first, self._seed)
+        words = "none"
+        if factors is not None:
+            words = f"{factors.method}, refitted in each window"
         elif self.common_factors is not None:
             words = f"{self.common_factors.description}, from the full sample"
         doubts += gap_doubts(self._series.index) + run.doubts()
-        result = RollingConnectedness(windows, rows, step, run, labels, words, doubts)
+        result = RollingConnectedness(parts, rows, step, run, series.columns, groups, words, doubts)
         warn(*result.warnings)
         return result
 
@@ -200,11 +199,11 @@ class Connectedness(Stored):
 
         Both ends are included, and None leaves one open. The options are as in `rolling`.
         """
-        options, rows = VarOptions.read(fit_options), read_subperiods(periods, self._series.index)
-        windows, doubts = self._windows(options, refit_factors, False)
-        run = self._run(
-            fit_window, rows.values(), windows, "sub-period", n_jobs, checkpoint, progress
-        )
+        options = VarOptions.read(fit_options)
+        rows = windows.read_subperiods(periods, self._series.index)
+        parts, doubts = self._windows(options, refit_factors, False)
+        settings = {"n_jobs": n_jobs, "checkpoint": checkpoint, "progress": progress}
+        run = self._run(windows.fit_window, rows.values(), parts, "sub-period", **settings)
         keys = list(rows)
         results = {key: fit for key, fit in zip(keys, run.values, strict=True) if fit is not None}
         failures = {keys[at]: message for at, message in run.failures.items()}
@@ -243,38 +242,24 @@ class Connectedness(Stored):
         return f"<Connectedness: {self._series.shape[1]:,} series, {len(self._series):,} periods>"
 
     def _inputs(self) -> tuple[pd.DataFrame, pd.Series | None]:
-        factors = self.common_factors
-        return (
-            (self._series, self._groups)
-            if factors is None
-            else (factors.standardized, factors.groups)
-        )
+        if self.common_factors is None:
+            return self._series, self._groups
+        return self.common_factors.standardized, self.common_factors.groups
 
     def _windows(self, options: VarOptions, refit: bool, tables: bool) -> tuple[Windows, list[str]]:
         check_choice("refit_factors=", refit, [True, False])
-        if refit or self._factor_options is None:
+        if refit or self.common_factors is None:
             inputs = self._series, self._groups, self._lags, options, self._factor_options, tables
             return Windows(*inputs), []
-        assert self.common_factors is not None
-        doubts = [
-            *self.common_factors.warnings,
-            *[LOOK_AHEAD] * bool(self.common_factors.n_factors),
-        ]
+        doubts = list(self.common_factors.warnings)
+        if self.common_factors.n_factors:
+            doubts.append(windows.LOOK_AHEAD)
         return Windows(*self._inputs(), self._lags, options, None, tables), doubts
 
-    def _run(
-        self,
-        function: Any,
-        rows: Any,
-        windows: Windows,
-        noun: str,
-        n_jobs: int | None,
-        checkpoint: Any,
-        progress: bool | None,
-    ) -> Run:
-        settings = {"n_jobs": n_jobs, "checkpoint": checkpoint, "progress": progress, "noun": noun}
-        shared = windows, spare_threads(n_jobs)
-        run = run_tasks(function, rows, shared, seed=self._seed, identity=windows, **settings)
+    def _run(self, function: Any, rows: Any, parts: Windows, noun: str, **settings: Any) -> Run:
+        shared = parts, spare_threads(settings["n_jobs"])
+        settings |= {"seed": self._seed, "identity": parts, "noun": noun}
+        run = run_tasks(function, rows, shared, **settings)
         if len(run.failures) == len(run.values):
             raise SpillpanelError(f"No {noun} could be fitted. {run.doubts()[0]}")
         return run

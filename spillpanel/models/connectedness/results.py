@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import asdict
+from copy import deepcopy
 from itertools import pairwise
 from typing import Any
 
@@ -14,12 +14,13 @@ from spillpanel.data.limits import MOST_HORIZON, MOST_REFITS, check_at_most
 from spillpanel.errors import SpillpanelError, check_count, check_number, counted
 from spillpanel.models.connectedness import describe
 from spillpanel.models.connectedness.comparison import SpilloversByKey
-from spillpanel.models.connectedness.fitting import VarFit, VarOptions
+from spillpanel.models.connectedness.fitting import Estimates, VarFit, VarOptions, fit_var
 from spillpanel.models.connectedness.kernels import autoregression
 from spillpanel.models.connectedness.series import gap_doubts
 from spillpanel.models.connectedness.spillovers import Spillovers
 from spillpanel.networks.network import Network
 from spillpanel.parallel.runner import run_tasks
+from spillpanel.report.layout import simple_layout
 from spillpanel.results.summary import Summary
 
 _COLLINEAR = (
@@ -61,77 +62,66 @@ class ConnectednessResults(Spillovers):
     largest_root: float
     common_factors: Any
     warnings: tuple[str, ...]
-    _options: dict[str, Any]
-    _facts: dict[str, Any]
-    _arrays: dict[str, np.ndarray]
+    _facts: describe.VarFacts
+    _estimates: Estimates
     _series: pd.DataFrame | None
 
     def __init__(
         self,
+        fit: VarFit,
         series: pd.DataFrame,
         groups: pd.Series | None,
         lags: int,
         options: VarOptions,
         factors: Any = None,
         rows_cut: int = 0,
-        threads: int | None = None,
     ) -> None:
-        fit = VarFit(series.to_numpy().T, series.columns, lags, options, threads)
         super().__init__(fit.table, series.columns, groups, fit.floor)
-        arrays = {
-            name: getattr(fit, name) for name in ("coefficients", "intercepts", "cov", "impact")
-        }
-        for name in ("penalty", "mix", "cv_error") if fit.tuning else ():
-            arrays[name] = getattr(fit.tuning, name)
-        facts = {
-            "span": [describe.period(series.index[at]) for at in (0, -1)],
-            "rows_cut": rows_cut,
-        }
-        facts["factors"] = "none" if factors is None else factors.description
-        doubts = (*(() if factors is None else factors.warnings), *fit.doubts())
-        doubts += tuple(gap_doubts(series.index))
-        if factors is not None and factors.method == "hierarchical" and options.method == "ols":
+        doubts = (*(factors.warnings if factors else ()), *fit.doubts, *gap_doubts(series.index))
+        if factors and factors.method == "hierarchical" and options.method == "ols":
             doubts += (_COLLINEAR,)
-        self._set(
-            nobs=len(series) - lags, lags=lags, horizon=options.horizon, method=options.method
-        )
-        self._set(decomposition=options.decomposition, largest_root=fit.root, warnings=doubts)
-        self._set(common_factors=factors, _series=series, _arrays=arrays, _facts=facts)
-        self._set(_options=asdict(options))
+        words = factors.description if factors else "none"
+        span = " to ".join(describe.period(series.index[at]) for at in (0, -1))
+        # A copy, since the caller may yet change a list of mixes.
+        facts = describe.VarFacts(deepcopy(options), lags, words, span, rows_cut)
+        self._set(nobs=len(series) - lags, lags=lags, largest_root=fit.root, warnings=doubts)
+        self._set(method=options.method, horizon=options.horizon, common_factors=factors)
+        self._set(decomposition=options.decomposition, _series=series)
+        self._set(_estimates=fit.estimates, _facts=facts)
 
     @property
     def coefficients(self) -> pd.DataFrame:
         """A row for each equation, and a column for each lag and series."""
         levels = [range(1, self.lags + 1), self._names]
         columns = pd.MultiIndex.from_product(levels, names=["lag", "series"])
-        return pd.DataFrame(self._arrays["coefficients"].copy(), self._names.copy(), columns)
+        return pd.DataFrame(self._estimates.coefficients.copy(), self._names.copy(), columns)
 
     @property
     def intercepts(self) -> pd.Series:
-        return pd.Series(self._arrays["intercepts"].copy(), self._names.copy(), name="intercept")
+        """Each equation's constant."""
+        return pd.Series(self._estimates.intercepts.copy(), self._names.copy(), name="intercept")
 
     @property
     def resid(self) -> pd.DataFrame:
         """The VAR's residuals."""
         series = self._data()
         regressors, outcomes = autoregression.lagged(series.to_numpy().T, self.lags)
-        values = (outcomes - self._arrays["coefficients"] @ regressors).T - self._arrays[
-            "intercepts"
-        ]
+        explained = self._estimates.coefficients @ regressors
+        values = (outcomes - explained).T - self._estimates.intercepts
         return pd.DataFrame(values, series.index[self.lags :], self._names.copy())
 
     @property
     def resid_cov(self) -> pd.DataFrame:
         """The residuals' cross products over their number."""
-        return self._square(self._arrays["cov"].copy())
+        return self._square(self._estimates.cov.copy())
 
     @property
     def penalties(self) -> pd.DataFrame:
         """Each equation's ``penalty``, ``mix``, ``cv_error`` and number of ``nonzero`` terms."""
-        if "penalty" not in self._arrays:
+        if self._estimates.penalty is None:
             raise SpillpanelError("Least squares has no penalty. Fit with another method=.")
-        columns = {name: self._arrays[name] for name in ("penalty", "mix", "cv_error")}
-        columns["nonzero"] = np.count_nonzero(self._arrays["coefficients"], axis=1)
+        columns = {name: getattr(self._estimates, name) for name in ("penalty", "mix", "cv_error")}
+        columns["nonzero"] = np.count_nonzero(self._estimates.coefficients, axis=1)
         return pd.DataFrame(columns, self._names.copy())
 
     def granger_network(self) -> Network:
@@ -171,7 +161,7 @@ class ConnectednessResults(Spillovers):
                 f"At a horizon of {horizon}, a band of cycles={ends} holds no frequency. Use wider "
                 "bands, or a longer horizon=."
             )
-        parts = self._arrays["coefficients"], self._arrays["impact"]
+        parts = self._estimates.coefficients, self._estimates.impact
         tables = autoregression.band_shares(*parts, horizon, band)
         keys = [f"{low:g} to {high:g}" for low, high in pairwise(ends)]
         keys = [f"up to {ends[0]:g}", *keys, f"over {ends[-1]:g}"]
@@ -189,7 +179,7 @@ class ConnectednessResults(Spillovers):
         That keeps each series' own persistence and breaks its links to the others, so this floor
         includes the noise in the VAR's coefficients.
         """
-        shared = self._data(), self.lags, VarOptions(**self._options)
+        shared = self._data(), self.lags, self._facts.options
         tasks = range(check_at_most("draws", draws, 1, MOST_REFITS))
         run = run_tasks(_shuffled_total, tasks, shared, seed=seed, n_jobs=n_jobs, noun="draw")
         if run.failures:
@@ -198,8 +188,22 @@ class ConnectednessResults(Spillovers):
 
     def summary(self) -> Summary:
         """The method, the total beside its noise floor, and who sends and receives most."""
-        layouts, remarks = describe.summary_parts(self)
-        return Summary(layouts, remarks + [f"Warning: {doubt}" for doubt in self.warnings])
+        facts = self._facts
+        rows = [("Series", f"{len(self._names):,}")]
+        rows.append(("Periods", f"{self.nobs + self.lags:,} ({facts.span})"))
+        if facts.rows_cut:
+            rows.append(("Rows lost", f"{facts.rows_cut:,} (empty, at the ends)"))
+        rows += [*describe.method_rows(facts), ("Largest root", f"{self.largest_root:.3f}")]
+        if facts.options.selects:
+            rows.append(("Granger density", f"{self.granger_density():.3f}"))
+            rows.append(("Empty equations", f"{(self.penalties['nonzero'] == 0).sum():,}"))
+        total = f"{self.total:.2f}% (noise floor {self.noise_floor:.2f}%)"
+        overview = simple_layout(None, [*rows, ("Total, full sample", total)], "Connectedness")
+        remarks = [describe.FLOOR]
+        if self.decomposition == "cholesky":
+            remarks.append("Cholesky shares depend on the order of the columns.")
+        remarks += [f"Warning: {doubt}" for doubt in self.warnings]
+        return Summary([overview, *describe.share_layouts(self)], remarks)
 
     def remove_data(self) -> ConnectednessResults:
         """Drop the series and their factors, in place, and return this result."""
@@ -213,7 +217,7 @@ class ConnectednessResults(Spillovers):
         return self.summary().as_html()
 
     def _references(self) -> list[str]:
-        return describe.references(self._options, self._facts["factors"])
+        return describe.references(self._facts)
 
     def _data(self) -> pd.DataFrame:
         if self._series is None:
@@ -221,12 +225,12 @@ class ConnectednessResults(Spillovers):
         return self._series
 
     def _selected(self) -> np.ndarray:
-        if not VarOptions(**self._options).selects:
+        if not self._facts.options.selects:
             raise SpillpanelError(
                 f"method={self.method!r} keeps all {counted(self.coefficients.size, 'coefficient')}"
                 ", so every link exists. Fit with 'lasso' or 'elastic-net'."
             )
-        return selected_links(self._arrays["coefficients"])
+        return selected_links(self._estimates.coefficients)
 
 
 def selected_links(coefficients: np.ndarray) -> np.ndarray:
@@ -239,5 +243,5 @@ def _shuffled_total(shared: Any, _: int, rng: np.random.Generator) -> float:
     rows, count = series.shape
     shifts = rng.choice(rows, count, replace=count > rows)
     rotated = series.to_numpy()[(np.arange(rows)[:, None] + shifts) % rows, np.arange(count)]
-    table = VarFit(rotated.T, series.columns, lags, options).table
+    table = fit_var(pd.DataFrame(rotated, columns=series.columns, copy=False), lags, options).table
     return float(table.sum() - np.trace(table)) / count

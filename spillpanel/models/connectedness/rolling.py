@@ -1,9 +1,6 @@
 """Connectedness through time."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -16,6 +13,7 @@ from spillpanel.models.connectedness.grouping import SCALES, Grouping
 from spillpanel.models.connectedness.windows import Windows
 from spillpanel.parallel.runner import Run
 from spillpanel.report.layout import simple_layout
+from spillpanel.report.plots.connectedness import plot_lines, plot_quartiles, plot_total
 from spillpanel.results.citation import Citable
 from spillpanel.results.summary import Summary
 
@@ -53,7 +51,7 @@ class RollingConnectedness(ReadOnly, Citable):
     _names: pd.Index
     _groups: pd.Series | None
     _failures: dict[int, str]
-    _facts: dict[str, Any]
+    _facts: describe.VarFacts
 
     def __init__(
         self,
@@ -61,27 +59,24 @@ class RollingConnectedness(ReadOnly, Citable):
         rows: Sequence[range],
         step: int,
         run: Run,
-        labels: tuple[pd.Index, pd.Series | None],
+        names: pd.Index,
+        groups: pd.Series | None,
         factors: str,
         doubts: Sequence[str],
     ) -> None:
         example = next(found for found in run.values if found is not None)
-        values = {
-            name: np.array(
-                [np.nan * first if found is None else found[name] for found in run.values]
-            )
-            for name, first in example.items()
-        }
+        missing = {name: np.nan * value for name, value in example.items()}
+        values = {name: np.array([(v or missing)[name] for v in run.values]) for name in example}
         dates = windows.series.index.take([part.stop - 1 for part in rows])
-        facts = {"options": asdict(windows.options), "lags": windows.lags, "factors": factors}
+        facts = describe.VarFacts(windows.options, windows.lags, factors)
         self._set(window=len(rows[0]), step=step, warnings=tuple(doubts), _facts=facts)
         self._set(_values=values, _dates=dates, _failures=dict(run.failures))
-        self._set(_names=labels[0], _groups=labels[1])
+        self._set(_names=names, _groups=groups)
 
     @property
     def total(self) -> pd.Series:
         """Each window's total."""
-        return self._by_date(self._values["from_others"].mean(axis=1), "total")
+        return pd.Series(self._values["from_others"].mean(axis=1), self._dates.copy(), name="total")
 
     @property
     def noise_floor(self) -> float:
@@ -127,7 +122,8 @@ class RollingConnectedness(ReadOnly, Citable):
     def by_group(self, scale: str = "pair", *, net: bool = False) -> pd.DataFrame:
         """`Spillovers.by_group` in each window: a column for each receiver and sender."""
         check_choice("scale=", scale, SCALES)
-        sums, grouping = self._need("group_sums"), Grouping(self._groups)
+        sums = self._need("group_sums")
+        grouping = Grouping(self._groups)
         columns = pd.MultiIndex.from_product([grouping.labels] * 2, names=["receiver", "sender"])
         flows = grouping.scaled(sums, scale, net).reshape(len(sums), -1)
         return pd.DataFrame(flows.copy(), self._dates.copy(), columns)
@@ -139,15 +135,14 @@ class RollingConnectedness(ReadOnly, Citable):
 
     def summary(self) -> Summary:
         """The method, and the range of the windows' totals."""
-        total, facts = self.total, self._facts
+        total = self.total
         first, last = (describe.period(self._dates[at]) for at in (0, -1))
         unstable = int((self._values["largest_root"] >= 1).sum())
         rows = [
             ("Series", f"{len(self._names):,}"),
             ("Windows", f"{len(total):,} of {self.window:,} rows, step {self.step:,}"),
             ("Ending", f"{first} to {last}"),
-            ("Common factors", facts["factors"]),
-            *describe.method_rows(facts["options"], facts["lags"]),
+            *describe.method_rows(self._facts),
             ("Failed; not stable", f"{len(self._failures):,}; {unstable:,}"),
             ("Total, rolling mean", f"{total.mean():.2f}% (noise floor {self.noise_floor:.2f}%)"),
             ("Lowest", f"{total.min():.2f}% ({describe.period(total.idxmin())})"),
@@ -159,18 +154,16 @@ class RollingConnectedness(ReadOnly, Citable):
 
     def plot(self, *, ax: Any = None) -> Any:
         """Draw the total over its noise floor, and return the axes."""
-        from spillpanel.report.plots.connectedness import plot_total
-
         return plot_total(self.total, self.noise_floor, self._values["largest_root"] >= 1, ax)
 
     def plot_groups(self, measure: str = "net", *, ax: Any = None) -> Any:
         """Draw each group's ``"net"``, ``"to_others"`` or ``"from_others"``, per series."""
-        from spillpanel.report.plots.connectedness import plot_lines
-
         check_choice("measure", measure, ["net", "to_others", "from_others"])
-        sums, grouping = self._need("group_sums"), Grouping(self._groups)
+        sums = self._need("group_sums")
+        grouping = Grouping(self._groups)
         across = sums * (1 - np.eye(len(grouping.sizes)))
-        sent, received = across.sum(axis=1), across.sum(axis=2)
+        sent = across.sum(axis=1)
+        received = across.sum(axis=2)
         flows = {"net": sent - received, "to_others": sent, "from_others": received}[measure]
         words = {"net": "Net to", "to_others": "To", "from_others": "From"}[measure]
         frame = pd.DataFrame(flows / grouping.sizes, self._dates, grouping.labels)
@@ -178,8 +171,6 @@ class RollingConnectedness(ReadOnly, Citable):
 
     def plot_penalties(self, measure: str = "penalty", *, ax: Any = None) -> Any:
         """Draw the median and quartiles of the equations' ``"penalty"`` or ``"mix"``."""
-        from spillpanel.report.plots.connectedness import plot_quartiles
-
         check_choice("measure", measure, ["penalty", "mix"])
         return plot_quartiles(self._by_series(measure), measure, ax)
 
@@ -190,15 +181,12 @@ class RollingConnectedness(ReadOnly, Citable):
         return self.summary().as_html()
 
     def _references(self) -> list[str]:
-        return describe.references(self._facts["options"], self._facts["factors"])
+        return describe.references(self._facts)
 
     def _need(self, name: str) -> np.ndarray:
         if name not in self._values:
             raise SpillpanelError(f"The windows hold no such figures. They need {_NEEDS[name]}.")
         return self._values[name]
-
-    def _by_date(self, values: np.ndarray, name: str) -> pd.Series:
-        return pd.Series(values, self._dates.copy(), name=name)
 
     def _by_series(self, name: str) -> pd.DataFrame:
         return pd.DataFrame(self._need(name).copy(), self._dates.copy(), self._names.copy())

@@ -1,7 +1,5 @@
 """Check a wide frame of series, and their groups."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Hashable, Mapping
 from typing import Any
@@ -46,7 +44,8 @@ def read_series(data: Any, time: Hashable | None, lags: int) -> tuple[pd.DataFra
         (np.isinf(values[rows]), "infinite", "Correct them; a zero has no log"),
     ):
         if bad.any():
-            (row, at), names = np.argwhere(bad)[0], listed(series.columns[bad.any(axis=0)], 4)
+            row, at = np.argwhere(bad)[0]
+            names = listed(series.columns[bad.any(axis=0)], 4)
             raise SpillpanelError(
                 f"{counted(int(bad.sum()), 'value')} in {names} are {fault}, first "
                 f"{shown(series.columns[at])} at {series.index[row]}. {remedy}."

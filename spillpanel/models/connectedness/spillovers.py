@@ -1,7 +1,5 @@
 """A table of variance shares, and the measures that sum it up."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -13,6 +11,7 @@ from spillpanel.models.connectedness.grouping import SCALES, Grouping
 from spillpanel.models.connectedness.series import read_groups
 from spillpanel.networks.network import Network
 from spillpanel.report.layout import simple_layout
+from spillpanel.report.plots.connectedness import plot_heatmap
 from spillpanel.report.plots.graph import plot_network
 from spillpanel.report.table import Table, frame_table
 from spillpanel.results.citation import Citable
@@ -83,10 +82,9 @@ class Spillovers(ReadOnly, Citable):
         if self._groups is not None:
             groups = self._groups.to_numpy()
             columns |= {"sender_group": groups[sender], "receiver_group": groups[receiver]}
-        share = self._table[receiver, sender]
-        return pd.DataFrame(
-            {**columns, "share": share, "net": share - self._table[sender, receiver]}
-        )
+        columns["share"] = self._table[receiver, sender]
+        columns["net"] = columns["share"] - self._table[sender, receiver]
+        return pd.DataFrame(columns)
 
     def by_group(
         self, scale: str = "pair", *, net: bool = False, groups: Any = None
@@ -104,8 +102,7 @@ class Spillovers(ReadOnly, Citable):
         """
         check_choice("scale=", scale, SCALES)
         grouping = self._grouping(groups)
-        flows = grouping.scaled(grouping.sums(self._between()), scale, net)
-        return grouping.frame(flows)
+        return grouping.frame(grouping.scaled(grouping.sums(self._between()), scale, net))
 
     def senders(self, count: int = 10, to: Any = None) -> pd.Series:
         """The series that send most to the mean other series, or to those of the group ``to``."""
@@ -137,18 +134,16 @@ class Spillovers(ReadOnly, Citable):
         digits = check_count("digits", digits, 0)
         margins = [[*self.to_others, self.total], [*self.net, np.nan]]
         values = np.vstack([np.column_stack([self._table, self.from_others]), margins])
-        index, heads = [*self._names, "To others", "Net"], [*self._names, "From others"]
+        index = pd.Index([*self._names, "To others", "Net"], tupleize_cols=False)
         note = (
             "Percent of each row's forecast-error variance that is due to each column. The corner "
             f"holds the total; its noise floor is {self.noise_floor:.{digits}f}."
         )
-        frame = pd.DataFrame(values, pd.Index(index, tupleize_cols=False), heads).round(digits)
+        frame = pd.DataFrame(values, index, [*self._names, "From others"]).round(digits)
         return frame_table(frame, digits, caption, label, [note], rule_above=len(self._names))
 
     def plot_heatmap(self, *, ax: Any = None) -> Any:
         """Draw the shares between different series, ordered by group, and return the axes."""
-        from spillpanel.report.plots.connectedness import plot_heatmap
-
         return plot_heatmap(self.table, self._groups, ax)
 
     def plot_network(self, threshold: float | None = None, *, seed: int = 0, ax: Any = None) -> Any:
@@ -185,8 +180,8 @@ class Spillovers(ReadOnly, Citable):
             if not pd.api.types.is_hashable(group) or group not in grouping.labels:
                 raise unknown("group", group, grouping.labels)
             chosen = grouping.codes == grouping.labels.get_loc(group)
-        others = chosen.sum() - chosen
-        means = pd.Series(
-            shares @ chosen / np.where(others, others, np.nan), self._names, name=name
-        )
-        return means.dropna().nlargest(check_count("count", count))
+        # A series does not count among its own partners.
+        others = np.where(chosen, chosen.sum() - 1, chosen.sum())
+        means = shares @ chosen / np.where(others, others, np.nan)
+        ranked = pd.Series(means, self._names, name=name).dropna()
+        return ranked.nlargest(check_count("count", count))

@@ -1,7 +1,5 @@
 """Fit parts of the sample: rolling windows and named sub-periods."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +9,7 @@ import pandas as pd
 
 from spillpanel.errors import SpillpanelError, shown, warn
 from spillpanel.models.connectedness.factors import remove_factors
-from spillpanel.models.connectedness.fitting import VarFit, VarOptions
+from spillpanel.models.connectedness.fitting import VarOptions, fit_var
 from spillpanel.models.connectedness.grouping import Grouping
 from spillpanel.models.connectedness.results import ConnectednessResults, selected_links
 from spillpanel.models.connectedness.series import refuse_idle
@@ -49,19 +47,18 @@ def measure_window(
     """A window's figures, as plain arrays for a checkpoint."""
     windows, threads = shared
     series, groups, factors = windows.cut(rows, rng)
-    fit = VarFit(series.to_numpy().T, series.columns, windows.lags, windows.options, threads)
-    warn(*(factors.warnings if factors else ()), *fit.doubts())
+    fit = fit_var(series, windows.lags, windows.options, threads)
+    warn(*(factors.warnings if factors else ()), *fit.doubts)
     between = fit.table - np.diag(np.diag(fit.table))
-    found = {"to_others": between.sum(axis=0), "from_others": between.sum(axis=1)}
+    found: dict[str, Any] = {"to_others": between.sum(axis=0), "from_others": between.sum(axis=1)}
     found |= {"noise_floor": np.array(fit.floor), "largest_root": np.array(fit.root)}
     if groups is not None:
         found["group_sums"] = Grouping(groups).sums(between)
-    if fit.tuning is not None:
-        found |= {"penalty": fit.tuning.penalty, "mix": fit.tuning.mix}
+    if fit.estimates.penalty is not None:
+        found |= {"penalty": fit.estimates.penalty, "mix": fit.estimates.mix}
     if windows.options.selects:
-        found["granger_density"] = selected_links(fit.coefficients).sum() / (
-            between.size - len(between)
-        )
+        links = selected_links(fit.estimates.coefficients)
+        found["granger_density"] = links.sum() / (links.size - len(links))
     if factors is not None:
         found["n_factors"] = np.array(factors.n_factors)
     return found | ({"table": fit.table} if windows.keep_tables else {})
@@ -70,7 +67,8 @@ def measure_window(
 def fit_window(shared: tuple[Windows, int | None], rows: range, rng: np.random.Generator) -> Any:
     windows, threads = shared
     series, groups, factors = windows.cut(rows, rng)
-    return ConnectednessResults(series, groups, windows.lags, windows.options, factors, 0, threads)
+    fit = fit_var(series, windows.lags, windows.options, threads)
+    return ConnectednessResults(fit, series, groups, windows.lags, windows.options, factors)
 
 
 def read_subperiods(periods: Any, index: pd.Index) -> dict[Any, range]:
@@ -81,10 +79,8 @@ def read_subperiods(periods: Any, index: pd.Index) -> dict[Any, range]:
     for name, ends in periods.items():
         try:
             start, end = (ends.start, ends.stop) if isinstance(ends, slice) else ends
-            dated = index.dtype.kind in "OU" and all(
-                isinstance(e, str | None) for e in (start, end)
-            )
-            labels = _as_dates(index) if dated else index
+            as_text = isinstance(start, str | None) and isinstance(end, str | None)
+            labels = _as_dates(index) if as_text and index.dtype.kind in "OU" else index
             found[name] = range(len(index))[labels.slice_indexer(start, end)]
         except (KeyError, TypeError, ValueError):
             raise SpillpanelError(

@@ -1,7 +1,5 @@
 """Curves for each period or subgroup."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -15,6 +13,7 @@ from spillpanel.networks.edges import split_by_period
 from spillpanel.parallel.runner import summarise_messages
 from spillpanel.progress import progress_bar
 from spillpanel.report.layout import number, simple_layout
+from spillpanel.report.plots.curves import plot_slopes
 from spillpanel.results.collection import ResultsByKey
 from spillpanel.results.summary import Summary
 
@@ -31,7 +30,7 @@ class ShocksByGroup(ResultsByKey):
     Examples
     --------
     >>> import spillpanel as spp
-    >>> model = spp.simulate.relationship_design(banks=40, periods=3).draw(seed=0).model
+    >>> model = spp.simulate.relationship_design(banks=100, periods=3).draw(seed=0).model
     >>> model.fit_by().to_frame().index.tolist()
     [0, 1, 2]
     """
@@ -45,16 +44,12 @@ class ShocksByGroup(ResultsByKey):
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each group, with its parameters and curves, or else its ``error``."""
-        rows = []
-        for key in self._keys:
-            if key in self.failures:
-                rows.append({"error": self.failures[key]})
-                continue
-            result = self[key]
+        rows: dict[Any, Any] = {key: {"error": message} for key, message in self.failures.items()}
+        for key, result in self.items():
             curves = {f"{c}_{name}": v for (c, name), v in result.slopes().stack().items()}
             checks = {"gap_z": result.gap_z, "warnings": len(result.warnings), "error": None}
-            rows.append({"nobs": result.nobs, **result.params, **curves, **checks})
-        frame = pd.DataFrame(rows, self._index())
+            rows[key] = {"nobs": result.nobs, **result.params, **curves, **checks}
+        frame = pd.DataFrame([rows[key] for key in self._keys], self._index())
         return frame[[*frame.columns.drop("error"), "error"]]
 
     def summary(self) -> Summary:
@@ -75,15 +70,15 @@ class ShocksByGroup(ResultsByKey):
 
     def plot_slopes(self, measure: str = "angle", *, alpha: float = 0.05, ax: Any = None) -> Any:
         """Draw each group's ``"angle"``, ``"slope"`` or ``"elasticity"``, and return the axes."""
-        from spillpanel.report.plots.curves import plot_slopes
-
         return plot_slopes(self.to_frame(), measure, alpha, ax)
 
 
 def fit_groups(columns: Sequence[pd.Series], fit: Callable[[np.ndarray], Any]) -> ShocksByGroup:
     """``fit`` takes a group's positions in ``columns``."""
     parts = [_in_order(*encode_ids(c, f"by= column {shown(c.name)}")) for c in columns]
-    results, failures, keys = {}, {}, []
+    results = {}
+    failures = {}
+    keys = []
     groups = split_by_period(combine_codes([codes for codes, _ in parts]))
     for rows in progress_bar(groups, unit="group", leave=False):
         names = [labels[codes[rows[:1]]].tolist()[0] for codes, labels in parts]
@@ -92,16 +87,15 @@ def fit_groups(columns: Sequence[pd.Series], fit: Callable[[np.ndarray], Any]) -
             results[keys[-1]] = fit(rows)
         except SpillpanelError as error:
             failures[keys[-1]] = str(error)
-    causes, doubts = summarise_messages(pd.Series(failures.values()).value_counts(), "group"), []
+    causes = summarise_messages(pd.Series(failures.values()).value_counts(), "group")
     if not results:
         raise SpillpanelError(f"No group could be fitted. {causes}")
+    doubts = []
     if failures:
-        doubts.append(
-            f"{len(failures):,} of {len(keys):,} groups failed: {listed(failures)}. {causes}"
-        )
-    heard = pd.Series([doubt for result in results.values() for doubt in result.warnings])
-    if len(heard):
-        doubts.append(summarise_messages(heard.value_counts(), "group"))
+        count = f"{len(failures):,} of {len(keys):,}"
+        doubts.append(f"{count} groups failed: {listed(failures)}. {causes}")
+    if heard := [doubt for result in results.values() for doubt in result.warnings]:
+        doubts.append(summarise_messages(pd.Series(heard).value_counts(), "group"))
     return ShocksByGroup(keys, [column.name for column in columns], results, failures, doubts)
 
 

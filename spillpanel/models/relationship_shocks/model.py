@@ -17,11 +17,18 @@ from spillpanel.formula.parse import parse_formula
 from spillpanel.formula.specification import ONLY_GROUP, Specification
 from spillpanel.models.relationship_shocks import two_way
 from spillpanel.models.relationship_shocks.by_group import ShocksByGroup, fit_groups
+from spillpanel.models.relationship_shocks.facts import ShockFacts
+from spillpanel.models.relationship_shocks.impact_matrix import (
+    TEXTBOOK,
+    diagonalise,
+    label,
+    read_labelling,
+)
 from spillpanel.models.relationship_shocks.moments import Moments
 from spillpanel.models.relationship_shocks.preparation import PreparedRegister, Steps, prepare
 from spillpanel.models.relationship_shocks.register import IdColumns, Register, specify
 from spillpanel.models.relationship_shocks.results import PARAMETERS, RelationshipShocksResults
-from spillpanel.models.relationship_shocks.streaming import PeriodReader
+from spillpanel.models.relationship_shocks.streaming import PeriodReader, Streamed
 from spillpanel.results.hypothesis import HypothesisTest
 
 
@@ -45,12 +52,13 @@ class RelationshipShocks(Stored):
         if not isinstance(columns, IdColumns):
             raise SpillpanelError("Build the model with RelationshipShocks.from_formula.")
         check_choice("time_effects=", time_effects, [True, False])
-        self._formula, self._columns = parse_formula(formula).text, tuple(columns)
+        self._formula = parse_formula(formula).text
+        self._columns = columns
         self._time_effects = time_effects
         self._specification: Specification | None = None
         # The caller's positions of a subgroup's rows.
         self._subset: np.ndarray | None = None
-        self._streamed: tuple[PeriodReader, Moments, np.ndarray | None] | None = None
+        self._streamed: Streamed | None = None
         self._built: tuple[Register, Moments] | None = None
 
     @classmethod
@@ -82,10 +90,10 @@ class RelationshipShocks(Stored):
             Functions and constants for the formula. By default, those of the calling scope.
         """
         if isinstance(data, PreparedRegister):
-            data, time = data.data, data._time if time is None else time
-        columns = IdColumns(firm, bank, time)
-        model = cls(formula, columns, time_effects)
-        model._specification = specify(formula, data, columns, visible_names(context))
+            time = data._time if time is None else time
+            data = data.data
+        model = cls(formula, IdColumns(firm, bank, time), time_effects)
+        model._specification = specify(formula, data, model._columns, visible_names(context))
         model._built = model._finish(model._read())
         return model
 
@@ -109,17 +117,14 @@ class RelationshipShocks(Stored):
         Examples
         --------
         >>> import spillpanel as spp
-        >>> register = spp.simulate.relationship_design(banks=30, periods=3).draw(seed=0).data
+        >>> register = spp.simulate.relationship_design(banks=40, periods=3).draw(seed=0).data
         >>> frames = (rows for _, rows in register.groupby("period"))
         >>> spp.RelationshipShocks.from_periods("dp + dq ~ 1", frames).fit().nobs == len(register)
         True
         """
-        columns = IdColumns(firm, bank, time)
-        model, reader = (
-            cls(formula, columns, True),
-            PeriodReader(formula, columns, visible_names(context)),
-        )
-        model._streamed = (reader, *reader.accumulate(periods))
+        model = cls(formula, IdColumns(firm, bank, time), time_effects=True)
+        reader = PeriodReader(formula, model._columns, visible_names(context))
+        model._streamed = reader.accumulate(periods)
         return model
 
     @staticmethod
@@ -173,6 +178,7 @@ class RelationshipShocks(Stored):
 
     @property
     def formula(self) -> str:
+        """The formula, as text."""
         return self._formula
 
     @property
@@ -197,7 +203,7 @@ class RelationshipShocks(Stored):
             signs, in the data's units or free of them; the shock that varies more within firms
             than within banks; or the labelling nearest to your own matrix.
         """
-        result = RelationshipShocksResults(self, cov_type, labelling)
+        result = self._fit(cov_type, labelling)
         warn(*result.warnings)
         return result
 
@@ -209,21 +215,21 @@ class RelationshipShocks(Stored):
         A group that cannot be fitted is marked, and the rest survive. To keep the labels steady,
         pass the pooled ``impact`` as ``labelling``.
         """
-        names = name_list(self._columns[2] if by is None else by)
+        names = name_list(self._columns.time if by is None else by)
         if not names:
             raise SpillpanelError(
                 "The model has no periods. Name the column to split by, with by=."
             )
-        register, frame = self._read(), self._frame
-        keys = [column(frame, name, "by= column") for name in names]
+        register = self._read()
+        keys = [column(self._frame, name, "by= column").take(register.positions) for name in names]
 
         def fit(rows: np.ndarray) -> RelationshipShocksResults:
             part = copy.copy(self)
             part._subset = register.positions.take(rows)
             part._built = part._finish(register.take(rows))
-            return RelationshipShocksResults(part, cov_type, labelling)
+            return part._fit(cov_type, labelling)
 
-        groups = fit_groups([key.take(register.positions) for key in keys], fit)
+        groups = fit_groups(keys, fit)
         warn(*groups.warnings)
         return groups
 
@@ -258,7 +264,7 @@ class RelationshipShocks(Stored):
     @property
     def _moments(self) -> Moments:
         if self._streamed is not None:
-            return self._streamed[1]
+            return self._streamed.moments
         self._built = self._built or self._finish(self._read())
         return self._built[1]
 
@@ -271,7 +277,7 @@ class RelationshipShocks(Stored):
         return self._specification
 
     def _read(self) -> Register:
-        register = Register.read(self._with_rows(), IdColumns(*self._columns))
+        register = Register.read(self._with_rows(), self._columns)
         if self._subset is None:
             return register
         return register.take(np.flatnonzero(np.isin(register.positions, self._subset)))
@@ -280,3 +286,40 @@ class RelationshipShocks(Stored):
         register.remove_effects(self._time_effects, parse_formula(self._formula).intercept)
         register = register.partialled()
         return register, Moments.of(register)
+
+    def _fit(self, cov_type: str, labelling: Any) -> RelationshipShocksResults:
+        rule = read_labelling(labelling)
+        moments = self._moments
+        sides = moments.clustered(cov_type)
+        spread = np.sqrt(np.diag(moments.cov).clip(0))
+        if not spread.all():
+            raise SpillpanelError(
+                f"{self.endog_names[spread.argmin()]} does not vary once the controls and means "
+                "are removed. Check that column, and the right side of the formula."
+            )
+        impact = label(diagonalise(sides[0].matrix, sides[1].matrix, spread), rule, spread)
+        cov = impact.covariance(*sides)
+        if min(side.clusters for side in sides) < 2:
+            cov = np.full_like(cov, np.nan)
+        inverse = np.linalg.inv(impact.matrix)
+        parsed = parse_formula(self._formula)
+        partialled = [term.name for term in parsed.regressors]
+        partialled += [f"effects of {term.name}" for term in parsed.absorbed]
+        facts = ShockFacts(
+            columns=self._columns,
+            rows=moments.rows,
+            lost=moments.lost,
+            n_banks=len(moments.sides[0].agents),
+            n_firms=len(moments.sides[1].agents),
+            periods=moments.periods,
+            partialled=["period means", *partialled] if self._time_effects else partialled,
+            clusters=[side.clusters for side in sides],
+            effective=[side.effective_clusters for side in sides],
+            labelling=rule if isinstance(rule, str) else "own target",
+            signs=impact.signs.tolist(),
+            textbook=bool((np.sign(impact.matrix) == TEXTBOOK).all()),
+            gap_z=impact.gap_z(cov),
+            shock_sd=np.sqrt(np.diag(inverse @ moments.cov @ inverse.T)).tolist(),
+            two_way=two_way.papers_test(sides),
+        )
+        return RelationshipShocksResults(self, impact.params, cov, cov_type, facts, moments)

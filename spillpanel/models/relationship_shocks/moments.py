@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,7 +25,8 @@ class Side:
     @classmethod
     def of(cls, register: Register, side: str) -> Side:
         cell, count = register.cells(side)
-        sums, agents = cell_sums(register.values, cell, count), register.ids[side]
+        sums = cell_sums(register.values, cell, count)
+        agents = register.ids[side]
         return cls(PairMoments.of(sums), sums_by_agent(sums, cell, agents.codes), agents.labels)
 
     def __add__(self, other: Side) -> Side:
@@ -58,9 +58,9 @@ class Moments:
 
     @classmethod
     def of(cls, register: Register) -> Moments:
-        changes, gram = register.values, np.empty((3, 3))
-        gram[1:, 1:] = changes @ changes.T
-        gram[0] = gram[:, 0] = np.append(changes.shape[1], changes.sum(axis=1))
+        gram = np.empty((3, 3))
+        gram[1:, 1:] = register.values @ register.values.T
+        gram[0] = gram[:, 0] = np.append(len(register.positions), register.values.sum(axis=1))
         sides = tuple(Side.of(register, side) for side in SIDES)
         periods = len(register.ids["time"].labels)
         return cls(sides, gram, periods, register.rows, register.lost, register.doubts)
@@ -91,7 +91,3 @@ class Moments:
                 )
         by_agent = cov_type == "agent" and self.periods > 1
         return [PairMoments.of(side.by_agent) if by_agent else side.by_cell for side in self.sides]
-
-    def facts(self) -> dict[str, Any]:
-        agents = {side: len(part.agents) for side, part in zip(SIDES, self.sides, strict=True)}
-        return {"rows": self.rows, "lost": dict(self.lost), "periods": self.periods, **agents}

@@ -14,9 +14,11 @@ from spillpanel.estimation.linear import whitener
 
 
 def cell_sums(changes: np.ndarray, cell: np.ndarray, n_cells: int) -> np.ndarray:
-    totals, sums = group_sums(changes, cell, n_cells), np.empty((4, n_cells))
+    totals = group_sums(changes, cell, n_cells)
+    sums = np.empty((4, n_cells))
     for out, first, second in zip(sums, (0, 0, 1), (0, 1, 1), strict=False):
         own = np.bincount(cell, changes[first] * changes[second], n_cells)
+        # De Jonghe and Lewis (2026) sum over pairs: all products less a row's own, halved.
         out[:] = (totals[first] * totals[second] - own) / 2
     counts = np.bincount(cell, minlength=n_cells).astype(float)
     sums[3] = counts * (counts - 1) / 2
@@ -71,7 +73,8 @@ class PairMoments:
         if len(root) < 3:
             return np.nan, np.full(2, np.nan)
         ratio = float(self.cov[2, 2] / self.cov[0, 0]) ** 0.25
-        target, root = root @ self.mean, root * [1, ratio, ratio**2]
+        target = root @ self.mean
+        root = root * [1, ratio, ratio**2]
         # With v = (1, x), the gain from fitting is P(x)^2 / Q(x), whose turning points solve this.
         gain = np.polynomial.Polynomial(root.T @ target)
         length = np.polynomial.Polynomial(np.add.reduce([np.convolve(row, row) for row in root]))

@@ -1,7 +1,5 @@
 """From contracts in levels to relationships' changes, with every step counted."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -95,15 +93,14 @@ def prepare(
         raise SpillpanelError(f"price= and quantity= both name {shown(price)}. Name two columns.")
     new = ["dp", "dq", *(f"lag_{name}" for name in steps.lagged)]
     taken = [name for name in new if name in frame.columns and name not in (price, quantity)]
-    if taken or columns.time is None or not len(frame):
+    if taken:
         raise SpillpanelError(
             f"The data already have {listed(taken)}, which would be replaced. Rename them."
-            if taken
-            else "Changes need rows, and the column of periods in time=."
         )
+    if columns.time is None or not len(frame):
+        raise SpillpanelError("Changes need rows, and the column of periods in time=.")
     firm, bank, time = read_ids(frame, columns).values()
-    role = f"time column {shown(columns.time)}"
-    periods = build_calendar(time.labels, steps.freq, role)[1]
+    periods = build_calendar(time.labels, steps.freq, f"time column {shown(columns.time)}")[1]
     period = periods.take(time.codes)
     pair = combine_codes([firm.codes, bank.codes])
     order = np.argsort(pair * (period.max() + 1) + period, kind="stable")
@@ -121,7 +118,8 @@ def prepare(
     several = np.bincount(cell).take(cell) >= steps.min_banks
     if steps.min_banks > 1:
         counts[f"Lost: firm has fewer than {steps.min_banks} banks"] = int((~several).sum())
-    at, changes = at[several], changes[:, several]
+    at = at[several]
+    changes = changes[:, several]
     counts["Rows left"] = len(at)
     if not len(at):
         lost = "; ".join(f"{step}: {count:,}" for step, count in counts.items())
@@ -172,28 +170,34 @@ def _sum_contracts(
         counts["Merged into their relationship"] = repeats
     if not repeats:
         return rows, levels
-    starts, (price, quantity) = np.flatnonzero(first), levels
+    starts = np.flatnonzero(first)
+    price, quantity = levels
     weight = np.where(np.isnan(price), 0.0, quantity)
-    total, priced = np.add.reduceat(quantity, starts), np.add.reduceat(weight, starts)
+    priced = np.add.reduceat(weight, starts)
     paid = np.add.reduceat(np.nan_to_num(price) * weight, starts)
     alone = np.diff(np.append(starts, len(rows))) == 1
     mean = np.divide(paid, priced, out=np.full(len(starts), np.nan), where=priced > 0)
-    return rows[starts], np.array([np.where(alone, price[starts], mean), total])
+    return rows[starts], np.array(
+        [np.where(alone, price[starts], mean), np.add.reduceat(quantity, starts)]
+    )
 
 
 def _changes(
     pair: np.ndarray, period: np.ndarray, levels: np.ndarray, steps: Steps, counts: dict[str, int]
 ) -> tuple[np.ndarray, np.ndarray]:
     """The rows that have both changes, and those changes."""
-    at, kinds = np.arange(len(pair)), (steps.price_change, steps.quantity_change)
+    at = np.arange(len(pair))
+    kinds = (steps.price_change, steps.quantity_change)
     if any(kinds) or steps.lagged:
         follows = (pair[1:] == pair[:-1]) & ((np.diff(period) == 1) | (not steps.consecutive))
         at = 1 + np.flatnonzero(follows)
         when = "in the period before" if steps.consecutive else "earlier"
         counts[f"Lost: relationship not seen {when}"] = len(pair) - len(at)
     changes = np.empty((2, len(at)))
+    scale = 100 if steps.percent else 1
     for out, values, kind in zip(changes, levels, kinds, strict=True):
-        now, before, scale = values[at], values[at - 1], 100 if steps.percent else 1
+        now = values[at]
+        before = values[at - 1]
         with np.errstate(divide="ignore", invalid="ignore"):
             if kind == "log":
                 out[:] = scale * (np.log(now) - np.log(before))

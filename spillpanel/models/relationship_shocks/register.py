@@ -55,10 +55,9 @@ def read_ids(frame: pd.DataFrame, columns: IdColumns) -> dict[str, Ids]:
         if name is None:
             found[role] = Ids(np.zeros(len(frame), dtype=np.intp), pd.Index(["all"], name="period"))
             continue
-        codes, labels = encode_ids(
-            column(frame, name, f"{role} column"), f"{role} column {shown(name)}"
-        )
-        check_one_spelling(labels, f"{role} column {shown(name)}")
+        words = f"{role} column {shown(name)}"
+        codes, labels = encode_ids(column(frame, name, f"{role} column"), words)
+        check_one_spelling(labels, words)
         found[role] = Ids(codes, labels.rename(name))
     return found | {"time": _one_spelling(found["time"])}
 
@@ -149,8 +148,8 @@ class Register:
 
     def remove_effects(self, time_effects: bool, intercept: bool) -> None:
         """Take the means and the absorbed effects out of ``values``, in place."""
-        periods = self.ids["time"]
-        factors = self.absorbed + [periods.codes] * (time_effects and len(periods.labels) > 1)
+        by_period = time_effects and len(self.ids["time"].labels) > 1
+        factors = [*self.absorbed, self.ids["time"].codes] if by_period else self.absorbed
         if factors or intercept or time_effects:
             absorb(self.values, factors)
 
@@ -165,7 +164,8 @@ class Register:
 
     def cells(self, side: str) -> tuple[np.ndarray, int]:
         """A code for each bank, or each firm, in each period."""
-        agents, periods = self.ids[side], self.ids["time"]
+        agents = self.ids[side]
+        periods = self.ids["time"]
         if len(periods.labels) == 1:
             return agents.codes, len(agents.labels)
         size = len(agents.labels) * len(periods.labels)

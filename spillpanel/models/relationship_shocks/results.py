@@ -1,32 +1,40 @@
 """A fitted `RelationshipShocks`."""
 
-from __future__ import annotations
-
-from dataclasses import asdict
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from spillpanel.errors import SpillpanelError, check_choice, warn
-from spillpanel.formula.parse import parse_formula
-from spillpanel.models.relationship_shocks import describe, two_way
-from spillpanel.models.relationship_shocks.impact_matrix import TEXTBOOK, diagonalise, label
-from spillpanel.models.relationship_shocks.shocks import SHOCKS, ShockMethods
+from spillpanel.data.pairs import PAIR
+from spillpanel.errors import SpillpanelError, listed, warn
+from spillpanel.formula.functions import visible_names
+from spillpanel.models.regression.model import RegressionResults, regress
+from spillpanel.models.relationship_shocks import describe
+from spillpanel.models.relationship_shocks.facts import ShockFacts
+from spillpanel.models.relationship_shocks.impact_matrix import SHOCKS
+from spillpanel.models.relationship_shocks.moments import Moments
+from spillpanel.models.relationship_shocks.register import Register
+from spillpanel.models.relationship_shocks.shocks import grouped, read_roles, variation
+from spillpanel.models.relationship_shocks.two_way import two_way_effects
 from spillpanel.report.layout import Layout, number
+from spillpanel.report.plots.curves import plot_curves
+from spillpanel.report.table import Table
+from spillpanel.results.base import Results
 from spillpanel.results.hypothesis import HypothesisTest
 
-if TYPE_CHECKING:
-    from spillpanel.models.relationship_shocks.model import RelationshipShocks
-
 PARAMETERS = ("A11", "A21", "A12", "A22", "within_firm_demand", "within_firm_supply")
+# A default that is known by identity, so it means the role whatever the columns are called.
+_FIRMS = ["firm"]
+_EFFECTS = ["firm_effect", "bank_effect", "two_way_residual"]
 
 
-class RelationshipShocksResults(ShockMethods):
+class RelationshipShocksResults(Results):
     """The curves and shocks of a `RelationshipShocks` model.
 
     ``params`` holds the impact matrix by columns, then each shock's covariance between the
-    relationships of a firm. Within a bank, that covariance is set to 1 or -1.
+    relationships of a firm. Within a bank, that covariance is set to 1 or -1. ``resid`` is the two
+    changes less controls and means: what the shocks explain.
 
     Examples
     --------
@@ -36,36 +44,19 @@ class RelationshipShocksResults(ShockMethods):
     ['supply', 'demand']
     """
 
-    def __init__(self, model: RelationshipShocks, cov_type: str, labelling: Any) -> None:
-        rule, moments = _read_labelling(labelling), model._moments
-        sides, spread = moments.clustered(cov_type), np.sqrt(np.diag(moments.cov).clip(0))
-        if not spread.all():
-            raise SpillpanelError(
-                f"{model.endog_names[spread.argmin()]} does not vary once the controls and means "
-                "are removed. Check that column, and the right side of the formula."
-            )
-        impact = label(diagonalise(sides[0].matrix, sides[1].matrix, spread), rule, spread)
-        cov = impact.covariance(*sides)
-        if min(side.clusters for side in sides) < 2:
-            cov = np.full_like(cov, np.nan)
-        contrast, inverse = impact.signs * [1, -1], np.linalg.inv(impact.matrix)
-        parsed, error = parse_formula(model.formula), contrast @ cov[4:, 4:] @ contrast
-        facts = moments.facts() | {
-            "signs": impact.signs.tolist(),
-            "textbook": bool((np.sign(impact.matrix) == TEXTBOOK).all()),
-            "gap_z": float(contrast @ impact.variances / np.sqrt(error)) if error > 0 else np.nan,
-            "clusters": [side.clusters for side in sides],
-            "effective": [side.effective_clusters for side in sides],
-            "shock_sd": np.sqrt(np.diag(inverse @ moments.cov @ inverse.T)).tolist(),
-            "two_way": asdict(two_way.papers_test(sides)),
-            "labelling": rule if isinstance(rule, str) else "own target",
-            "columns": list(model._columns),
-            "partialled": ["period means"] * model._time_effects
-            + [term.name for term in parsed.regressors]
-            + [f"effects of {term.name}" for term in parsed.absorbed],
-        }
+    _facts: ShockFacts
+
+    def __init__(
+        self,
+        model: Any,
+        params: np.ndarray,
+        cov: np.ndarray,
+        cov_type: str,
+        facts: ShockFacts,
+        moments: Moments,
+    ) -> None:
         doubts = [*dict.fromkeys(moments.doubts), *describe.doubts(facts)]
-        super().__init__(model, impact.params, cov, np.inf, moments.nobs, cov_type, doubts)
+        super().__init__(model, params, cov, np.inf, moments.nobs, cov_type, doubts)
         self._set(_facts=facts)
 
     @property
@@ -76,22 +67,90 @@ class RelationshipShocksResults(ShockMethods):
     @property
     def within_bank_signs(self) -> pd.Series:
         """Each shock's covariance between the relationships of a bank: 1 or -1."""
-        return pd.Series(self._facts["signs"], SHOCKS, name="within_bank_signs")
+        return pd.Series(self._facts.signs, SHOCKS, name="within_bank_signs")
 
     @property
     def gap_z(self) -> float:
         """The gap between the eigenvalues over its error. Near zero, the curves are arbitrary."""
-        return self._facts["gap_z"]
+        return self._facts.gap_z
+
+    @property
+    def n_error_clusters(self) -> int:
+        """The clusters of the errors: the smaller of the counts within banks and within firms."""
+        return min(self._facts.clusters)
 
     @property
     def effective_clusters(self) -> pd.Series:
         """How many equal clusters would be as informative, within banks and within firms."""
-        return pd.Series(self._facts["effective"], ["bank", "firm"], name="effective_clusters")
+        return pd.Series(self._facts.effective, ["bank", "firm"], name="effective_clusters")
 
     @property
     def rows_lost(self) -> dict[str, int]:
         """The rows outside the sample, each counted under the first cause that applies."""
-        return dict(self._facts["lost"])
+        return dict(self._facts.lost)
+
+    @property
+    def shocks(self) -> pd.DataFrame:
+        """Each relationship's ``demand`` and ``supply`` shock, in the caller's index and order."""
+        return self._labelled_rows(self._shocks(self._register()), SHOCKS)
+
+    def shocks_of(self, period: Any) -> pd.DataFrame:
+        """For a model from `from_periods`, the shocks of one period's frame."""
+        streamed = self._full_model()._streamed
+        if streamed is None:
+            raise SpillpanelError("shocks_of is for from_periods. This fit's are in result.shocks.")
+        register = streamed.reader.read(period).partialled(streamed.slopes)
+        index = getattr(period, "index", pd.RangeIndex(len(period))).take(register.positions)
+        return pd.DataFrame(self._shocks(register).T, index, SHOCKS)
+
+    def shock_means(
+        self, by: str | Sequence[str] = _FIRMS, standardize: bool = False
+    ) -> pd.DataFrame:
+        """The shocks' means by firm, bank or period, or by several of those."""
+        register = self._register()
+        roles = _FIRMS if by is _FIRMS else read_roles(by, self._facts.columns)
+        groups = grouped(self._shocks(register, standardize), register, roles)
+        return groups.mean().assign(relationships=groups.size())
+
+    def fixed_effects(self) -> pd.DataFrame:
+        """Khwaja and Mian's split of the change in quantity, beside our shocks, for each row.
+
+        ``firm_effect`` is usually read as demand and ``bank_effect`` as supply. The banks' effects
+        average zero in each period's connected market.
+        """
+        register = self._register()
+        effects = self._cached("effects", lambda: two_way_effects(register))
+        return self._labelled_rows(np.vstack([self._shocks(register), effects]), SHOCKS + _EFFECTS)
+
+    def with_shocks(self, standardize: bool = True, fixed_effects: bool = False) -> pd.DataFrame:
+        """The sample's rows of the data, with the shocks, and on request the two-way effects."""
+        new = self.fixed_effects() if fixed_effects else self.shocks
+        if standardize:
+            new[SHOCKS] /= self._facts.shock_sd
+        frame = self._full_model()._frame
+        if len(taken := new.columns.intersection(frame.columns)):
+            raise SpillpanelError(
+                f"The data already have {listed(taken)}. Rename those columns, and fit again."
+            )
+        rows = frame.take(np.sort(self._register().positions)).drop(columns=PAIR, errors="ignore")
+        return rows.assign(**{name: values.to_numpy() for name, values in new.items()})
+
+    def variation_table(self, *, caption: str | None = None, label: str | None = None) -> Table:
+        """How standardised demand varies between and within firms, and supply for banks."""
+        register = self._register()
+        return variation(self._shocks(register, standardize=True), register, caption, label)
+
+    def regress(
+        self, formula: str, *, cluster_by: Any = "both", context: Mapping[str, Any] | None = None
+    ) -> RegressionResults:
+        """`regress` on `with_shocks`, by default with errors clustered by both firm and bank.
+
+        The errors ignore that the shocks and the effects were estimated.
+        """
+        data = self.with_shocks(fixed_effects=any(name in str(formula) for name in _EFFECTS))
+        if isinstance(cluster_by, str) and cluster_by == "both":
+            cluster_by = [self._facts.columns.firm, self._facts.columns.bank]
+        return regress(formula, data, cluster_by=cluster_by, context=visible_names(context))
 
     def slopes(self) -> pd.DataFrame:
         """Each curve's ``slope`` (price over quantity), ``elasticity`` and ``angle`` in degrees.
@@ -124,23 +183,22 @@ class RelationshipShocksResults(ShockMethods):
         if not isinstance(method, str) or method != "paper":
             model = self._full_model()
             return model.two_way_test(method, cov_type=self.cov_type, draws=draws, seed=seed)
-        test = HypothesisTest(**self._facts["two_way"])
-        warn(*test.warnings)
-        return test
+        warn(*self._facts.two_way.warnings)
+        return self._facts.two_way
 
     def plot_curves(self, *, alpha: float = 0.05, ax: Any = None) -> Any:
         """Draw both curves with their ``1 - alpha`` fans, and return the axes."""
-        from spillpanel.report.plots.curves import plot_curves
-
         return plot_curves(self.slopes(), self._matrix(), self.model.endog_names, alpha, ax)
 
     @property
     def table_rows(self) -> dict[str, Any]:
-        slopes, facts = self.slopes()["slope"], self._facts
+        """The automatic rows at the foot of a regression table."""
         return {
-            **{f"Slope of {curve}": number(slope, 3) for curve, slope in slopes.items()},
+            **{f"Slope of {curve}": number(v, 3) for curve, v in self.slopes().slope.items()},
             "Covariance": self.cov_type,
-            **{"Firms": facts["firm"], "Banks": facts["bank"], "Periods": facts["periods"]},
+            "Firms": self._facts.n_firms,
+            "Banks": self._facts.n_banks,
+            "Periods": self._facts.periods,
             "Observations": self.nobs,
         }
 
@@ -151,21 +209,27 @@ class RelationshipShocksResults(ShockMethods):
         return dict.fromkeys(describe.caveats(self._facts), np.ones(len(PARAMETERS), dtype=bool))
 
     def _summary_parts(self, alpha: float) -> tuple[list[Layout], list[str]]:
+        overview = describe.overview(self._facts, self.model.endog_names, self.nobs, self.cov_type)
         estimates = super()._summary_parts(alpha)[0]
-        return [describe.overview(self), *estimates, describe.curves(self)], describe.remarks(self)
+        return [overview, *estimates, describe.curves(self.slopes())], describe.remarks(self._facts)
 
+    def _matrix(self) -> np.ndarray:
+        return self._params[:4].reshape(2, 2).T
 
-def _read_labelling(labelling: Any) -> str | np.ndarray:
-    if isinstance(labelling, str):
-        check_choice("labelling=", labelling, ["paper", "unit-free", "variance-ratio"])
-        return labelling
-    try:
-        target = np.array(labelling, dtype=float)
-    except (TypeError, ValueError):
-        target = np.empty(0)
-    if target.shape != (2, 2) or not np.isfinite(target).all() or not target.any():
-        raise SpillpanelError(
-            "A target for labelling= must be a 2 x 2 matrix of numbers: price and quantity by "
-            "demand and supply, like result.impact."
-        )
-    return target
+    def _register(self) -> Register:
+        return self._full_model()._register
+
+    def _shocks(self, register: Register, standardize: bool = False) -> np.ndarray:
+        shocks = np.linalg.inv(self._matrix()) @ register.values
+        return shocks / np.array(self._facts.shock_sd)[:, None] if standardize else shocks
+
+    def _labelled_rows(self, values: np.ndarray, names: list[str]) -> pd.DataFrame:
+        positions = self._register().positions
+        order = np.argsort(positions, kind="stable")
+        index = self._full_model()._frame.index.take(positions[order])
+        return pd.DataFrame(values.take(order, axis=1).T, index, names)
+
+    def _levels(self) -> dict[str, pd.DataFrame]:
+        changes = self._register().values
+        parts = {"resid": changes, "fittedvalues": self.model._read().values[:2] - changes}
+        return {key: self._labelled_rows(v, self.model.endog_names) for key, v in parts.items()}

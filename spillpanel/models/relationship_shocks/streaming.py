@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,7 +25,9 @@ class PeriodReader(Stored):
     """Reads every period with one formula. ``center()`` and the like learn from the first."""
 
     def __init__(self, formula: str, columns: IdColumns, context: Mapping[str, Any]) -> None:
-        self.formula, self.columns, self._context = formula, columns, context
+        self.formula = formula
+        self.columns = columns
+        self._context = context
         self._state: dict[Any, Any] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -37,23 +39,24 @@ class PeriodReader(Stored):
 
     def read(self, frame: Any) -> Register:
         """One period's register, less its means and absorbed effects."""
-        specification = specify(
-            self.formula, frame, self.columns._replace(time=None), self._context
-        )
-        self._context, specification.transform_state = specification.context, self._state
+        one_period = self.columns._replace(time=None)
+        specification = specify(self.formula, frame, one_period, self._context)
+        self._context = specification.context
+        specification.transform_state = self._state
         register = Register.read(specification, self.columns)
         register.remove_effects(time_effects=True, intercept=True)
         return register
 
-    def accumulate(self, source: Any) -> tuple[Moments, np.ndarray | None]:
+    def accumulate(self, source: Any) -> Streamed:
         """The moments of all periods, and the slopes on any controls."""
-        parsed, slopes = parse_formula(self.formula), None
+        parsed = parse_formula(self.formula)
         for term in parsed.absorbed:
             if self.columns.time not in [factor.name for factor in term.factors]:
                 raise SpillpanelError(
                     f"The effects of {term.name} span periods, so they need all periods at once. "
                     f"Add the time column, as in absorb({term.name}, {self.columns.time})."
                 )
+        slopes = None
         if parsed.regressors:
             if isinstance(source, Iterator):
                 raise SpillpanelError(
@@ -62,12 +65,8 @@ class PeriodReader(Stored):
                 )
             grams = [part.values @ part.values.T for part in self._registers(source)]
             slopes = control_slopes(np.add.reduce(grams))
-        total = None
-        for part in self._registers(source):
-            moments = Moments.of(part.partialled(slopes))
-            total = moments if total is None else total + moments
-        assert total is not None
-        return total, slopes
+        periods = (Moments.of(part.partialled(slopes)) for part in self._registers(source))
+        return Streamed(self, sum(periods, start=next(periods)), slopes)
 
     def _registers(self, source: Any) -> Iterator[Register]:
         frames = source() if callable(source) else source
@@ -95,3 +94,11 @@ class PeriodReader(Stored):
             yield register
         if controls is None:
             raise SpillpanelError("There are no periods to read. Check the source of the frames.")
+
+
+class Streamed(NamedTuple):
+    """All that is kept of the periods. ``slopes`` are those on any controls."""
+
+    reader: PeriodReader
+    moments: Moments
+    slopes: np.ndarray | None

@@ -1,7 +1,5 @@
 """The two-way fixed-effects model: its test, and its estimates."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -28,6 +26,7 @@ _OVER_REJECTS = (
 
 
 def papers_test(sides: Sequence[PairMoments]) -> HypothesisTest:
+    # De Jonghe and Lewis (2026): with two-way effects, each side's covariance has rank one.
     statistic = sum(side.rank_one()[0] for side in sides)
     test = chi2_test("Test of two-way fixed effects", _NULL, statistic, 2)
     return replace(test, warnings=(_TOO_FEW if np.isnan(statistic) else _OVER_REJECTS,))
@@ -36,17 +35,17 @@ def papers_test(sides: Sequence[PairMoments]) -> HypothesisTest:
 def bootstrap_test(register: Register, cov_type: str, draws: int, seed: Any) -> HypothesisTest:
     draws = check_at_most("draws", draws, 19, MOST_DRAWS)
     sides = [_SideUnderNull(register, side, cov_type == "agent") for side in SIDES]
-    statistic, pvalue = sum(side.statistic for side in sides), np.nan
-    if not np.isnan(statistic):
-
-        def draw(rng: np.random.Generator, count: int) -> np.ndarray:
-            return np.array([sum(side.draw(rng) for side in sides) for _ in range(count)])
-
-        drawn = draw_in_batches(draw, draws, 20 * len(register.positions), seed)
-        pvalue = (1 + np.count_nonzero(~(drawn < statistic))) / (1 + draws)
+    statistic = sum(side.statistic for side in sides)
     name = f"Test of two-way fixed effects (bootstrap, {draws:,} draws)"
-    doubts = (_TOO_FEW,) if np.isnan(statistic) else ()
-    return HypothesisTest(name, _NULL, statistic, 2, float(pvalue), "bootstrap", warnings=doubts)
+    if np.isnan(statistic):
+        return HypothesisTest(name, _NULL, statistic, 2, np.nan, "bootstrap", warnings=(_TOO_FEW,))
+
+    def draw(rng: np.random.Generator, count: int) -> np.ndarray:
+        return np.array([sum(side.draw(rng) for side in sides) for _ in range(count)])
+
+    drawn = draw_in_batches(draw, draws, 20 * len(register.positions), seed)
+    pvalue = (1 + np.count_nonzero(~(drawn < statistic))) / (1 + draws)
+    return HypothesisTest(name, _NULL, statistic, 2, float(pvalue), "bootstrap")
 
 
 class _SideUnderNull:
@@ -84,11 +83,13 @@ def two_way_effects(register: Register) -> np.ndarray:
 
     The banks' effects average zero over each set of rows that shared banks and firms tie together.
     """
-    (firm, n_firms), (bank, n_banks) = register.cells("firm"), register.cells("bank")
+    firm, n_firms = register.cells("firm")
+    bank, n_banks = register.cells("bank")
     (by_firm, by_bank), residuals = fit_effects(register.values[1], [firm, bank])
     size = n_firms + n_banks
     ties = sparse.coo_array((np.ones(len(firm), dtype=bool), (firm, bank + n_firms)), (size, size))
     count, labels = csgraph.connected_components(ties, directed=False)
-    market, supply = labels.take(firm), by_bank.take(bank)
+    market = labels.take(firm)
+    supply = by_bank.take(bank)
     level = (group_sums(supply[None], market, count)[0] / np.bincount(market)).take(market)
     return np.vstack([by_firm.take(firm) + level, supply - level, residuals])

@@ -13,7 +13,6 @@ from statsmodels.tsa.api import VAR, AutoReg
 import spillpanel as spp
 from spillpanel import Connectedness
 
-pytestmark = pytest.mark.filterwarnings("ignore::spillpanel.SpillpanelWarning")
 GROUPS = dict(zip("abcde", ["banks", "banks", "firms", "firms", "state"], strict=True))
 
 
@@ -63,6 +62,8 @@ def test_diebold_and_yilmaz(check_data):
     )
 
 
+@pytest.mark.filterwarnings("ignore:The VAR is empty")
+@pytest.mark.filterwarnings("ignore:The common factors come from the full sample")
 def test_152_stocks_through_factors_and_the_elastic_net(check_data):
     expected = check_data.reference("connectedness")["sp152"]
     prices = check_data.table("sp500_prices").select_dtypes(float)
@@ -184,6 +185,7 @@ def test_the_granger_network_is_the_planted_one():
     assert result.granger_density(by_group=True).loc["firms", "banks"] == 0.25
 
 
+@pytest.mark.filterwarnings("ignore:Units exceed clusters by only")
 def test_an_estimated_network_feeds_a_panel_model(series, result):
     network = result.network(threshold=10, normalize=False)
     edges = network.to_edges().set_index(["source", "target"])["weight"]
@@ -226,6 +228,8 @@ def test_a_window_that_fails_is_marked(series):
     assert list(rolling.failures) == [series.index[99]]
 
 
+@pytest.mark.filterwarnings("ignore:Taking 1 factor out of only 5")
+@pytest.mark.filterwarnings("ignore:There were warnings among the 2 windows.*Taking 1 factor")
 def test_full_sample_factors_look_ahead_and_a_refit_does_not(series):
     later = series.copy()
     later.iloc[200:] = later.iloc[200:] * [1, 5, 1, -3, 1]
@@ -245,7 +249,8 @@ def test_full_sample_factors_look_ahead_and_a_refit_does_not(series):
 def test_named_subperiods(series, as_text):
     frame = series.set_axis(series.index.strftime("%Y-%m-%d")) if as_text else series
     periods = {"early": (None, "2020-06"), "late": ("2021", None), "none": ("2030", "2031")}
-    parts = Connectedness(frame).subperiods(periods, horizon=4)
+    with pytest.warns(spp.SpillpanelWarning, match="'none' failed"):
+        parts = Connectedness(frame).subperiods(periods, horizon=4)
     assert_allclose(parts["early"].table, Connectedness(series[:"2020-06"]).fit(horizon=4).table)
     assert list(parts.failures) == ["none"]
     assert parts.to_frame()["total"].isna().tolist() == [False, False, True]
@@ -321,3 +326,11 @@ def test_an_explosive_var_warns():
     growing = noise(80, 2).add(1.1 ** np.arange(80), axis=0)
     with pytest.warns(spp.SpillpanelWarning, match="not stable"):
         assert Connectedness(growing).fit().largest_root > 1
+
+
+def test_a_result_keeps_its_own_list_of_mixes(series):
+    mixes = [0.5]
+    result = Connectedness(series).fit("elastic-net", penalty=0.05, mix=mixes)
+    before = result.shuffled_total(2)
+    mixes[0] = 0.01
+    assert result.shuffled_total(2).equals(before)

@@ -1,18 +1,22 @@
 """Demand and supply shocks, against reference values, explicit pairs and a known truth."""
 
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+import stored_samples
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import spillpanel as spp
 from spillpanel import RelationshipShocks, simulate
 
-pytestmark = pytest.mark.filterwarnings("ignore::spillpanel.SpillpanelWarning")
+SMALL_GAP = pytest.mark.filterwarnings("ignore:The eigenvalue gap is small")
+FEW_CLUSTERS = pytest.mark.filterwarnings("ignore:There are few effective clusters")
+PAPERS_TEST = pytest.mark.filterwarnings("ignore:The paper's two-way test rejects too often")
 CLEAR = {"impact": [[2, -1], [1, 3]], "within_firm": (2, 0.2), "within_pair": (1, 1)}
 
 
@@ -58,6 +62,10 @@ def markets(check_data):
         ("orange_juice", ("juice",)),
     ],
 )
+@SMALL_GAP
+@FEW_CLUSTERS
+@PAPERS_TEST
+@pytest.mark.filterwarnings("ignore:The sign pattern is not")
 def test_reference_values(check_data, markets, entry, market, cov_type):
     expected = check_data.reference("relationship-shocks")[entry]
     inference, (built, rows) = expected["inference"][cov_type], markets(*market)
@@ -83,6 +91,10 @@ def test_reference_values(check_data, markets, entry, market, cov_type):
         assert_allclose(found.astype(float), [row["demand"], row["supply"]], rtol=1e-8)
 
 
+@SMALL_GAP
+@FEW_CLUSTERS
+@PAPERS_TEST
+@pytest.mark.filterwarnings("ignore:In 26 groups.*The eigenvalue gap is small")
 def test_complex_years_are_refused_or_marked_and_still_tested(check_data, markets):
     expected = check_data.reference("relationship-shocks")["crude_oil_2002_complex"]
     year = markets("oil", 2002)[0]
@@ -110,6 +122,7 @@ def explicit_pairs(rows, side, clusters):
 
 
 @pytest.mark.parametrize("cov_type", ["agent", "agent_time"])
+@PAPERS_TEST
 def test_against_explicit_pairs_and_numerical_derivatives(data, cov_type):
     result = model(data, "dp + dq ~ x + absorb(g)").fit(cov_type)
     rows = data.assign(
@@ -167,12 +180,14 @@ def test_the_truth_and_the_shocks_are_recovered_without_a_warning():
 
 def test_the_papers_row_for_25_banks():
     design = simulate.relationship_design(25)
-    frame = simulate.monte_carlo(design, None, 150, seed=0).to_frame().iloc[:4]
+    with pytest.warns(spp.SpillpanelWarning, match="150 of 150 replications warned"):
+        frame = simulate.monte_carlo(design, None, 150, seed=0).to_frame().iloc[:4]
     size = frame["truth"].abs()
     assert (np.abs(frame["bias"] - size * [-0.06, -0.22, -0.13, -0.1]) < 3 * frame["bias_se"]).all()
     assert (np.abs(frame["size"] - [0.132, 0.102, 0.107, 0.128]) < 0.08).all()
 
 
+@PAPERS_TEST
 def test_order_ids_and_roles_change_no_slope(data):
     expected = model(data).fit()
     renamed = data.assign(firm="f" + data.firm.astype(str), period=data.period * 5 + 1990)[::-1]
@@ -194,8 +209,10 @@ def test_labelling_rules(data):
 
 
 def test_fragile_samples_warn_and_hopeless_ones_are_refused(data):
-    assert "gap is small" in str(model(draw(within_firm=(1, 1))).fit())
-    assert "few effective clusters" in str(model(draw(bank_sizes="zipf")).fit())
+    with pytest.warns(spp.SpillpanelWarning, match="gap is small"):
+        assert "gap is small" in str(model(draw(within_firm=(1, 1))).fit())
+    with pytest.warns(spp.SpillpanelWarning, match="few effective clusters"):
+        assert "few effective clusters" in str(model(draw(bank_sizes="zipf")).fit())
     with pytest.raises(spp.SpillpanelError, match="singular"):
         model(data.assign(dq=2 * data.dp)).fit()
     mirrored = pd.concat([data, data.assign(firm=-1 - data.bank, bank=-1 - data.firm)])
@@ -207,6 +224,7 @@ def test_fragile_samples_warn_and_hopeless_ones_are_refused(data):
         assert np.isnan(model(draw(banks=3)).two_way_test().pvalue)
 
 
+@PAPERS_TEST
 def test_the_bootstrap_holds_its_level_where_the_papers_test_fails():
     rejections = np.zeros(2)
     for seed in range(50):
@@ -251,12 +269,15 @@ def test_streams_that_would_give_another_fit(data, right, source, message):
         RelationshipShocks.from_periods(f"dp + dq ~ {right}", frames, time="period")
 
 
+@SMALL_GAP
+@pytest.mark.filterwarnings("ignore:In 3 groups.*The eigenvalue gap is small")
 def test_groups_equal_separate_fits_and_a_failure_is_marked(data):
     rows = data[(data.period < 3) | (data.bank == 0)]
     rows = rows.assign(
         period=rows.period.map({0: "2020m9", 1: "2020m10", 2: "2020m11", 3: "2020m12"})
     )
-    groups = pickle.loads(pickle.dumps(model(rows, "dp + dq ~ x").fit_by()))
+    with pytest.warns(spp.SpillpanelWarning, match="1 of 4 groups failed"):
+        groups = pickle.loads(pickle.dumps(model(rows, "dp + dq ~ x").fit_by()))
     assert groups.to_frame()["error"].notna().tolist() == [False, False, False, True]
     alone = model(rows[rows.period == "2020m10"], "dp + dq ~ x").fit()
     assert_allclose(groups["2020m10"].bse, alone.bse)
@@ -292,6 +313,80 @@ def test_means_variation_and_fixed_effects(data):
         assert_allclose(cells["two_way_residual"].mean(), 0, atol=1e-8)
         assert_allclose(cells[f"{side}_effect"].std().dropna(), 0, atol=1e-8)
     assert_allclose(rows.groupby("period")["bank_effect"].mean(), 0, atol=1e-8)
+
+
+def renamed_model(data, names):
+    """The same model, with the columns of firms, banks and periods under other names."""
+    rows = data.rename(columns=dict(zip(["firm", "bank", "period"], names, strict=True)))
+    return RelationshipShocks.from_formula("dp + dq ~ 1", rows, *names)
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("customer", "firm", "period"),
+        ("bank", "firm", "period"),
+        ("period", "time", "year"),
+        ("time", "period", "firm"),
+        ("customer", "lender", "bank"),
+    ],
+)
+def test_defaults_go_by_role_whatever_the_columns_are_called(data, names):
+    usual = model(data).fit()
+    built = renamed_model(data, names)
+    result = built.fit()
+    assert result.variation_table().to_text() == usual.variation_table().to_text()
+    means = result.shock_means()
+    assert means.index.name == names[0]
+    assert_allclose(means[["demand", "supply"]], usual.shocks.groupby(data.firm).mean())
+    assert_allclose(result.regress("dq ~ supply").bse, usual.regress("dq ~ supply").bse)
+    assert result.table_rows == usual.table_rows
+
+
+@pytest.mark.parametrize(
+    ("names", "by", "remedies"),
+    [
+        (("customer", "firm", "period"), "firm", {"firm": "customer", "bank": "bank"}),
+        (("bank", "lender", "year"), ["year", "bank"], {"bank": "lender", "firm": "firm"}),
+        (("period", "bank", "year"), "period", {"period": "time", "firm": "firm"}),
+        (("firm", "time", "year"), "time", {"period": "period", "bank": "bank"}),
+        (("customer", "bank", "firm"), "firm", {"firm": "customer", "period": "period"}),
+    ],
+)
+def test_an_ambiguous_group_is_refused_and_the_remedies_work(data, names, by, remedies):
+    result = renamed_model(data, names).fit()
+    with pytest.raises(spp.SpillpanelError, match="ambiguous") as refusal:
+        result.shock_means(by)
+    assert dict(re.findall(r"For the (\w+)s, write '(\w+)'", str(refusal.value))) == remedies
+    for role, name in remedies.items():
+        expected = result.shocks.groupby(data[role]).mean()
+        assert_allclose(result.shock_means(name)[["demand", "supply"]], expected)
+
+
+def test_swapped_columns_must_be_renamed(data):
+    with pytest.raises(spp.SpillpanelError, match="For the firms, rename the column 'firm'"):
+        renamed_model(data, ("bank", "firm", "period")).fit().shock_means("firm")
+    result = renamed_model(data, ("bank", "lender", "period")).fit()
+    assert len(result.shock_means("firm")) == data.firm.nunique()
+
+
+def test_columns_that_are_no_roles_name_their_groups(data):
+    result = renamed_model(data, ("customer", "lender", "year")).fit()
+    expected = model(data).fit().shock_means(["bank", "period"])
+    for by in (["lender", "year"], ["bank", "period"], ["lender", "time"]):
+        assert_allclose(result.shock_means(by), expected)
+    with pytest.raises(spp.SpillpanelError, match="Unknown group in by= 'g'"):
+        result.shock_means("g")
+
+
+def test_the_errors_clusters_are_the_fewer_of_the_two_ways(data):
+    assert model(data).fit().n_error_clusters == 60
+    assert model(data).fit("agent_time").remove_data().n_error_clusters == 60 * 4
+    swapped = RelationshipShocks.from_formula("dp + dq ~ 1", data, "bank", "firm", "period").fit()
+    assert swapped.n_error_clusters == 60
+    old = pickle.loads(stored_samples.read("0.1.0")["objects"]["shocks"]["pickle"])
+    assert isinstance(old.n_error_clusters, int)
+    assert old.n_error_clusters == stored_samples.register().bank.nunique()
 
 
 def test_preparation_by_eye():
@@ -351,6 +446,7 @@ def test_refusals(data, formula, change, message):
         model(change(data) if change else data, formula).fit()
 
 
+@PAPERS_TEST
 def test_a_light_result_still_prints_and_tests(data):
     result = model(data).fit()
     text, test = str(result), result.two_way_test()

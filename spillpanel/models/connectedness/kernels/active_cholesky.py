@@ -4,8 +4,6 @@ Whole blocks are computed, so what lies below the diagonal or past the last memb
 and never used. ``i & -4`` starts a block on a boundary that the processor loads quickly.
 """
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 
@@ -44,21 +42,27 @@ def factorise(
     table: np.ndarray, members: np.ndarray, size: int, ridge: float, scratch: Scratch
 ) -> None:
     """The Cholesky factor of the active covariances, with the ridge on their diagonal."""
-    factor, pivots, damping = scratch.factor, scratch.pivots, scratch.damping
+    factor = scratch.factor
+    pivots = scratch.pivots
+    damping = scratch.damping
     for i in range(size):
-        row, source = factor[i], table[members[i]]
+        row = factor[i]
+        source = table[members[i]]
         store(row, size, filled(0.0))
         for j in range(i & -4, size):
             row[np.uintp(j)] = source[members[np.uintp(j)]]
     for i in range(0, size, 2):  # two rows at once, to halve the loads
-        first, second = factor[i], factor[i + 1]
+        first = factor[i]
+        second = factor[i + 1]
         first_scale = second_scale = link = 0.0
         for start in range(i & -4, size, BLOCK):
-            upper, lower = load(first, start), load(second, start)
+            upper = load(first, start)
+            lower = load(second, start)
             for above in range(i):
                 row = factor[above]
                 block = load(row, start)
-                upper, lower = minus(upper, row[i], block), minus(lower, row[i + 1], block)
+                upper = minus(upper, row[i], block)
+                lower = minus(lower, row[i + 1], block)
             if start <= i:
                 store(first, start, upper)
                 store(second, start, lower)
@@ -86,12 +90,10 @@ def solve_lower(size: int, scratch: Scratch) -> None:
 @routine
 def solve_upper(size: int, scratch: Scratch) -> None:
     """Solve ``factor target = halfway``, four rows at a time so that their sums overlap."""
-    factor, pivots, halfway, target = (
-        scratch.factor,
-        scratch.pivots,
-        scratch.halfway,
-        scratch.target,
-    )
+    factor = scratch.factor
+    pivots = scratch.pivots
+    halfway = scratch.halfway
+    target = scratch.target
     whole = size & -4
     for i in range(size - 1, whole - 1, -1):
         total = halfway[i]
@@ -99,8 +101,14 @@ def solve_upper(size: int, scratch: Scratch) -> None:
             total -= factor[i, j] * target[j]
         target[i] = total * pivots[i]
     for i in range(whole - 4, -1, -4):
-        first, second, third, fourth = factor[i], factor[i + 1], factor[i + 2], factor[i + 3]
-        a, b, c, d = halfway[i], halfway[i + 1], halfway[i + 2], halfway[i + 3]
+        first = factor[i]
+        second = factor[i + 1]
+        third = factor[i + 2]
+        fourth = factor[i + 3]
+        a = halfway[i]
+        b = halfway[i + 1]
+        c = halfway[i + 2]
+        d = halfway[i + 3]
         for column in range(size - 1, i + 3, -1):
             at = np.uintp(column)
             a -= first[at] * target[at]
@@ -111,7 +119,10 @@ def solve_upper(size: int, scratch: Scratch) -> None:
         c = (c - third[i + 3] * d) * pivots[i + 2]
         b = (b - second[i + 3] * d - second[i + 2] * c) * pivots[i + 1]
         a = (a - first[i + 3] * d - first[i + 2] * c - first[i + 1] * b) * pivots[i]
-        target[i], target[i + 1], target[i + 2], target[i + 3] = a, b, c, d
+        target[i] = a
+        target[i + 1] = b
+        target[i + 2] = c
+        target[i + 3] = d
 
 
 @routine
@@ -134,7 +145,9 @@ def extend(
 @routine
 def remove(position: int, members: np.ndarray, size: int, scratch: Scratch) -> None:
     """Take a member out, and rotate the factor back into a triangle."""
-    factor, pivots, spare = scratch.factor, scratch.pivots, scratch.right
+    factor = scratch.factor
+    pivots = scratch.pivots
+    spare = scratch.right
     for i in range(position + 1):
         for start in range(position, size - 1, BLOCK):
             store(factor[i], start, load(factor[i], start + 1))
@@ -144,8 +157,10 @@ def remove(position: int, members: np.ndarray, size: int, scratch: Scratch) -> N
         members[i] = members[i + 1]
         diagonal = 1 / pivots[i + 1]
         pivots[i] = 1 / math.sqrt(diagonal * diagonal + spare[i] * spare[i])
-        cosine, sine = diagonal * pivots[i], spare[i] * pivots[i]
+        cosine = diagonal * pivots[i]
+        sine = spare[i] * pivots[i]
         for start in range(i & -4, size - 1, BLOCK):
-            below, extra = load(factor[i + 1], start + 1), load(spare, start)
+            below = load(factor[i + 1], start + 1)
+            extra = load(spare, start)
             store(factor[i], start, minus(scaled(cosine, below), -sine, extra))
             store(spare, start, minus(scaled(cosine, extra), sine, below))

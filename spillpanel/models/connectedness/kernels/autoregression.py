@@ -3,8 +3,6 @@
 Coefficients are equations by regressors, and the regressors are all series at lag 1, then lag 2.
 """
 
-from __future__ import annotations
-
 from collections import deque
 from collections.abc import Iterator
 
@@ -29,7 +27,8 @@ def least_squares(
     """Coefficients, intercepts, and the rank of the centred regressors."""
     means = regressors.mean(axis=1)
     centred = regressors - means[:, None]
-    root, levels = orthonormalizer(centred @ centred.T, [centred]), outcomes.mean(axis=1)
+    root = orthonormalizer(centred @ centred.T, [centred])
+    levels = outcomes.mean(axis=1)
     coefficients = (outcomes - levels[:, None]) @ centred.T @ root.T @ root
     return coefficients, levels - coefficients @ means, len(root)
 
@@ -49,6 +48,7 @@ def largest_root(coefficients: np.ndarray) -> float:
 
 def generalized_impact(cov: np.ndarray) -> np.ndarray:
     """What a shock of one standard deviation to each series, by column, does at once."""
+    # Diebold and Yilmaz (2012), generalised decomposition.
     return cov / np.sqrt(np.diag(cov))
 
 
@@ -65,6 +65,7 @@ def responses(coefficients: np.ndarray, impact: np.ndarray, horizon: int) -> Ite
 def variance_shares(coefficients: np.ndarray, impact: np.ndarray, horizon: int) -> np.ndarray:
     """In percent: each row is a series' forecast error, and each column a shock."""
     parts = sum(response**2 for response in responses(coefficients, impact, horizon))
+    # Generalised shares do not add up, so Diebold and Yilmaz (2012) divide by each row's sum.
     return 100 * parts / np.sum(parts, axis=1, keepdims=True)
 
 
@@ -72,6 +73,7 @@ def band_shares(
     coefficients: np.ndarray, impact: np.ndarray, horizon: int, band: np.ndarray
 ) -> np.ndarray:
     """`variance_shares` split by the ``band`` of each Fourier frequency from 0 to one half."""
+    # Barunik and Krehlik (2018), spectral decomposition.
     spectrum = np.fft.rfft(np.array(list(responses(coefficients, impact, horizon))), axis=0)
     weights = (band == np.arange(band.max() + 1)[:, None]) * frequency_counts(horizon)
     parts = np.tensordot(weights, np.abs(spectrum) ** 2, 1)

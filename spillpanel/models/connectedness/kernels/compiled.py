@@ -8,8 +8,6 @@ numba renews a cached kernel when the kernel's own file changes: after editing a
 operation, touch `elastic_net_path.py`.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

@@ -4,8 +4,6 @@
 frequencies ``2 pi h / (2 bandwidth + 1)``. The negative ones are conjugates, and are left out.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 
@@ -27,7 +25,8 @@ def standardize(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def frequencies(bandwidth: int) -> tuple[np.ndarray, np.ndarray]:
     """The angles from 0, and the weights that average over both signs."""
-    steps, count = np.arange(bandwidth + 1), 2 * bandwidth + 1
+    steps = np.arange(bandwidth + 1)
+    count = 2 * bandwidth + 1
     return 2 * np.pi * steps / count, np.where(steps == 0, 1.0, 2.0) / count
 
 

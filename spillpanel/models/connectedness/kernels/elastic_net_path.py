@@ -11,8 +11,6 @@ less the coefficients times the regressors' rows is thus the gradient, and the h
 The penalty has two weights: ``lasso`` is penalty * mix and ``ridge`` is penalty * (1 - mix).
 """
 
-from __future__ import annotations
-
 import math
 from typing import Any, NamedTuple
 
@@ -39,7 +37,8 @@ from spillpanel.models.connectedness.kernels.compiled import (
     store,
 )
 
-PATIENCE, RISE = 10, 1.05  # the early stop: this many steps past the minimum, this far above it
+PATIENCE = 10  # the early stop comes this many steps past the minimum
+RISE = 1.05  # and this far above it
 _TOLERANCE = 1e-11  # of the optimality conditions, as a correlation
 _DAMPING = 1e-12  # share of each variance that keeps the factor of collinear regressors regular
 
@@ -109,16 +108,21 @@ def _admit(
     entering = outside(gradient, limits) & ~outside(load(path.signs, start), filled(0.0))
     while entering:
         j = start + lowest_bit(entering)
-        path.members[size], path.last_values[j] = j, 0.0
+        path.members[size] = j
+        path.last_values[j] = 0.0
         path.signs[j] = math.copysign(1.0, path.gradient[j])
-        size, entering = size + 1, entering & (entering - 1)
+        size = size + 1
+        entering = entering & (entering - 1)
     return size
 
 
 @routine
 def _guess(path: Path, size: int, lasso: float, ratio: float, slack: np.ndarray) -> int:
     """Extend the last step in a straight line, to guess the next active set. Its size."""
-    members, signs, values, last_values = path.members, path.signs, path.values, path.last_values
+    members = path.members
+    signs = path.signs
+    values = path.values
+    last_values = path.last_values
     for start in range(0, len(members), BLOCK):
         now = load(path.gradient, start)
         ahead = minus(scaled(1 + ratio, now), ratio, load(path.last_gradient, start))
@@ -143,13 +147,15 @@ def _move(
     members: np.ndarray, size: int, signs: np.ndarray, values: np.ndarray, target: np.ndarray
 ) -> int:
     """Go towards the target until a coefficient would change sign. Its position, or -1."""
-    share, blocked = 1.0, -1
+    share = 1.0
+    blocked = -1
     for i in range(size):
         if target[i] * signs[members[i]] <= 0:
             value = values[members[i]]
             reach = value / (value - target[i]) if value * signs[members[i]] > 0 else 0.0
             if reach <= share:
-                share, blocked = reach, i
+                share = reach
+                blocked = i
     if blocked >= 0:
         for i in range(size):
             values[members[i]] += share * (target[i] - values[members[i]])
@@ -172,7 +178,10 @@ def _optimise(
     No round raises the objective. Among collinear members the target lies far off, in a direction
     that leaves the fit alone, so that one of them reaches zero and goes.
     """
-    members, signs, values, target = path.members, path.signs, path.values, scratch.target
+    members = path.members
+    signs = path.signs
+    values = path.values
+    target = scratch.target
     for _ in range(200 + 20 * len(members)):
         # The damping pulls towards the present values, not zero, so it leaves no bias.
         for i in range(size):
@@ -185,7 +194,8 @@ def _optimise(
             remove(blocked, members, size, scratch)
             size -= 1
             continue
-        settled, solved = True, size
+        settled = True
+        solved = size
         for i in range(size):
             j = members[i]
             settled &= scratch.damping[j] * abs(target[i] - values[j]) <= scratch.slack[j]
@@ -206,7 +216,8 @@ def _held_out_error(
     table: np.ndarray, outcome: int, members: np.ndarray, size: int, scratch: Scratch
 ) -> float:
     """The sum of squared held-out residuals of the last solve."""
-    total, out = 0.0, scratch.right
+    total = 0.0
+    out = scratch.right
     for start in range((len(members) + BLOCK - 1) & -BLOCK, table.shape[1], BLOCK):
         store(out, 0, _residuals(table, outcome, members, size, scratch.target, start))
         for i in range(0, BLOCK, 4):
@@ -263,7 +274,8 @@ def follow_paths(
     The steps that are reached get their weighted sum of held-out errors in ``errors``, and the last
     coefficients stay in ``paths``. Returns whether every solve converged.
     """
-    converged, steps = True, len(lassos)
+    converged = True
+    steps = len(lassos)
     ratio = lassos[1] / lassos[0] if steps > 1 and lassos[0] > 0 else 0.0
     for mix in range(len(ridges)):
         done = best = 0
@@ -271,7 +283,8 @@ def follow_paths(
             # A sample takes all the steps that are certain while its table is in the cache.
             until = min(max(best + PATIENCE, done) + 1, steps) if early_stop else steps
             for sample in range(len(tables)):
-                table, size = tables[sample], sizes[sample]
+                table = tables[sample]
+                size = sizes[sample]
                 path = _resume(paths, sample, deviations[sample], outcome, scratch)
                 if done == 0:
                     _restart(path, table[outcome])
@@ -279,7 +292,8 @@ def follow_paths(
                 for step in range(done, until):
                     if cancelled[0]:
                         return False
-                    lasso, ridge = lassos[step], ridges[mix, step]
+                    lasso = lassos[step]
+                    ridge = ridges[mix, step]
                     # On a whole path with one ridge, a large factor is cheaper updated than new.
                     if early_stop or size < 2 * BLOCK or ridge != ridges[mix, step - 1]:
                         size = _guess(path, size, lasso, ratio * (step > 1), scratch.slack)

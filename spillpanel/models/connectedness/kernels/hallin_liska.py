@@ -4,20 +4,13 @@ The penalty is known only up to a constant. The count to trust is one that stays
 range of constants, and in nested subpanels of the leading columns.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from spillpanel.models.connectedness.kernels.dynamic_factors import (
-    dual_spectra,
-    frequencies,
-    is_wide,
-    spectra,
-)
+from spillpanel.models.connectedness.kernels import dynamic_factors
 
 _STEPS_PER_UNIT = 1000
 CONSTANTS = np.arange(1, 3 * _STEPS_PER_UNIT + 1) / _STEPS_PER_UNIT
@@ -70,6 +63,7 @@ def select_count(
     sizes = np.unique(np.linspace(smallest_subpanel(width), width, subpanels).round().astype(int))
     ceiling = max(most, min(most + _EXTRA_FACTORS, highest_ceiling(periods, width)))
     fit = np.log(_unexplained(series, bandwidth, sizes, ceiling))
+    # Hallin and Liska (2007), IC2: the log of what is unexplained, plus a penalty for each factor.
     rate = bandwidth**-2 + np.sqrt(bandwidth / periods) + 1 / sizes
     penalty = rate * np.log(np.minimum(sizes, min(bandwidth**2, np.sqrt(periods / bandwidth))))
     criteria = fit[:, None] + np.multiply.outer(np.outer(penalty, CONSTANTS), range(ceiling + 1))
@@ -104,13 +98,15 @@ def _stability_intervals(counts: np.ndarray) -> tuple[Interval, ...]:
 
 def _unexplained(series: np.ndarray, bandwidth: int, sizes: np.ndarray, most: int) -> np.ndarray:
     """For each subpanel, the variance per series that 0 to ``most`` factors leave."""
-    if is_wide(len(series), sizes[0], bandwidth):
-        duals = (dual_spectra(series[:, :n] @ series[:, :n].T, bandwidth) for n in sizes)
+    if dynamic_factors.is_wide(len(series), sizes[0], bandwidth):
+        grams = (series[:, :n] @ series[:, :n].T for n in sizes)
+        duals = (dynamic_factors.dual_spectra(gram, bandwidth) for gram in grams)
         tails = np.array([[_tails(dual, most) for dual in subpanel] for subpanel in duals])
     else:
-        whole = spectra(series, bandwidth)
+        whole = dynamic_factors.spectra(series, bandwidth)
         tails = np.stack([[_tails(matrix[:n, :n], most) for n in sizes] for matrix in whole], 1)
-    return np.maximum(frequencies(bandwidth)[1] @ tails / sizes[:, None], _LEAST_UNEXPLAINED)
+    weights = dynamic_factors.frequencies(bandwidth)[1]
+    return np.maximum(weights @ tails / sizes[:, None], _LEAST_UNEXPLAINED)
 
 
 def _tails(spectrum: np.ndarray, most: int) -> np.ndarray:

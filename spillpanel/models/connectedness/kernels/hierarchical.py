@@ -8,8 +8,6 @@ A regression with AR(1) errors needs only three sums over time, here called mome
 ``a lag(b) + lag(a) b`` and of ``lag(a) lag(b)``. No residual of a series is ever formed.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
@@ -20,7 +18,8 @@ from scipy.linalg.lapack import dpttrf, dpttrs
 from spillpanel.models.connectedness.kernels.dynamic_factors import leading_components
 
 _LOADING_PRIOR_VARIANCE = 10.0
-_VARIANCE_PRIOR_SUM, _VARIANCE_PRIOR_DF = 0.04, 4
+_VARIANCE_PRIOR_SUM = 0.04
+_VARIANCE_PRIOR_DF = 4
 _LARGEST_STARTING_AR = 0.95
 
 
@@ -47,11 +46,12 @@ def sample(
     after_sweep: Callable[[], object],
 ) -> Posterior:
     """Run ``kept.stop`` sweeps in each chain. ``sizes`` counts the series of each block."""
-    width, blocks = len(series), len(sizes)
+    width = len(series)
+    blocks = len(sizes)
     paths = np.zeros((blocks + 1, series.shape[1]))
-    loadings, ar, variances = (
-        np.empty((chains, len(kept), size)) for size in (width + blocks, width + blocks + 1, width)
-    )
+    loadings = np.empty((chains, len(kept), width + blocks))
+    ar = np.empty((chains, len(kept), width + blocks + 1))
+    variances = np.empty((chains, len(kept), width))
     for number in range(chains):
         chain = Chain(series, sizes, rng)
         # Signs are arbitrary. Fixing them by the mean loading would flip draws at random where
@@ -91,8 +91,11 @@ class Chain:
 
     def __init__(self, series: np.ndarray, sizes: np.ndarray, rng: np.random.Generator) -> None:
         edges = np.concatenate([[0], np.cumsum(sizes)])
-        self._series, self._sizes, self._rng = np.ascontiguousarray(series), sizes, rng
-        self._firsts, self._blocks = edges[:-1], [slice(*pair) for pair in pairwise(edges)]
+        self._series = np.ascontiguousarray(series)
+        self._sizes = sizes
+        self._rng = rng
+        self._firsts = edges[:-1]
+        self._blocks = [slice(*pair) for pair in pairwise(edges)]
         self._own_moments = _moments(self._series, self._series)
 
         factors = np.array([leading_components(series[b].T, 1)[:, 0] for b in self._blocks])
@@ -149,7 +152,8 @@ class Chain:
         self.variances = (_VARIANCE_PRIOR_SUM + _filtered(left, self.series_ar)) / chi2
 
     def _draw_factor_parameters(self) -> None:
-        own, cross = _moments(self.paths, self.paths), _moments(self.paths[:-1], self.paths[-1:])
+        own = _moments(self.paths, self.paths)
+        cross = _moments(self.paths[:-1], self.paths[-1:])
         slopes = _draw_loadings(cross, own[:, -1:], self.factor_ar[:-1], 1.0, self._rng)
         own[:, :-1] = _residual_moments(own[:, :-1], cross, own[:, -1:], slopes)
         self.factor_ar = _draw_ar(own, self.factor_ar, 1.0, self._rng)
@@ -162,14 +166,14 @@ class Chain:
 
         The other steps creep along this ridge. The move keeps the posterior (Liu and Sabatti 2000).
         """
-        periods, slopes = self.paths.shape[1], self.block_loadings
+        periods = self.paths.shape[1]
         stretch = _draw_stretch(
-            innovations[:-1] + slopes**2 / _LOADING_PRIOR_VARIANCE,
+            innovations[:-1] + self.block_loadings**2 / _LOADING_PRIOR_VARIANCE,
             np.add.reduceat(self.loadings**2, self._firsts),
             periods + 1 - self._sizes,
             self._rng,
         )
-        slopes = slopes * stretch
+        slopes = self.block_loadings * stretch
         free = np.array([periods - len(slopes)])
         overall = _draw_stretch(innovations[-1:], slopes @ slopes, free, self._rng)
         self.paths *= np.append(stretch, overall)[:, None]
@@ -200,8 +204,8 @@ def draw_paths(precision: np.ndarray, sums: np.ndarray, rng: np.random.Generator
     shift[:, 1:] += sums[1, :, :-1]
     shift[:, :-1] += sums[1, :, 1:]
     shift[:, 1:-1] += sums[2, :, 1:-1]
-    diagonal, beside = np.empty_like(shift), np.empty_like(shift)
-    diagonal[:], beside[:] = precision[0, :, None], precision[1, :, None]
+    diagonal = np.full_like(shift, precision[0, :, None])
+    beside = np.full_like(shift, precision[1, :, None])
     diagonal[:, 1:-1] += precision[2, :, None]
     beside[:, -1] = 0.0  # paths lie end to end, and are independent
     pivots, lower, _ = dpttrf(diagonal.ravel(), beside.ravel()[:-1], True, True)
@@ -281,7 +285,8 @@ def _signs(
     loadings: np.ndarray, reference: np.ndarray, sizes: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The flips of paths and of loadings after which the loadings point along ``reference``."""
-    agreement, width = loadings * reference, sizes.sum()
+    agreement = loadings * reference
+    width = sizes.sum()
     blocks = np.where(np.add.reduceat(agreement[:width], np.cumsum(sizes) - sizes) < 0, -1.0, 1.0)
     overall = -1.0 if blocks @ agreement[width:] < 0 else 1.0
     return np.append(blocks, overall), np.concatenate([blocks.repeat(sizes), blocks * overall])

@@ -7,8 +7,6 @@ Each equation minimises, with an intercept that is not penalised and nothing res
 Grids, folds, centring and ties are those of scikit-learn's ``ElasticNetCV``.
 """
 
-from __future__ import annotations
-
 import math
 import threading
 from collections.abc import Callable, Sequence
@@ -105,30 +103,34 @@ def fit_ridge(
     """
     data, k = _stacked(regressors, outcomes)
     penalty, held_out = _checked_tuning(penalty, folds, n_penalties, data.shape[1])
-    count, whole = len(data) - k, _centred(data, slice(0, 0))[0]
+    count = len(data) - k
+    whole = _centred(data, slice(0, 0))[0]
     axes, variances, covariances = _principal_axes(whole, k)
     if penalty is None:
         grid = _ridge_grid(whole[:k], variances, n_penalties)
         errors = np.mean([_ridge_errors(data, k, fold, grid) for fold in held_out], axis=0)
         steps = errors.argmin(axis=0)
-        penalties, error, at_end = grid[steps], errors.min(axis=0), steps == n_penalties - 1
+        penalties = grid[steps]
+        error = errors.min(axis=0)
+        at_end = steps == n_penalties - 1
     else:
-        penalties, error = np.full(count, penalty), np.full(count, np.nan)
+        penalties = np.full(count, penalty)
+        error = np.full(count, np.nan)
         at_end = np.zeros(count, bool)
     coefficients = (covariances.T / (variances + penalties[:, None])) @ axes.T
     coefficients[:, ~whole[:k].any(axis=1)] = 0
-    intercepts, converged = _intercepts(data, coefficients), np.ones(count, bool)
+    intercepts = _intercepts(data, coefficients)
     return PenalisedFit(
-        coefficients, intercepts, penalties, np.zeros(count), error, converged, at_end
+        coefficients, intercepts, penalties, np.zeros(count), error, np.ones(count, bool), at_end
     )
 
 
 def _stacked(regressors: np.ndarray, outcomes: np.ndarray) -> tuple[np.ndarray, int]:
     """The regressors above the outcomes, and the number of regressors."""
-    left, right = np.asarray(regressors, float), np.asarray(outcomes, float)
-    if not (left.ndim == right.ndim == 2 and left.size and right.size) or (
-        left.shape[1] != right.shape[1]
-    ):
+    left = np.asarray(regressors, float)
+    right = np.asarray(outcomes, float)
+    matrices = left.ndim == right.ndim == 2 and left.size and right.size
+    if not matrices or left.shape[1] != right.shape[1]:
         raise SpillpanelError(
             f"The regressors have shape {left.shape} and the outcomes {right.shape}. "
             "Pass one variable in each row, all with the same observations."
@@ -181,8 +183,8 @@ def _centred(data: np.ndarray, fold: slice) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _intercepts(data: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
-    means, k = data.mean(axis=1), coefficients.shape[1]
-    return means[k:] - (coefficients * means[:k]).sum(axis=1)
+    of_regressors, of_outcomes = np.split(data.mean(axis=1), [coefficients.shape[1]])
+    return of_outcomes - (coefficients * of_regressors).sum(axis=1)
 
 
 def _principal_axes(centred: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -205,8 +207,8 @@ def _ridge_errors(data: np.ndarray, k: int, fold: slice, grid: np.ndarray) -> np
     """Mean squared held-out errors, by penalty and outcome."""
     training, held = _centred(data, fold)
     axes, variances, covariances = _principal_axes(training, k)
-    scores, actual = held[:k].T @ axes, held[k:].T
-    misses = (actual - scores / (variances + penalty) @ covariances for penalty in grid)
+    scores = held[:k].T @ axes
+    misses = (held[k:].T - scores / (variances + penalty) @ covariances for penalty in grid)
     return np.array([(miss**2).mean(axis=0) for miss in misses])
 
 
@@ -217,11 +219,13 @@ class _Workers:
     """
 
     def __init__(self, threads: int) -> None:
-        self.threads, self.cancelled = threads, np.zeros(1, bool)
+        self.threads = threads
+        self.cancelled = np.zeros(1, bool)
 
     def map(self, task: Callable[[int], Any], start: int, stop: int) -> list[Any]:
         results: dict[int, Any] = {}
-        waiting, lock = iter(range(start, stop)), threading.Lock()
+        waiting = iter(range(start, stop))
+        lock = threading.Lock()
 
         def take() -> int | None:
             with lock:
@@ -264,7 +268,9 @@ class _Solver:
     """The tables that all equations share: first the whole sample's, then each fold's."""
 
     def __init__(self, data: np.ndarray, k: int, held_out: list[slice], workers: _Workers) -> None:
-        self._kernels, self._k, self._cancelled = _kernels(), k, workers.cancelled
+        self._kernels = _kernels()
+        self._k = k
+        self._cancelled = workers.cancelled
         self._thread = threading.local()
         samples = [slice(0, 0), *held_out]
         lengths = np.array([fold.stop - fold.start for fold in samples])
@@ -290,7 +296,8 @@ class _Solver:
 
     def fit(self, row: int, penalty: float, mix: float) -> _Equation:
         """Fit one outcome on the whole sample, by a short path from the empty model."""
-        top, lasso = self._entry_point(row), penalty * mix
+        top = self._entry_point(row)
+        lasso = penalty * mix
         span = max(lasso / top, 1e-8) if top > lasso else 1.0
         steps = math.ceil(math.log(span) / math.log(_APPROACH)) + 1
         lassos = top * span ** (np.arange(1, steps + 1) / steps)
@@ -302,11 +309,11 @@ class _Solver:
 
     def _tabulate(self, sample: int, training: np.ndarray, held: np.ndarray) -> np.ndarray:
         """Fill a sample's table, and return its standard deviations."""
-        table, width = self._tables[sample], self._kernels.padded(self._k)
+        table = self._tables[sample]
+        width = self._kernels.padded(self._k)
         # Not BLAS, whose rounding changes with its number of threads.
-        by_row = self._kernels.aligned_zeros(
-            training.shape[1], self._kernels.padded(len(table)) + 8
-        )
+        columns = self._kernels.padded(len(table)) + 8
+        by_row = self._kernels.aligned_zeros(training.shape[1], columns)
         by_row[:, : len(table)] = training.T
         self._kernels.add_covariances(table, by_row, width)
         table[:, self._k : width] = 0
