@@ -113,12 +113,33 @@ class CommonFactors(Stored):
         """The share of each series' variance that was taken out, or its mean in each group.
 
         For the hierarchical model that is the global factor's share; see `variance_shares`.
+
+        Parameters
+        ----------
+        by_group : bool, default False
+            Give the mean in each group.
+
+        Returns
+        -------
+        Series
+            A share for each series or group.
         """
         shares = 1 - self._series_remainder().var(axis=0) / self._data.to_numpy().var(axis=0)
         return self._grouped(pd.Series(shares, self._data.columns, name="r_squared"), by_group)
 
     def variance_shares(self, by_group: bool = False) -> pd.DataFrame:
-        """The global factor's R-squared, what the series' block factor adds to it, and the rest."""
+        """The global factor's R-squared, what the series' block factor adds to it, and the rest.
+
+        Parameters
+        ----------
+        by_group : bool, default False
+            Give the mean in each group.
+
+        Returns
+        -------
+        DataFrame
+            ``global``, ``block`` and ``own``, for each series or group.
+        """
         self._needs("hierarchical", "variance_shares()", self._parameters)
         overall = self._factors.to_numpy()[:, 0]
         blocks = self._factors.to_numpy()[:, 1:]
@@ -131,7 +152,20 @@ class CommonFactors(Stored):
         return self._grouped(shares, by_group)
 
     def plot(self, ax: Any = None, *, factors: Any = None) -> Any:
-        """The factors over time, one above the other. ``factors`` names some of them."""
+        """Draw the factors over time, one above the other.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default, a new figure.
+        factors : str or list, optional
+            The factors to draw. By default, all.
+
+        Returns
+        -------
+        matplotlib Axes
+            The axes drawn on.
+        """
         if not self.n_factors:
             raise SpillpanelError("No common factor was found. plot_stability() shows why.")
         for name in name_list(factors):
@@ -140,13 +174,30 @@ class CommonFactors(Stored):
         return plot_factors(self._factors[name_list(factors) or list(self._factors)], ax)
 
     def plot_stability(self, ax: Any = None) -> Any:
-        """Hallin and Liska's count against the penalty's constant, and its stability intervals."""
+        """Hallin and Liska's count against the penalty's constant, and its stability intervals.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default, a new figure.
+
+        Returns
+        -------
+        matplotlib Axes
+            The axes drawn on.
+        """
         selection = self._needs("auto", "plot_stability()", self._selection)
         spans = [(i.start, i.end, i == selection.chosen) for i in selection.intervals]
         return plot_stability(CONSTANTS, selection.counts, spans, ax)
 
     def summary(self) -> Summary:
-        """The settings, the variance explained, any stability intervals, and the warnings."""
+        """The settings, the variance explained, any stability intervals, and the warnings.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and exports like a table.
+        """
         periods, width = self._data.shape
         rows = [("Factors", self.description), ("Series", f"{width:,}")]
         rows += [("Periods", f"{periods:,}"), *self._settings]

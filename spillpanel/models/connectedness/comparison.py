@@ -28,7 +28,13 @@ class SpilloversByKey(ResultsByKey):
     """
 
     def to_frame(self) -> pd.DataFrame:
-        """Each ``total`` beside its ``noise_floor``; missing where the fit failed."""
+        """Each ``total`` beside its ``noise_floor``; missing where the fit failed.
+
+        Returns
+        -------
+        DataFrame
+            A row for each band or sub-period.
+        """
         rows = [
             (self[key].total, self[key].noise_floor) if key in self else (np.nan, np.nan)
             for key in self._keys
@@ -37,7 +43,13 @@ class SpilloversByKey(ResultsByKey):
         return pd.DataFrame(rows, index, ["total", "noise_floor"])
 
     def summary(self) -> Summary:
-        """The totals, and any failure or warning."""
+        """The totals, and any failure or warning.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and exports like a table.
+        """
         frame = self.to_frame().round(2).set_axis(["total", "noise floor"], axis=1)
         layout = frame_layout(frame, 2, "Connectedness, in percent")
         return Summary([layout], [FLOOR, *(f"Warning: {doubt}" for doubt in self.warnings)])
@@ -49,7 +61,14 @@ def rank_correlations(results: Any, measure: str = "net") -> pd.DataFrame:
     Parameters
     ----------
     results : dict or list
+        Two or more fits.
     measure : {"net", "to_others", "from_others", "pairwise"}
+        What is ranked: a measure for each series, or the share for each pair.
+
+    Returns
+    -------
+    DataFrame
+        Fits by fits.
 
     Examples
     --------

@@ -41,8 +41,10 @@ class Connectedness(Stored):
         The column of dates, if they are not in the index.
     factor_options : dict, optional
         Settings of the factor model, such as ``{"sweeps": 100_000}``.
-    seed, progress
-        For the factor model.
+    seed : int, default 0
+        The seed of the factor model.
+    progress : bool, optional
+        Whether the factor model shows a progress bar.
 
     Examples
     --------
@@ -117,6 +119,11 @@ class Connectedness(Stored):
             The contiguous folds, and the length of the grid of penalties.
         early_stop : bool
             Leave a path of penalties once its error is clearly past its lowest point.
+
+        Returns
+        -------
+        ConnectednessResults
+            The VAR and its table of shares.
         """
         options = VarOptions(
             method, horizon, decomposition, penalty, mix, folds, n_penalties, early_stop
@@ -146,13 +153,27 @@ class Connectedness(Stored):
 
         Parameters
         ----------
-        window, step : int
-        n_jobs, checkpoint, progress
-            The number of processes, a file from which the same call resumes, and the progress bar.
-        refit_factors : bool
+        window : int, default 200
+            The rows of each window.
+        step : int, default 1
+            The rows from one window's start to the next.
+        n_jobs : int, optional
+            The number of processes.
+        refit_factors : bool, default False
             Find the factors within each window. Those of the full sample look ahead.
-        keep_tables : bool
+        keep_tables : bool, default False
             Keep every window's full table.
+        checkpoint : path, optional
+            A file from which the same call resumes.
+        progress : bool, optional
+            Whether to show a progress bar. By default, only a long run does.
+        **fit_options : dict
+            The options of `fit`.
+
+        Returns
+        -------
+        RollingConnectedness
+            Each window's measures.
         """
         options = VarOptions.read(fit_options)
         length, count = self._series.shape
@@ -197,7 +218,25 @@ class Connectedness(Stored):
     ) -> SpilloversByKey:
         """Fit named parts of the sample, such as ``{"crisis": ("2007-07", "2009-06")}``.
 
-        Both ends are included, and None leaves one open. The options are as in `rolling`.
+        Parameters
+        ----------
+        periods : dict
+            Each part's first and last period. Both are included, and None leaves an end open.
+        n_jobs : int, optional
+            The number of processes.
+        refit_factors : bool, default False
+            Find the factors within each part. Those of the full sample look ahead.
+        checkpoint : path, optional
+            A file from which the same call resumes.
+        progress : bool, optional
+            Whether to show a progress bar. By default, only a long run does.
+        **fit_options : dict
+            The options of `fit`.
+
+        Returns
+        -------
+        SpilloversByKey
+            Each part's result.
         """
         options = VarOptions.read(fit_options)
         rows = windows.read_subperiods(periods, self._series.index)
@@ -224,9 +263,15 @@ class Connectedness(Stored):
         mix : float
             For the elastic net whose mix is fixed.
         folds : int
+            The contiguous folds of cross-validation.
         by_series : bool
             Give each series' mean squared errors, in place of their summary: ``mse``, its mean
             ratio to that of a constant (``relative``), and the share of series won (``best``).
+
+        Returns
+        -------
+        DataFrame
+            A row for each method; with ``by_series``, series by methods.
         """
         length = len(self._series)
         holdout = check_number("holdout", holdout, 1 / length, length - 1)

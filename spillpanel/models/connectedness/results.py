@@ -125,11 +125,30 @@ class ConnectednessResults(Spillovers):
         return pd.DataFrame(columns, self._names.copy())
 
     def granger_network(self) -> Network:
-        """A link from each series to those whose equations keep a lag of it: no test, a choice."""
+        """A link from each series to those whose equations keep a lag of it: no test, a choice.
+
+        Returns
+        -------
+        Network
+            Its sources are the series whose lags are kept.
+        """
         return Network.from_matrix(self._selected(), ids=self._names)
 
     def granger_density(self, by_group: bool = False, *, groups: Any = None) -> Any:
-        """The share of possible links that `granger_network` has, overall or between groups."""
+        """The share of possible links that `granger_network` has, overall or between groups.
+
+        Parameters
+        ----------
+        by_group : bool, default False
+            Give the share for each pair of groups.
+        groups : dict or Series, optional
+            Other groups than the model's. They imply ``by_group``.
+
+        Returns
+        -------
+        float or DataFrame
+            The share; between groups, a row is a receiver and a column a sender.
+        """
         links = self._selected()
         if not by_group and groups is None:
             return float(links.sum() / (links.size - len(links)))
@@ -147,6 +166,11 @@ class ConnectednessResults(Spillovers):
             The lengths, in periods, that end a band. The last band has all longer cycles.
         horizon : int, optional
             The bands add up to the table at this horizon: by default the fit's, and at least 100.
+
+        Returns
+        -------
+        SpilloversByKey
+            Each band's shares.
         """
         horizon = max(self.horizon, _FEWEST_FREQUENCIES) if horizon is None else horizon
         most = min(MOST_HORIZON, _MOST_BAND_ENTRIES // self._table.size)
@@ -178,6 +202,20 @@ class ConnectednessResults(Spillovers):
 
         That keeps each series' own persistence and breaks its links to the others, so this floor
         includes the noise in the VAR's coefficients.
+
+        Parameters
+        ----------
+        draws : int, default 20
+            The number of fits.
+        seed : int, default 0
+            The seed of the rotations.
+        n_jobs : int, optional
+            The number of processes.
+
+        Returns
+        -------
+        Series
+            Each draw's total.
         """
         shared = self._data(), self.lags, self._facts.options
         tasks = range(check_at_most("draws", draws, 1, MOST_REFITS))
@@ -187,7 +225,13 @@ class ConnectednessResults(Spillovers):
         return pd.Series(run.values, name="shuffled_total")
 
     def summary(self) -> Summary:
-        """The method, the total beside its noise floor, and who sends and receives most."""
+        """The method, the total beside its noise floor, and who sends and receives most.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and exports like a table.
+        """
         facts = self._facts
         rows = [("Series", f"{len(self._names):,}")]
         rows.append(("Periods", f"{self.nobs + self.lags:,} ({facts.span})"))
@@ -206,7 +250,13 @@ class ConnectednessResults(Spillovers):
         return Summary([overview, *describe.share_layouts(self)], remarks)
 
     def remove_data(self) -> ConnectednessResults:
-        """Drop the series and their factors, in place, and return this result."""
+        """Drop the series and their factors, in place.
+
+        Returns
+        -------
+        ConnectednessResults
+            This result.
+        """
         self._set(_series=None, common_factors=None)
         return self
 

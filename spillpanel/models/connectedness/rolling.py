@@ -120,7 +120,20 @@ class RollingConnectedness(ReadOnly, Citable):
         return {self._dates[at]: message for at, message in self._failures.items()}
 
     def by_group(self, scale: str = "pair", *, net: bool = False) -> pd.DataFrame:
-        """`Spillovers.by_group` in each window: a column for each receiver and sender."""
+        """`Spillovers.by_group` in each window: a column for each receiver and sender.
+
+        Parameters
+        ----------
+        scale : {"pair", "receiver", "sum"}
+            The mean over pairs of series, the mean over receivers, or the sum.
+        net : bool, default False
+            Subtract the flow in the other direction.
+
+        Returns
+        -------
+        DataFrame
+            A row for each window.
+        """
         check_choice("scale=", scale, SCALES)
         sums = self._need("group_sums")
         grouping = Grouping(self._groups)
@@ -129,12 +142,24 @@ class RollingConnectedness(ReadOnly, Citable):
         return pd.DataFrame(flows.copy(), self._dates.copy(), columns)
 
     def to_frame(self) -> pd.DataFrame:
-        """Each window's total, noise floor, largest root, and any density or factor count."""
+        """Each window's total, noise floor, largest root, and any density or factor count.
+
+        Returns
+        -------
+        DataFrame
+            A row for each window.
+        """
         single = {name: values.copy() for name, values in self._values.items() if values.ndim == 1}
         return pd.DataFrame({"total": self.total.to_numpy(), **single}, self._dates.copy())
 
     def summary(self) -> Summary:
-        """The method, and the range of the windows' totals."""
+        """The method, and the range of the windows' totals.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and exports like a table.
+        """
         total = self.total
         first, last = (describe.period(self._dates[at]) for at in (0, -1))
         unstable = int((self._values["largest_root"] >= 1).sum())
@@ -153,11 +178,35 @@ class RollingConnectedness(ReadOnly, Citable):
         return Summary([layout], remarks + [f"Warning: {doubt}" for doubt in self.warnings])
 
     def plot(self, *, ax: Any = None) -> Any:
-        """Draw the total over its noise floor, and return the axes."""
+        """Draw the total over its noise floor.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default, a new figure.
+
+        Returns
+        -------
+        matplotlib Axes
+            The axes drawn on.
+        """
         return plot_total(self.total, self.noise_floor, self._values["largest_root"] >= 1, ax)
 
     def plot_groups(self, measure: str = "net", *, ax: Any = None) -> Any:
-        """Draw each group's ``"net"``, ``"to_others"`` or ``"from_others"``, per series."""
+        """Draw each group's flow to or from the other groups, per series.
+
+        Parameters
+        ----------
+        measure : {"net", "to_others", "from_others"}
+            The flow to draw.
+        ax : matplotlib Axes, optional
+            Where to draw. By default, a new figure.
+
+        Returns
+        -------
+        matplotlib Axes
+            The axes drawn on.
+        """
         check_choice("measure", measure, ["net", "to_others", "from_others"])
         sums = self._need("group_sums")
         grouping = Grouping(self._groups)
@@ -170,7 +219,20 @@ class RollingConnectedness(ReadOnly, Citable):
         return plot_lines(frame, f"{words} other groups, per series (%)", ax)
 
     def plot_penalties(self, measure: str = "penalty", *, ax: Any = None) -> Any:
-        """Draw the median and quartiles of the equations' ``"penalty"`` or ``"mix"``."""
+        """Draw the median and quartiles of the equations' penalties or mixes.
+
+        Parameters
+        ----------
+        measure : {"penalty", "mix"}
+            The setting to draw.
+        ax : matplotlib Axes, optional
+            Where to draw. By default, a new figure.
+
+        Returns
+        -------
+        matplotlib Axes
+            The axes drawn on.
+        """
         check_choice("measure", measure, ["penalty", "mix"])
         return plot_quartiles(self._by_series(measure), measure, ax)
 

@@ -76,7 +76,13 @@ class Spillovers(ReadOnly, Citable):
         return self._square(self._table - self._table.T)
 
     def pairs(self) -> pd.DataFrame:
-        """A row for each sender and other receiver, ready to merge with exposures."""
+        """A row for each sender and other receiver, ready to merge with exposures.
+
+        Returns
+        -------
+        DataFrame
+            ``sender``, ``receiver``, their groups if there are any, ``share`` and ``net``.
+        """
         receiver, sender = np.nonzero(~np.eye(len(self._names), dtype=bool))
         columns = {"sender": self._names.take(sender), "receiver": self._names.take(receiver)}
         if self._groups is not None:
@@ -99,25 +105,68 @@ class Spillovers(ReadOnly, Citable):
             Subtract the flow in the other direction.
         groups : dict or Series, optional
             Other groups than the model's, such as countries in place of sectors.
+
+        Returns
+        -------
+        DataFrame
+            Receiving by sending groups.
         """
         check_choice("scale=", scale, SCALES)
         grouping = self._grouping(groups)
         return grouping.frame(grouping.scaled(grouping.sums(self._between()), scale, net))
 
     def senders(self, count: int = 10, to: Any = None) -> pd.Series:
-        """The series that send most to the mean other series, or to those of the group ``to``."""
+        """The series that send most to the mean other series, or to those of the group ``to``.
+
+        Parameters
+        ----------
+        count : int, default 10
+            How many series to list.
+        to : label, optional
+            The receiving group. By default, all series.
+
+        Returns
+        -------
+        Series
+            The mean shares sent, largest first.
+        """
         return self._ranked(self._between().T, count, to, "sends")
 
     def receivers(self, count: int = 10, of: Any = None) -> pd.Series:
-        """The series that receive most from the mean other series, or those of the group ``of``."""
+        """The series that receive most from the mean other series, or those of the group ``of``.
+
+        Parameters
+        ----------
+        count : int, default 10
+            How many series to list.
+        of : label, optional
+            The sending group. By default, all series.
+
+        Returns
+        -------
+        Series
+            The mean shares received, largest first.
+        """
         return self._ranked(self._between(), count, of, "receives")
 
     def network(
         self, threshold: float = 0.0, *, net: bool = False, normalize: bool = True
     ) -> Network:
-        """The links whose share, in percent, is above ``threshold``, as a `Network`.
+        """The links whose share, in percent, is above ``threshold``.
 
-        Senders are its sources. With ``net``, a pair has one link, from its net sender.
+        Parameters
+        ----------
+        threshold : float, default 0
+            The share that a link must exceed.
+        net : bool, default False
+            Give each pair one link, from its net sender.
+        normalize : bool, default True
+            Scale each receiver's weights to sum to 1.
+
+        Returns
+        -------
+        Network
+            Its sources are the senders.
         """
         shares = self._table - self._table.T if net else self._between()
         kept = np.where(shares > check_number("threshold", threshold, 0, 100), shares, 0.0)
@@ -130,7 +179,22 @@ class Spillovers(ReadOnly, Citable):
     def to_table(
         self, digits: int = 1, *, caption: str | None = None, label: str | None = None
     ) -> Table:
-        """The shares with their margins, as Diebold and Yilmaz print them, for a paper."""
+        """The shares with their margins, as Diebold and Yilmaz print them, for a paper.
+
+        Parameters
+        ----------
+        digits : int, default 1
+            The decimals shown.
+        caption : str, optional
+            The table's caption.
+        label : str, optional
+            Its label, for cross-references.
+
+        Returns
+        -------
+        Table
+            Receivers by senders, with the total in the corner.
+        """
         digits = check_count("digits", digits, 0)
         margins = [[*self.to_others, self.total], [*self.net, np.nan]]
         values = np.vstack([np.column_stack([self._table, self.from_others]), margins])
@@ -143,11 +207,37 @@ class Spillovers(ReadOnly, Citable):
         return frame_table(frame, digits, caption, label, [note], rule_above=len(self._names))
 
     def plot_heatmap(self, *, ax: Any = None) -> Any:
-        """Draw the shares between different series, ordered by group, and return the axes."""
+        """Draw the shares between different series, ordered by group.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default, a new figure.
+
+        Returns
+        -------
+        matplotlib Axes
+            The axes drawn on.
+        """
         return plot_heatmap(self.table, self._groups, ax)
 
     def plot_network(self, threshold: float | None = None, *, seed: int = 0, ax: Any = None) -> Any:
-        """Draw a force-directed graph, coloured by group; by default of the 3N largest shares."""
+        """Draw a force-directed graph, coloured by group.
+
+        Parameters
+        ----------
+        threshold : float, optional
+            The share that a link must exceed. By default, the 3N largest are drawn.
+        seed : int, default 0
+            The seed of the layout.
+        ax : matplotlib Axes, optional
+            Where to draw. By default, a new figure.
+
+        Returns
+        -------
+        matplotlib Axes
+            The axes drawn on.
+        """
         if threshold is None:
             shares = np.sort(self._between(), axis=None)[::-1]
             threshold = float(shares[min(_LINKS_PER_SERIES * len(self._names), len(shares) - 1)])

@@ -30,8 +30,8 @@ class ShocksByGroup(ResultsByKey):
     Examples
     --------
     >>> import spillpanel as spp
-    >>> model = spp.simulate.relationship_design(banks=100, periods=3).draw(seed=0).model
-    >>> model.fit_by().to_frame().index.tolist()
+    >>> design = spp.simulate.relationship_design(100, periods=3, impact=[[2, -1], [1, 3]])
+    >>> design.draw(seed=0).model.fit_by().to_frame().index.tolist()
     [0, 1, 2]
     """
 
@@ -43,7 +43,13 @@ class ShocksByGroup(ResultsByKey):
         return shocks.take(np.argsort(np.concatenate(positions)))
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each group, with its parameters and curves, or else its ``error``."""
+        """A row for each group, with its parameters and curves, or else its ``error``.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by group.
+        """
         rows: dict[Any, Any] = {key: {"error": message} for key, message in self.failures.items()}
         for key, result in self.items():
             curves = {f"{c}_{name}": v for (c, name), v in result.slopes().stack().items()}
@@ -53,7 +59,13 @@ class ShocksByGroup(ResultsByKey):
         return frame[[*frame.columns.drop("error"), "error"]]
 
     def summary(self) -> Summary:
-        """Each group's angles, with the groups that failed or raised doubts marked."""
+        """Each group's angles, with the groups that failed or raised doubts marked.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and exports like a table.
+        """
         header = ["", "rows", "supply angle", "std err", "demand angle", "std err", "gap z", "note"]
         rows: list[list[Any]] = []
         for key in self._keys:
@@ -69,7 +81,22 @@ class ShocksByGroup(ResultsByKey):
         return Summary([layout], [f"Warning: {doubt}" for doubt in self.warnings])
 
     def plot_slopes(self, measure: str = "angle", *, alpha: float = 0.05, ax: Any = None) -> Any:
-        """Draw each group's ``"angle"``, ``"slope"`` or ``"elasticity"``, and return the axes."""
+        """Draw each group's curves, with intervals.
+
+        Parameters
+        ----------
+        measure : {"angle", "slope", "elasticity"}
+            What to draw of each curve.
+        alpha : float, default 0.05
+            One minus the coverage.
+        ax : matplotlib Axes, optional
+            Where to draw. By default, a new figure.
+
+        Returns
+        -------
+        matplotlib Axes
+            The axes drawn on.
+        """
         return plot_slopes(self.to_frame(), measure, alpha, ax)
 
 

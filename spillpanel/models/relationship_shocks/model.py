@@ -38,6 +38,15 @@ class RelationshipShocks(Stored):
     The method of De Jonghe and Lewis (2026) serves any market in which each buyer (``firm``) deals
     with several sellers (``bank``) and the reverse. Build a model with `from_formula`.
 
+    Parameters
+    ----------
+    formula : str
+        As in `from_formula`.
+    columns : IdColumns
+        The columns of ids, which `from_formula` gathers.
+    time_effects : bool
+        As in `from_formula`.
+
     Examples
     --------
     >>> import spillpanel as spp
@@ -88,6 +97,11 @@ class RelationshipShocks(Stored):
             Subtract each period's means.
         context : dict, optional
             Functions and constants for the formula. By default, those of the calling scope.
+
+        Returns
+        -------
+        RelationshipShocks
+            The model, ready to fit.
         """
         if isinstance(data, PreparedRegister):
             time = data._time if time is None else time
@@ -110,9 +124,24 @@ class RelationshipShocks(Stored):
     ) -> RelationshipShocks:
         """As `from_formula`, for a register too large for memory. The estimates are the same.
 
-        ``periods`` yields one frame for each period: a list, an iterator, or a function that
-        returns an iterator. With controls it is read twice. No row is kept; get a period's shocks
-        from ``result.shocks_of(frame)``.
+        No row is kept; get a period's shocks from ``result.shocks_of(frame)``.
+
+        Parameters
+        ----------
+        formula : str
+            As in `from_formula`.
+        periods : list, iterator or callable
+            One frame for each period, or a function that returns an iterator of them. With controls
+            it is read twice.
+        firm, bank, time : str
+            The columns of ids. Without ``time``, each frame counts as one period.
+        context : dict, optional
+            Functions and constants for the formula. By default, those of the calling scope.
+
+        Returns
+        -------
+        RelationshipShocks
+            The model, ready to fit.
 
         Examples
         --------
@@ -151,6 +180,7 @@ class RelationshipShocks(Stored):
         Parameters
         ----------
         data : DataFrame
+            A row for each contract, or each relationship, and period.
         price, quantity, firm, bank, time : str
             Its columns.
         price_change, quantity_change : {"difference", "log", "midpoint", None}
@@ -168,8 +198,13 @@ class RelationshipShocks(Stored):
             Clip each change at this quantile of its period, and at one minus it.
         lagged : str or list, optional
             Columns whose earlier value is wanted as a control, named ``lag_*``.
-        freq : optional
+        freq : int or str, optional
             The step between periods, as in `Panel`. Dates in one period become the last of them.
+
+        Returns
+        -------
+        PreparedRegister
+            The rows with their changes, and the count of each step.
         """
         names = name_list(lagged)
         switches = percent, sum_contracts, consecutive
@@ -202,6 +237,11 @@ class RelationshipShocks(Stored):
             Which shock is demand, and with what signs: the labelling nearest to the textbook's
             signs, in the data's units or free of them; the shock that varies more within firms
             than within banks; or the labelling nearest to your own matrix.
+
+        Returns
+        -------
+        RelationshipShocksResults
+            The curves and the shocks.
         """
         result = self._fit(cov_type, labelling)
         warn(*result.warnings)
@@ -214,6 +254,20 @@ class RelationshipShocks(Stored):
 
         A group that cannot be fitted is marked, and the rest survive. To keep the labels steady,
         pass the pooled ``impact`` as ``labelling``.
+
+        Parameters
+        ----------
+        by : str or list, optional
+            Columns of the data, never roles. By default, the model's column of periods.
+        cov_type : {"agent", "agent_time"}
+            As in `fit`.
+        labelling : str or 2 x 2 array, default "paper"
+            As in `fit`.
+
+        Returns
+        -------
+        ShocksByGroup
+            Each group's result.
         """
         names = name_list(self._columns.time if by is None else by)
         if not names:
@@ -236,7 +290,24 @@ class RelationshipShocks(Stored):
     def two_way_test(
         self, method: str = "paper", *, cov_type: str = "agent", draws: int = 499, seed: Any = 0
     ) -> HypothesisTest:
-        """The result's `two_way_test`, which also works where the curves cannot be estimated."""
+        """The result's `two_way_test`, which also works where the curves cannot be estimated.
+
+        Parameters
+        ----------
+        method : {"paper", "bootstrap"}
+            The paper's statistic rejects too often. The bootstrap holds its level.
+        cov_type : {"agent", "agent_time"}
+            As in `fit`.
+        draws : int, default 499
+            The bootstrap's draws.
+        seed : int, default 0
+            The bootstrap's seed.
+
+        Returns
+        -------
+        HypothesisTest
+            A small p-value rejects two-way fixed effects.
+        """
         check_choice("method=", method, ["paper", "bootstrap"])
         sides = self._moments.clustered(cov_type)
         if method == "paper":

@@ -52,7 +52,13 @@ class PreparedRegister:
     _time: Hashable | None = None
 
     def table(self) -> Table:
-        """The counts, for a paper's data appendix."""
+        """The counts, for a paper's data appendix.
+
+        Returns
+        -------
+        Table
+            A row for each step.
+        """
         return Table(simple_layout(["Step", "count"], self.counts.items(), "Preparation"))
 
     def __repr__(self) -> str:

@@ -95,7 +95,18 @@ class RelationshipShocksResults(Results):
         return self._labelled_rows(self._shocks(self._register()), SHOCKS)
 
     def shocks_of(self, period: Any) -> pd.DataFrame:
-        """For a model from `from_periods`, the shocks of one period's frame."""
+        """For a model from `from_periods`, the shocks of one period's frame.
+
+        Parameters
+        ----------
+        period : DataFrame
+            All the rows of one period.
+
+        Returns
+        -------
+        DataFrame
+            ``demand`` and ``supply``, in the frame's index.
+        """
         streamed = self._full_model()._streamed
         if streamed is None:
             raise SpillpanelError("shocks_of is for from_periods. This fit's are in result.shocks.")
@@ -106,7 +117,21 @@ class RelationshipShocksResults(Results):
     def shock_means(
         self, by: str | Sequence[str] = _FIRMS, standardize: bool = False
     ) -> pd.DataFrame:
-        """The shocks' means by firm, bank or period, or by several of those."""
+        """The shocks' means by firm, bank or period, or by several of those.
+
+        Parameters
+        ----------
+        by : str or list, optional
+            The roles ``"firm"``, ``"bank"`` and ``"period"``, or their columns. By default, the
+            firms. A name that is one role's and another role's column is refused.
+        standardize : bool, default False
+            First divide each shock by its standard deviation, as the paper does.
+
+        Returns
+        -------
+        DataFrame
+            Each group's ``demand``, ``supply`` and number of ``relationships``.
+        """
         register = self._register()
         roles = _FIRMS if by is _FIRMS else read_roles(by, self._facts.columns)
         groups = grouped(self._shocks(register, standardize), register, roles)
@@ -117,13 +142,31 @@ class RelationshipShocksResults(Results):
 
         ``firm_effect`` is usually read as demand and ``bank_effect`` as supply. The banks' effects
         average zero in each period's connected market.
+
+        Returns
+        -------
+        DataFrame
+            The shocks, ``firm_effect``, ``bank_effect`` and ``two_way_residual``.
         """
         register = self._register()
         effects = self._cached("effects", lambda: two_way_effects(register))
         return self._labelled_rows(np.vstack([self._shocks(register), effects]), SHOCKS + _EFFECTS)
 
     def with_shocks(self, standardize: bool = True, fixed_effects: bool = False) -> pd.DataFrame:
-        """The sample's rows of the data, with the shocks, and on request the two-way effects."""
+        """The sample's rows of the data, with the shocks, and on request the two-way effects.
+
+        Parameters
+        ----------
+        standardize : bool, default True
+            Divide each shock by its standard deviation.
+        fixed_effects : bool, default False
+            Add the columns of `fixed_effects`.
+
+        Returns
+        -------
+        DataFrame
+            A copy of the rows, in the caller's index and order.
+        """
         new = self.fixed_effects() if fixed_effects else self.shocks
         if standardize:
             new[SHOCKS] /= self._facts.shock_sd
@@ -136,7 +179,20 @@ class RelationshipShocksResults(Results):
         return rows.assign(**{name: values.to_numpy() for name, values in new.items()})
 
     def variation_table(self, *, caption: str | None = None, label: str | None = None) -> Table:
-        """How standardised demand varies between and within firms, and supply for banks."""
+        """How standardised demand varies between and within firms, and supply for banks.
+
+        Parameters
+        ----------
+        caption : str, optional
+            The table's caption.
+        label : str, optional
+            Its label, for cross-references.
+
+        Returns
+        -------
+        Table
+            Quantiles of the means and standard deviations in firm-periods and bank-periods.
+        """
         register = self._register()
         return variation(self._shocks(register, standardize=True), register, caption, label)
 
@@ -146,6 +202,21 @@ class RelationshipShocksResults(Results):
         """`regress` on `with_shocks`, by default with errors clustered by both firm and bank.
 
         The errors ignore that the shocks and the effects were estimated.
+
+        Parameters
+        ----------
+        formula : str
+            It may use the data's columns, the standardised ``demand`` and ``supply``, and the
+            columns of `fixed_effects`.
+        cluster_by : str, list or None, default "both"
+            The columns to cluster by. ``"both"`` stands for those of the firms and the banks.
+        context : dict, optional
+            Functions and constants for the formula. By default, those of the calling scope.
+
+        Returns
+        -------
+        RegressionResults
+            The fitted regression.
         """
         data = self.with_shocks(fixed_effects=any(name in str(formula) for name in _EFFECTS))
         if isinstance(cluster_by, str) and cluster_by == "both":
@@ -157,6 +228,11 @@ class RelationshipShocksResults(Results):
 
         Demand shocks trace the supply curve, and supply shocks the demand curve. The errors, in
         ``*_se``, are by the delta method; for a steep curve trust only the angle's.
+
+        Returns
+        -------
+        DataFrame
+            A row for the ``supply`` curve, and one for the ``demand`` curve.
         """
         rows = []
         for at, (price, quantity) in enumerate(self._matrix().T):
@@ -177,8 +253,15 @@ class RelationshipShocksResults(Results):
         ----------
         method : {"paper", "bootstrap"}
             The paper's statistic rejects too often. The bootstrap holds its level.
-        draws, seed
-            For the bootstrap.
+        draws : int, default 499
+            The bootstrap's draws.
+        seed : int, default 0
+            The bootstrap's seed.
+
+        Returns
+        -------
+        HypothesisTest
+            A small p-value rejects two-way fixed effects.
         """
         if not isinstance(method, str) or method != "paper":
             model = self._full_model()
@@ -187,7 +270,20 @@ class RelationshipShocksResults(Results):
         return self._facts.two_way
 
     def plot_curves(self, *, alpha: float = 0.05, ax: Any = None) -> Any:
-        """Draw both curves with their ``1 - alpha`` fans, and return the axes."""
+        """Draw both curves with their ``1 - alpha`` fans.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the coverage.
+        ax : matplotlib Axes, optional
+            Where to draw. By default, a new figure.
+
+        Returns
+        -------
+        matplotlib Axes
+            The axes drawn on.
+        """
         return plot_curves(self.slopes(), self._matrix(), self.model.endog_names, alpha, ax)
 
     @property
