@@ -128,6 +128,8 @@ def _panel_rows(sample: SampleFacts) -> list[tuple[str, str]]:
     if sample.unit_effects:
         by_cluster = f"{sample.cluster_name} by period" if sample.cluster_name else "period"
         rows.append(("Effects", f"unit, {by_cluster}" if sample.n_clusters else "unit"))
+        if sample.n_clusters > 1:
+            rows.append(("Effect groups", _with_name(sample.n_clusters, sample.cluster_name)))
     return rows + [("Effects", f"{name} ({count:,})") for name, count in sample.absorbed.items()]
 
 

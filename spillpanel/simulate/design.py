@@ -12,7 +12,7 @@ import pandas as pd
 
 from spillpanel.errors import SpillpanelError, check_number, seeded, shown
 from spillpanel.formula.restrictions import find_name
-from spillpanel.models.network_panel.projections import PROJECTIONS
+from spillpanel.models.network_panel.options import PROJECTIONS
 from spillpanel.networks.network import Network
 
 _Self = TypeVar("_Self", bound="Design")
@@ -81,13 +81,11 @@ class Sample:
         defaults = {n: merged[n] for n in merged if n not in given and _applies(n, merged)}
         return self.model.fit(*arguments, **defaults, **options)
 
-    def __str__(self) -> str:
-        return f"<Sample: {self.description}>"
-
     def __repr__(self) -> str:
         values = (v.tolist() if isinstance(v, np.ndarray) else v for v in self._defaults.values())
         text = ", ".join(f"{n}={shown(v)}" for n, v in zip(self._defaults, values, strict=True))
-        return f"<Sample: {self.description}; fit() defaults to {text}>" if text else str(self)
+        defaults = f"; fit() defaults to {text}" if text else ""
+        return f"<Sample: {self.description}{defaults}>"
 
 
 def _applies(default: str, options: Mapping[str, Any]) -> bool:

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
+from spillpanel.data.frames import name_list
 from spillpanel.errors import SpillpanelError, check_choice, listed, unknown
 from spillpanel.estimation.groups import Groups
 from spillpanel.estimation.iv.solver import LinearFit
@@ -97,7 +98,8 @@ class ErrorOptions:
         check_choice("cov_type=", cov_type, [*COVARIANCES, None])
         for key in keywords.keys() - covariance_keywords().keys():
             raise unknown("option", key, covariance_keywords())
-        return cls(cov_type, {key: value for key, value in keywords.items() if value is not None})
+        given = {key: value for key, value in keywords.items() if name_list(value)}
+        return cls(cov_type, given)
 
     def covariance(self, default: str) -> Covariance:
         """Without a ``cov_type``: the ``default``, or else the first that takes the keywords."""

@@ -1,7 +1,5 @@
 """A table of variance shares, and the measures that sum it up."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -13,6 +11,7 @@ from spillpanel.models.connectedness.grouping import SCALES, Grouping
 from spillpanel.models.connectedness.series import read_groups
 from spillpanel.networks.network import Network
 from spillpanel.report.layout import simple_layout
+from spillpanel.report.plots.connectedness import plot_heatmap
 from spillpanel.report.plots.graph import plot_network
 from spillpanel.report.table import Table, frame_table
 from spillpanel.results.citation import Citable
@@ -77,16 +76,21 @@ class Spillovers(ReadOnly, Citable):
         return self._square(self._table - self._table.T)
 
     def pairs(self) -> pd.DataFrame:
-        """A row for each sender and other receiver, ready to merge with exposures."""
+        """A row for each sender and other receiver, ready to merge with exposures.
+
+        Returns
+        -------
+        DataFrame
+            ``sender``, ``receiver``, their groups if there are any, ``share`` and ``net``.
+        """
         receiver, sender = np.nonzero(~np.eye(len(self._names), dtype=bool))
         columns = {"sender": self._names.take(sender), "receiver": self._names.take(receiver)}
         if self._groups is not None:
             groups = self._groups.to_numpy()
             columns |= {"sender_group": groups[sender], "receiver_group": groups[receiver]}
-        share = self._table[receiver, sender]
-        return pd.DataFrame(
-            {**columns, "share": share, "net": share - self._table[sender, receiver]}
-        )
+        columns["share"] = self._table[receiver, sender]
+        columns["net"] = columns["share"] - self._table[sender, receiver]
+        return pd.DataFrame(columns)
 
     def by_group(
         self, scale: str = "pair", *, net: bool = False, groups: Any = None
@@ -101,26 +105,68 @@ class Spillovers(ReadOnly, Citable):
             Subtract the flow in the other direction.
         groups : dict or Series, optional
             Other groups than the model's, such as countries in place of sectors.
+
+        Returns
+        -------
+        DataFrame
+            Receiving by sending groups.
         """
         check_choice("scale=", scale, SCALES)
         grouping = self._grouping(groups)
-        flows = grouping.scaled(grouping.sums(self._between()), scale, net)
-        return grouping.frame(flows)
+        return grouping.frame(grouping.scaled(grouping.sums(self._between()), scale, net))
 
     def senders(self, count: int = 10, to: Any = None) -> pd.Series:
-        """The series that send most to the mean other series, or to those of the group ``to``."""
+        """The series that send most to the mean other series, or to those of the group ``to``.
+
+        Parameters
+        ----------
+        count : int, default 10
+            How many series to list.
+        to : label, optional
+            The receiving group. By default, all series.
+
+        Returns
+        -------
+        Series
+            The mean shares sent, largest first.
+        """
         return self._ranked(self._between().T, count, to, "sends")
 
     def receivers(self, count: int = 10, of: Any = None) -> pd.Series:
-        """The series that receive most from the mean other series, or those of the group ``of``."""
+        """The series that receive most from the mean other series, or those of the group ``of``.
+
+        Parameters
+        ----------
+        count : int, default 10
+            How many series to list.
+        of : label, optional
+            The sending group. By default, all series.
+
+        Returns
+        -------
+        Series
+            The mean shares received, largest first.
+        """
         return self._ranked(self._between(), count, of, "receives")
 
     def network(
         self, threshold: float = 0.0, *, net: bool = False, normalize: bool = True
     ) -> Network:
-        """The links whose share, in percent, is above ``threshold``, as a `Network`.
+        """The links whose share, in percent, is above ``threshold``.
 
-        Senders are its sources. With ``net``, a pair has one link, from its net sender.
+        Parameters
+        ----------
+        threshold : float, default 0
+            The share that a link must exceed.
+        net : bool, default False
+            Give each pair one link, from its net sender.
+        normalize : bool, default True
+            Scale each receiver's weights to sum to 1.
+
+        Returns
+        -------
+        Network
+            Its sources are the senders.
         """
         shares = self._table - self._table.T if net else self._between()
         kept = np.where(shares > check_number("threshold", threshold, 0, 100), shares, 0.0)
@@ -133,26 +179,65 @@ class Spillovers(ReadOnly, Citable):
     def to_table(
         self, digits: int = 1, *, caption: str | None = None, label: str | None = None
     ) -> Table:
-        """The shares with their margins, as Diebold and Yilmaz print them, for a paper."""
+        """The shares with their margins, as Diebold and Yilmaz print them, for a paper.
+
+        Parameters
+        ----------
+        digits : int, default 1
+            The decimals shown.
+        caption : str, optional
+            The table's caption.
+        label : str, optional
+            Its label, for cross-references.
+
+        Returns
+        -------
+        Table
+            Receivers by senders, with the total in the corner.
+        """
         digits = check_count("digits", digits, 0)
         margins = [[*self.to_others, self.total], [*self.net, np.nan]]
         values = np.vstack([np.column_stack([self._table, self.from_others]), margins])
-        index, heads = [*self._names, "To others", "Net"], [*self._names, "From others"]
+        index = pd.Index([*self._names, "To others", "Net"], tupleize_cols=False)
         note = (
             "Percent of each row's forecast-error variance that is due to each column. The corner "
             f"holds the total; its noise floor is {self.noise_floor:.{digits}f}."
         )
-        frame = pd.DataFrame(values, pd.Index(index, tupleize_cols=False), heads).round(digits)
+        frame = pd.DataFrame(values, index, [*self._names, "From others"]).round(digits)
         return frame_table(frame, digits, caption, label, [note], rule_above=len(self._names))
 
     def plot_heatmap(self, *, ax: Any = None) -> Any:
-        """Draw the shares between different series, ordered by group, and return the axes."""
-        from spillpanel.report.plots.connectedness import plot_heatmap
+        """Draw the shares between different series, ordered by group.
 
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default, a new figure.
+
+        Returns
+        -------
+        matplotlib Axes
+            The axes drawn on.
+        """
         return plot_heatmap(self.table, self._groups, ax)
 
     def plot_network(self, threshold: float | None = None, *, seed: int = 0, ax: Any = None) -> Any:
-        """Draw a force-directed graph, coloured by group; by default of the 3N largest shares."""
+        """Draw a force-directed graph, coloured by group.
+
+        Parameters
+        ----------
+        threshold : float, optional
+            The share that a link must exceed. By default, the 3N largest are drawn.
+        seed : int, default 0
+            The seed of the layout.
+        ax : matplotlib Axes, optional
+            Where to draw. By default, a new figure.
+
+        Returns
+        -------
+        matplotlib Axes
+            The axes drawn on.
+        """
         if threshold is None:
             shares = np.sort(self._between(), axis=None)[::-1]
             threshold = float(shares[min(_LINKS_PER_SERIES * len(self._names), len(shares) - 1)])
@@ -185,8 +270,8 @@ class Spillovers(ReadOnly, Citable):
             if not pd.api.types.is_hashable(group) or group not in grouping.labels:
                 raise unknown("group", group, grouping.labels)
             chosen = grouping.codes == grouping.labels.get_loc(group)
-        others = chosen.sum() - chosen
-        means = pd.Series(
-            shares @ chosen / np.where(others, others, np.nan), self._names, name=name
-        )
-        return means.dropna().nlargest(check_count("count", count))
+        # A series does not count among its own partners.
+        others = np.where(chosen, chosen.sum() - 1, chosen.sum())
+        means = shares @ chosen / np.where(others, others, np.nan)
+        ranked = pd.Series(means, self._names, name=name).dropna()
+        return ranked.nlargest(check_count("count", count))
