@@ -10,7 +10,6 @@ import inspect
 import pickle
 import sys
 import tempfile
-import warnings
 from pathlib import Path
 
 import cases
@@ -258,6 +257,4 @@ def store(release):
 
 
 if __name__ == "__main__":
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", spp.SpillpanelWarning)
-        store(sys.argv[1])
+    store(sys.argv[1])

@@ -35,8 +35,8 @@ class Absorbed:
     def remove(self, values: np.ndarray) -> np.ndarray:
         """Take the effects out and weigh the rows, in place. What they absorb becomes 0."""
         rounding = SHARE_OF_LEVEL**2 * sums_of_squares(values)
-        if self.constant:
-            values -= np.average(values, axis=1, weights=self.weights)[:, None]
+        if self.constant and len(values):
+            self._recentre(values)
         if self.factors:
             rounding += _SHARE_OF_SPREAD**2 * sums_of_squares(values)
         if self._one_sweep_suffices:
@@ -64,6 +64,9 @@ class Absorbed:
                 groups.subtract(rest, found[None])
             effects = [*self._sweep(rest, 1), *others]
         return [effects[self._order.index(groups)].ravel() for groups in self.factors], rest[0]
+
+    def _recentre(self, values: np.ndarray) -> None:
+        values -= np.average(values, axis=1, weights=self.weights)[:, None]
 
     def _sweep(self, values: np.ndarray, count: int) -> list[np.ndarray]:
         """Subtract the means of the first ``count`` factors in turn, and return them."""

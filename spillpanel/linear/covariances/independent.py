@@ -18,7 +18,8 @@ class Robust(Covariance):
         if sample.effects.mixes_rows:
             raise SpillpanelError(
                 f"cov_type={self.name!r} takes rows to be independent, and this estimator mixes "
-                "each unit's rows. Leave it out: the default allows any variance, too."
+                "each unit's rows. Available here: 'jackknife' and 'cluster', which allow any "
+                "variance too."
             )
         return [sample.rows]
 

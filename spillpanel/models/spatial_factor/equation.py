@@ -38,6 +38,15 @@ class Equation:
         return sorted(dict.fromkeys(found), key=len)
 
 
+class _UnitEffects(Absorbed):
+    def _recentre(self, values: np.ndarray) -> None:
+        """Start from one of each unit's own values, so that its constant series is exactly 0."""
+        units = self.factors[0]
+        one_row = np.empty(units.size, dtype=np.intp)
+        one_row[units.codes] = np.arange(len(units.codes))
+        units.subtract(values, values[:, one_row])
+
+
 class Sample(EstimationSample[Absorbed]):
     """The rows that have their instruments' lags, also as a ``grid``."""
 
@@ -55,7 +64,7 @@ class Sample(EstimationSample[Absorbed]):
                 Groups.of(in_sample(index.period, design.rows)) & Groups.of(design.clusters)
             )
         name = "the unit and period effects" if equation.time_effects else "the unit effects"
-        super().__init__(design, Absorbed(factors), name)
+        super().__init__(design, _UnitEffects(factors), name)
         self.has_intercept = design.formula.intercept
         self.doubts += equation.doubts
         dropped = {column.name for column in marked(design.regressors, ~self.kept)}
