@@ -12,6 +12,7 @@ from typing import Any, NoReturn
 
 import spillpanel as spp
 from spillpanel.errors import SpillpanelError, check_choice, shown
+from spillpanel.linear.covariances.base import covariance_keywords
 
 _MODELS: dict[str, Any] = {
     "network-panel": spp.NetworkPanel,
@@ -19,7 +20,17 @@ _MODELS: dict[str, Any] = {
     "peer-effects": spp.PeerEffects,
 }
 _FIT_FLAGS = ("instruments", "cov_type", "cluster_by", "steps")
-_SET_BY_COMMAND = ("self", "path", "options", "ids", "formula", "data", "networks", "context")
+_SET_BY_COMMAND = (
+    "self",
+    "path",
+    "options",
+    "ids",
+    "formula",
+    "data",
+    "networks",
+    "context",
+    "cov_options",
+)
 _TEXT_OPTIONS = ("sep", "decimal", "sheet", "encoding", "source", "target", "cluster_by")
 _LIST_OPTIONS = ("id_columns", "na_values", "positive")
 _EXAMPLE = """\
@@ -107,7 +118,7 @@ def _fit(given: argparse.Namespace) -> None:
 def _model_options(given: argparse.Namespace, model: Any) -> tuple[dict[str, Any], dict[str, Any]]:
     """The options for building the model, and those for fitting it."""
     building = _keywords(model.from_formula)
-    fitting = _keywords(model.fit)
+    fitting = list(dict.fromkeys([*_keywords(model.fit), *covariance_keywords()]))
     flags = {key: getattr(given, key) for key in ("unit", "time", *_FIT_FLAGS)}
     options = _typed([_pair(text, "--option", "KEY=VALUE") for text in given.option])
     options.update({key: value for key, value in flags.items() if value is not None})

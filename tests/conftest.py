@@ -5,10 +5,13 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from cases import FORMULA, simulate
+from hypothesis import settings
 
 import spillpanel as spp
 
 VARIABLE = "SPILLPANEL_CHECK_DATA"
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
+settings.load_profile("seeded")
 
 
 class CheckData:

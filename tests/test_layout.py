@@ -5,6 +5,7 @@ import inspect
 import re
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -65,6 +66,19 @@ def test_imports_flow_one_way():
         if not may_import(module, other)
     ]
     assert not faults
+
+
+def test_there_is_no_import_circle():
+    graph = {module: set(own_imports(module)) for module in MODULES}
+    assert len(list(TopologicalSorter(graph).static_order())) == len(MODULES)
+
+
+def test_no_result_keeps_its_facts_under_string_keys():
+    assert not [
+        path
+        for path in MODULES.values()
+        if "_facts[" in path.read_text(encoding="utf-8") and "_compat" not in path.parts
+    ]
 
 
 def test_the_shared_kernels_know_nothing_of_pandas():

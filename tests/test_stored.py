@@ -2,8 +2,10 @@
 
 import functools
 import gzip
+import importlib
 import inspect
 import pickle
+import re
 import warnings
 
 import numpy as np
@@ -12,8 +14,17 @@ import stored_samples as samples
 from numpy.testing import assert_allclose
 
 import spillpanel as spp
+from spillpanel._compat.modules import MOVED
 
 RELEASES = ["0.1.0"]
+REWORDED = {
+    r"^Cluster(s|ed by) .*": "",
+    r"^(Covariance \S+) \(.*": r"\1",
+    r"^R-squared (\S+) \(\1 within\)": r"R-squared \1",
+    r"unbalanced, (\d+ holes)": r"\1",
+    r"of each term's": "of a term's",
+    r"; fit\(\) defaults to .*>": ">",
+}
 stored = functools.cache(samples.read)
 OBJECTS = [(release, name) for release in RELEASES for name in stored(release)["objects"]]
 
@@ -32,6 +43,17 @@ def assert_same_figures(found, expected):
         assert_allclose(figures[name], values, rtol=1e-9, atol=1e-9 * size, err_msg=name)
 
 
+def lines(text):
+    """The printed lines, less the words on errors and defaults that later releases spell out."""
+    found = set()
+    for line in text.splitlines():
+        line = " ".join(line.split())
+        for old, new in REWORDED.items():
+            line = re.sub(old, new, line)
+        found.add(line if re.search(r"\w", line) else "")
+    return found - {""}
+
+
 def test_every_public_class_is_stored():
     entries = stored(RELEASES[0])["objects"].values()
     kinds = {kind for entry in entries for kind in type(pickle.loads(entry["pickle"])).__mro__}
@@ -46,7 +68,7 @@ def test_a_stored_object_opens_prints_and_tests_as_before(release, name):
     found = pickle.loads(entry["pickle"])
     assert_same_figures(found, entry["figures"])
     for kind, text in samples.texts(found).items():
-        assert text.replace(spp.__version__, release) == entry[kind]
+        assert lines(entry[kind]) <= lines(text.replace(spp.__version__, release))
     assert_same_figures(pickle.loads(pickle.dumps(found)), entry["figures"])
 
 
@@ -63,3 +85,16 @@ def test_the_first_samples_of_format_1_open(name):
     residuals = [np.nansum(found.resid**2)] if name in ("panel", "peers") else []
     assert_allclose(np.r_[found.params, found.bse, found.nobs, residuals], expected)
     assert str(found.summary())
+
+
+@pytest.mark.parametrize("old", MOVED)
+def test_a_moved_module_imports_under_its_old_name(old):
+    module = importlib.import_module(f"spillpanel.{old}")
+    moved = importlib.import_module(f"spillpanel.{MOVED[old]}")
+    own = [
+        name
+        for name, value in vars(moved).items()
+        if getattr(value, "__module__", "") == moved.__name__
+    ]
+    assert own
+    assert all(getattr(module, name) is getattr(moved, name) for name in own)

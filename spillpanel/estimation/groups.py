@@ -82,7 +82,7 @@ def varies_within(values: np.ndarray, codes: np.ndarray) -> bool:
 
 
 def sums_of_squares(values: np.ndarray) -> np.ndarray:
-    return np.einsum("ij,ij->i", values, values)
+    return (values[:, None, :] @ values[:, :, None]).ravel()
 
 
 def compact(codes: np.ndarray, size: int) -> tuple[np.ndarray, int]:

@@ -62,7 +62,7 @@ class Design:
         return replace(
             self,
             rows=self.rows[kept],
-            clusters=encode(self.clusters[kept])[0],
+            clusters=Groups.of(self.clusters[kept]).codes,
             absorbed=[Groups.of(groups.codes[kept], groups.name) for groups in self.absorbed],
             weights=None if self.weights is None else self.weights[kept],
             lost={**self.lost, cause: self.lost.get(cause, 0) + int(dropped.sum())},

@@ -103,9 +103,12 @@ class EstimationSample(Generic[_Effects]):
         if name not in self._clusters:
             values = values.take(in_sample(self.panel._rows.order, self.design.rows))
             if self.effects.mixes_rows:
-                self._require_whole_units(encode(from_series(values))[0], role)
-            codes, labels = encode_ids(values, role)
-            check_one_spelling(labels, role)
+                codes, labels = encode(from_series(values))
+                check_one_spelling(labels, role)
+                self._require_whole_units(codes, role)
+            else:
+                codes, labels = encode_ids(values, role)
+                check_one_spelling(labels, role)
             groups = Groups.of(self.effects.on_rows(codes), str(name))
             if groups.size < 2:
                 raise SpillpanelError(
@@ -144,7 +147,10 @@ class EstimationSample(Generic[_Effects]):
 
     def level_residuals(self, params: np.ndarray) -> np.ndarray:
         """Each row's residual at ``params``, whose last entries are the slopes."""
-        return (self.outcome - params[-len(self.columns) :] @ self.regressors) / self.root_weights
+        return self.unweighted(self.outcome - params[-len(self.columns) :] @ self.regressors)
+
+    def unweighted(self, values: np.ndarray) -> np.ndarray:
+        return values if self.design.weights is None else values / self.root_weights
 
     def goodness(self, residuals: np.ndarray) -> Goodness:
         """The R-squared of some `level_residuals`."""
@@ -152,11 +158,14 @@ class EstimationSample(Generic[_Effects]):
         outcome = in_sample(design.outcomes[0].values, design.rows)
         if self.has_intercept or design.absorbed or design.unit_effects:
             outcome = outcome - np.average(outcome, weights=design.weights)
-        within = self.level_residuals(np.zeros(len(self.columns)))
-        left, total, inside = (
-            np.average(part**2, weights=design.weights) for part in (residuals, outcome, within)
+        left = self._squares(residuals)
+        return Goodness(
+            1 - left / self._squares(outcome), 1 - left / self._squares(self.within_outcome())
         )
-        return Goodness(float(1 - left / total), float(1 - left / inside))
+
+    def within_outcome(self) -> np.ndarray:
+        """The outcome in levels, less its effects."""
+        return self.unweighted(self.outcome)
 
     def facts(self, n_clusters: int = 0) -> SampleFacts:
         """``n_clusters`` is the number of groups that have their own period effects."""
@@ -182,6 +191,10 @@ class EstimationSample(Generic[_Effects]):
             "The fit is perfect, so the standard errors are rounding error. Check whether a "
             "regressor is the outcome under another name."
         ]
+
+    def _squares(self, values: np.ndarray) -> float:
+        weights = self.design.weights
+        return float(values @ (values if weights is None else values * weights))
 
     def _panel_facts(self) -> PanelFacts:
         index = self.panel._rows

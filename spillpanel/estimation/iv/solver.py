@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
+from scipy.linalg import block_diag
 
 from spillpanel.errors import SpillpanelError
 from spillpanel.estimation.effects.helmert import chunks
@@ -53,15 +54,14 @@ class LinearFit:
 
     def with_intercept(self, means: np.ndarray, constant: np.ndarray) -> LinearFit:
         """This fit on centred data, intercept first. ``means`` start with the outcome's."""
-        to_slopes = self.instruments.times(self.influence)
-        to_intercept = constant / (constant @ constant) - means[1:] @ to_slopes
-        return LinearFit(
-            np.append(means[0] - means[1:] @ self.params, self.params),
-            np.eye(len(means)),
-            Scores(Instruments.dense(np.vstack([to_intercept, to_slopes])), self.residuals),
-            np.vstack([constant, self.regressors + np.outer(means[1:], constant)]),
-            self.overidentified,
-        )
+        influence = block_diag(1 / (constant @ constant), self.influence)
+        influence[0, 1:] = -means[1:] @ self.influence
+        regressors = np.outer([1, *means[1:]], constant)
+        regressors[1:] += self.regressors
+        instruments = Instruments.dense(np.vstack([constant, self.instruments.blocks[0].values]))
+        params = np.append(means[0] - means[1:] @ self.params, self.params)
+        scores = Scores(instruments, self.residuals)
+        return LinearFit(params, influence, scores, regressors, self.overidentified)
 
 
 class SecondStep(NamedTuple):

@@ -58,6 +58,9 @@ class Equation(EstimationSample[ForwardDeviations]):
             residuals -= coefficient * column.values
         return self.within(in_sample(residuals, self.design.rows))
 
+    def within_outcome(self) -> np.ndarray:
+        return self.within(in_sample(self.design.outcomes[0].values, self.design.rows))
+
     def level_slopes(self, weights: np.ndarray) -> np.ndarray:
         """Each raw regressor's sum over the sample, under ``weights``."""
         return np.array([in_sample(c.values, self.design.rows) @ weights for c in self.columns])

@@ -85,8 +85,7 @@ class PeerEquation(EstimationSample[Absorbed]):
         """The transpose of a weighted sum of the peer terms, applied to each row of ``values``."""
         spread = np.zeros((len(self._members), len(values)))
         spread[self._sample] = (values * self.root_weights).T
-        reached = self.feedback(weights).dot(spread, transposed=True)
-        return reached[self._sample].T / self.root_weights
+        return self.unweighted(self.feedback(weights).dot(spread, transposed=True)[self._sample].T)
 
     def reach(self) -> np.ndarray:
         """Each peer term's total weight in each row: 1 on a normalised layer, 0 for an isolate."""

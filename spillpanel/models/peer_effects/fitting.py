@@ -96,7 +96,7 @@ class PeerFit:
             PeerFacts(self._dropped, self._peer_sum(self.estimate.params)),
             tests={"hansen": hansen} if hansen else {},
             caveats={WEAK: list(weak), BINDING: equation.names if self._binding else []},
-            goodness=equation.goodness(fit.residuals / equation.root_weights),
+            goodness=equation.goodness(equation.unweighted(fit.residuals)),
         )
         return FinishedFit(fit.params, variance, facts, [*self.doubts, *self._doubts(facts, weak)])
 
@@ -138,7 +138,7 @@ class PeerFit:
         errors = first.residuals + first.params[outside] @ (
             equation.regressors[outside] - instruments[outside]
         )
-        own = design.stack(design.outcomes)[0] - errors / equation.root_weights
+        own = design.stack(design.outcomes)[0] - equation.unweighted(errors)
         own -= first.params[peers] @ design.stack(marked(equation.columns, peers))
         expected = equation.feedback(first.params).settle(equation.on_members(own))
         instruments[peers] = equation.effects.remove(equation.peer_terms(expected))

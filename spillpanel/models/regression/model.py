@@ -118,7 +118,7 @@ class Regression(FormulaModel[EstimationSample[Absorbed]]):
         if not variance.facts.by_row and variance.facts.n_clusters < _FEW_CLUSTERS:
             clusters = counted(variance.facts.n_clusters, "cluster")
             doubts.append(f"With only {clusters}, the standard errors are rough.")
-        goodness = sample.goodness(fit.residuals / sample.root_weights)
+        goodness = sample.goodness(sample.unweighted(fit.residuals))
         facts = Facts(
             sample.facts(), variance.facts, InstrumentFacts(len(fit.params)), goodness=goodness
         )

@@ -1,5 +1,6 @@
 """What a formula gives before any option is known, and the sample that the options leave."""
 
+from functools import cached_property
 from itertools import product
 
 import numpy as np
@@ -41,10 +42,14 @@ class Equation:
 class _UnitEffects(Absorbed):
     def _recentre(self, values: np.ndarray) -> None:
         """Start from one of each unit's own values, so that its constant series is exactly 0."""
+        self.factors[0].subtract(values, values.take(self._one_row, axis=1))
+
+    @cached_property
+    def _one_row(self) -> np.ndarray:
         units = self.factors[0]
-        one_row = np.empty(units.size, dtype=np.intp)
-        one_row[units.codes] = np.arange(len(units.codes))
-        units.subtract(values, values[:, one_row])
+        rows = np.empty(units.size, dtype=np.intp)
+        rows[units.codes] = np.arange(len(units.codes))
+        return rows
 
 
 class Sample(EstimationSample[Absorbed]):

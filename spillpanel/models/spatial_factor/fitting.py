@@ -51,7 +51,8 @@ class Fit:
         found = self.covariance.estimate(self, ManyUnits(self.sample))
         if not self.options.mean_group:
             return found
-        facts = replace(found.facts, cov_type="mean-group", detail="spread of the units' slopes")
+        name = self.options.errors.cov_type or "mean-group"
+        facts = replace(found.facts, cov_type=name, detail="spread of the units' slopes")
         return found._replace(facts=facts)
 
     def scores(self, groups: Groups) -> np.ndarray:
