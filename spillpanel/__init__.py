@@ -11,6 +11,7 @@ from spillpanel.dynamics.impulse import ImpulseResponse
 from spillpanel.errors import SpillpanelError, SpillpanelWarning
 from spillpanel.formula.plain import lag, netlag, netmean
 from spillpanel.io.files import read_table
+from spillpanel.linear.first_stage import FirstStage
 from spillpanel.models.connectedness.comparison import SpilloversByKey, rank_correlations
 from spillpanel.models.connectedness.factors import CommonFactors
 from spillpanel.models.connectedness.model import Connectedness
@@ -25,7 +26,10 @@ from spillpanel.models.network_panel.system_results import SpilloverSystemResult
 from spillpanel.models.peer_effects.model import PeerEffects
 from spillpanel.models.peer_effects.results import PeerEffectsResults
 from spillpanel.models.regression.horizons import ResultsByHorizon, regress_by_horizon
-from spillpanel.models.regression.model import RegressionResults, regress
+from spillpanel.models.regression.model import regress
+from spillpanel.models.regression.projections import LocalProjections, local_projections
+from spillpanel.models.regression.results import RegressionResults
+from spillpanel.models.regression.several import ResultsByFormula, fit_many
 from spillpanel.models.relationship_shocks.by_group import ShocksByGroup
 from spillpanel.models.relationship_shocks.model import RelationshipShocks
 from spillpanel.models.relationship_shocks.preparation import PreparedRegister
@@ -55,9 +59,11 @@ __all__ = [
     "Connectedness",
     "ConnectednessResults",
     "DirectionTest",
+    "FirstStage",
     "HypothesisTest",
     "Impacts",
     "ImpulseResponse",
+    "LocalProjections",
     "Network",
     "NetworkPanel",
     "NetworkPanelResults",
@@ -71,6 +77,7 @@ __all__ = [
     "RelationshipShocks",
     "RelationshipShocksResults",
     "Results",
+    "ResultsByFormula",
     "ResultsByHorizon",
     "RollingConnectedness",
     "ShocksByGroup",
@@ -86,7 +93,9 @@ __all__ = [
     "Table",
     "credit",
     "datasets",
+    "fit_many",
     "lag",
+    "local_projections",
     "netlag",
     "netmean",
     "plot_coefficients",

@@ -132,6 +132,11 @@ OBJECTS = {
     "shocks by period": lambda: shocks_model().fit_by(),
     "prepared register": prepared,
     "horizons": lambda: spp.regress_by_horizon("y ~ x", case().data, "id", "t", 2002, 2),
+    "projections": lambda: spp.local_projections(
+        "y ~ x", case().data, "id", "t", horizons=2, cluster_by="id"
+    ),
+    "many": lambda: spp.fit_many("y + x ~ z1", case().data, weights="area", subset="t > 2000"),
+    "first stage": lambda: regress("y ~ [x ~ z1 + z2]").first_stage,
     "data": lambda: spp.Panel(case().data, "id", "t"),
     "network": lambda: spp.Network.from_edges(case().edges, weight="weight"),
     "group network": lambda: spp.Network.from_groups(pd.Series([1, 1, 2, 2, 2], list("abcde"))),

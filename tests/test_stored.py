@@ -25,6 +25,7 @@ REWORDED = {
     r"of each term's": "of a term's",
     r"; fit\(\) defaults to .*>": ">",
 }
+UNRELEASED = ["FirstStage", "LocalProjections", "ResultsByFormula"]
 stored = functools.cache(samples.read)
 OBJECTS = [(release, name) for release in RELEASES for name in stored(release)["objects"]]
 
@@ -59,7 +60,8 @@ def test_every_public_class_is_stored():
     kinds = {kind for entry in entries for kind in type(pickle.loads(entry["pickle"])).__mro__}
     modules = [spp, spp.credit, spp.simulate, spp.datasets]
     public = [getattr(module, name) for module in modules for name in module.__all__]
-    assert [kind for kind in public if inspect.isclass(kind) and kind not in kinds] == []
+    lacking = [kind.__name__ for kind in public if inspect.isclass(kind) and kind not in kinds]
+    assert lacking == UNRELEASED
 
 
 @pytest.mark.parametrize(("release", "name"), OBJECTS)
@@ -98,3 +100,13 @@ def test_a_moved_module_imports_under_its_old_name(old):
     ]
     assert own
     assert all(getattr(module, name) is getattr(moved, name) for name in own)
+
+
+@pytest.mark.parametrize(
+    "name", sorted(samples.OBJECTS.keys() - stored(RELEASES[-1])["objects"].keys())
+)
+def test_what_no_release_has_stored_yet_pickles(name):
+    found = quietly(samples.OBJECTS[name])
+    again = pickle.loads(pickle.dumps(found))
+    assert_same_figures(again, quietly(samples.figures, found))
+    assert samples.texts(again) == samples.texts(found)

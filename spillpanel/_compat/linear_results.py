@@ -9,7 +9,7 @@ from spillpanel.linear.covariances.base import ErrorOptions
 from spillpanel.models.network_panel import describe, diagnosis, options, results
 from spillpanel.models.peer_effects import fitting as peers
 from spillpanel.models.peer_effects.results import PeerEffectsResults
-from spillpanel.models.regression.model import RegressionResults
+from spillpanel.models.regression.results import RegressionResults
 from spillpanel.models.spatial_factor.describe import FactorFacts, Spectrum
 from spillpanel.models.spatial_factor.options import FitOptions as FactorOptions
 from spillpanel.models.spatial_factor.results import SpatialFactorPanelResults
@@ -38,7 +38,7 @@ def _network_panel(state: _Old) -> None:
         _sample(old),
         _errors(state, "Windmeijer's correction" if corrected else ""),
         InstrumentFacts(old["n_instruments"], old["endogenous"], old["outside"], strength),
-        describe.EquationFacts(old["group"], old["exact_rank"]),
+        describe.EquationFacts(old["group"], old["exact_rank"], corrected),
         {key: test and HypothesisTest(**test) for key, test in old.get("tests", {}).items()},
         {caveat: names[np.flatnonzero(hit)].tolist() for caveat, hit in marks.items()},
     )

@@ -7,12 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from spillpanel.data.cross_section import CrossSection
 from spillpanel.data.frames import as_frame, column, column_names, refuse_rows
 from spillpanel.data.labels import encode_ids, encode_units, match
 from spillpanel.data.panel import Panel, _identifiers
 from spillpanel.data.periods import OFF_CALENDAR
 from spillpanel.data.row_index import RowIndex
 from spillpanel.errors import SpillpanelError, listed
+
+_UNIT = "(unit)"
+_PERIOD = "(period)"
 
 
 @dataclass(frozen=True)
@@ -39,7 +43,23 @@ class Extension:
         return np.unique(self.panel._rows.period[self.rows]).tolist()
 
 
-def extend_panel(panel: Panel, data: Any, columns: Collection[Any]) -> Extension:
+def extend(panel: Panel, data: Any, columns: Collection[Any]) -> Extension:
+    """The fitted rows and the new ones together."""
+    if not isinstance(panel, CrossSection):
+        return _extend_panel(panel, data, columns)
+    unit, numbered = panel._ids
+    # A cross-section is a panel of one period, in which new rows without ids are new units.
+    frames = [panel._frame, data._frame if isinstance(data, Panel) else as_frame(data, "new rows")]
+    if numbered:
+        ids = np.split(np.arange(sum(map(len, frames))), [len(frames[0])])
+    else:
+        name = panel._frame.index.name if unit is None else unit
+        ids = [column(frame, name, "unit column").array for frame in frames]
+    old, new = (f.assign(**{_UNIT: i, _PERIOD: 0}) for f, i in zip(frames, ids, strict=True))
+    return _extend_panel(Panel(old, _UNIT, _PERIOD), new, columns)
+
+
+def _extend_panel(panel: Panel, data: Any, columns: Collection[Any]) -> Extension:
     """Join the ``columns`` of both. A new row replaces the old values that it has a column for."""
     old = panel._rows
     frame, ids, times = _read(panel, data)

@@ -65,6 +65,11 @@ class LinearForm:
             for factor in factors:
                 node = self._node(group, factor)
                 routes += self._term_routes(column, position, node, self._outcomes)
+            if any(route.delay < 0 for route in routes):
+                raise SpillpanelError(
+                    f"{column.name} holds a later outcome, and a shock can only be followed "
+                    "forwards in time. Fit without that term."
+                )
         return routes
 
     def covariates(self) -> tuple[list[Covariate], list[str]]:

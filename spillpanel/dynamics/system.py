@@ -119,7 +119,7 @@ class Dynamics:
         if horizon == "short":
             feedback = self.system.same_period
             variables = [
-                Covariate(v.name, v.group, [route for route in v.routes if not route.delay])
+                Covariate(v.name, v.group, [route for route in v.routes if route.delay <= 0])
                 for v in variables
             ]
         rng = seeded(seed)

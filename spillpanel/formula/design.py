@@ -16,9 +16,9 @@ from spillpanel.estimation.groups import Groups
 from spillpanel.formula import values as factor_values
 from spillpanel.formula.columns import DesignColumn, build_columns, find_levels
 from spillpanel.formula.evaluate import Evaluator
-from spillpanel.formula.nodes import Column, Lag, NetworkTerm, walk
+from spillpanel.formula.nodes import Column, Lag, NetworkTerm, uses, walk
 from spillpanel.formula.parse import Factor, ParsedFormula
-from spillpanel.formula.weights import read_weights
+from spillpanel.formula.selection import Selection
 from spillpanel.networks.aligned import NetworkFacts
 
 INTERCEPT = "Intercept"
@@ -42,7 +42,7 @@ class Design:
     clusters: np.ndarray
     absorbed: list[Groups]
     weights: np.ndarray | None
-    weights_name: str | None
+    selection: Selection
     levels: dict[Factor, list[Any]]
     lost: dict[str, int]
     networks: dict[str, NetworkFacts]
@@ -86,16 +86,31 @@ def build_design(evaluator: Evaluator, group: str, unit_effects: bool) -> Design
     """Evaluate ``group``'s formula. With ``unit_effects``, units left with one row go too."""
     specification = evaluator.specification
     formula = specification.formulas[group]
-    known_doubts = len(evaluator.doubts)
+    heard = evaluator.doubts
+    known_doubts = len(heard)
+    _refuse_reach_beyond_data(evaluator, group)
+    selection = specification.selections[group]
+    index = specification.panels[group]._rows
+    weights = None if selection.weights is None else index.sort(selection.weights)
+    subset = np.ones(len(index), dtype=bool)
+    if selection.subset is not None:
+        subset = index.sort(selection.subset)
+        evaluator = _finite_outside(evaluator, group, subset)
     outcomes = build_columns(evaluator, group, formula.outcomes, {}, spans_intercept=False)
-    weights = read_weights(specification, group)
-    rows, lost = _select_rows(evaluator, group, unit_effects, weights)
+    rows, lost = _select_rows(evaluator, group, unit_effects, subset, weights)
+    clusters = encode(in_sample(evaluator.clusters(group), rows))[0]
+    absorbed = [
+        Groups.of(in_sample(evaluator.codes(group, t), rows), t.name) for t in formula.absorbed
+    ]
+    if formula.cluster is not None and not unit_effects:
+        cells = Groups.of(in_sample(index.period, rows)) & Groups.of(clusters)
+        absorbed.append(replace(cells, name=f"{formula.cluster.name} by period"))
     terms = [*formula.regressors, *formula.instruments]
     levels = find_levels(evaluator, group, terms, rows)
-    spanned = unit_effects or formula.intercept or bool(formula.absorbed)
+    spanned = unit_effects or formula.intercept or bool(absorbed)
     columns = build_columns(evaluator, group, terms, levels, spanned)
-    _refuse_shared_names(columns, formula.intercept and not formula.absorbed)
-    doubts = evaluator.doubts[known_doubts:]
+    _refuse_shared_names(columns, formula.intercept and not absorbed)
+    doubts = heard[known_doubts:]
     coded = {column.term for column in columns}
     doubts += [
         f"{term.name} is dropped: it adds no column, as a category with one level in the sample."
@@ -117,17 +132,42 @@ def build_design(evaluator: Evaluator, group: str, unit_effects: bool) -> Design
         outcomes=outcomes,
         regressors=[column for column in columns if column.term in formula.regressors],
         instruments=[column for column in columns if column.term in formula.instruments],
-        clusters=encode(in_sample(evaluator.clusters(group), rows))[0],
-        absorbed=[
-            Groups.of(in_sample(evaluator.codes(group, t), rows), t.name) for t in formula.absorbed
-        ],
+        clusters=clusters,
+        absorbed=absorbed,
         # Their mean is 1, so that tolerances do not depend on their unit.
         weights=None if weights is None else weights[rows] / weights[rows].mean(),
-        weights_name=None if weights is None else str(specification.weights[group]),
+        selection=selection,
         levels=levels,
         lost=lost,
         networks=networks,
         doubts=doubts,
+    )
+
+
+def _refuse_reach_beyond_data(evaluator: Evaluator, group: str) -> None:
+    specification = evaluator.specification
+    index = specification.panels[group]._rows
+    span = max(index.blocks) + 1
+    for node in specification.nodes[group].values():
+        if any(getattr(part, "handles_missing", False) for part in walk(node)):
+            continue
+        reach = max((abs(use.delay) for use in uses(node) if use.group == group), default=0)
+        if reach >= max(span, 2):
+            raise SpillpanelError(
+                f"None of the {len(index):,} rows is usable: {node.text} reaches {reach:,} periods "
+                f"away, beyond the panel's {counted(span, 'period')}. Use a shorter lag, lead or "
+                "range."
+            )
+
+
+def _finite_outside(evaluator: Evaluator, group: str, subset: np.ndarray) -> Evaluator:
+    """An infinite term does no harm outside the subset, where ``log(0)`` is the usual reason."""
+    values = {node: evaluator.value(node) for node in evaluator.specification.nodes[group].values()}
+    floats = {
+        n: v for n, v in values.items() if factor_values.is_numeric(v) and v.dtype.kind == "f"
+    }
+    return evaluator.given(
+        {n: np.where(np.isinf(v) & ~subset, np.nan, v) for n, v in floats.items()}
     )
 
 
@@ -143,22 +183,37 @@ def _refuse_shared_names(columns: list[DesignColumn], intercept: bool) -> None:
 
 
 def _select_rows(
-    evaluator: Evaluator, group: str, unit_effects: bool, weights: np.ndarray | None
+    evaluator: Evaluator,
+    group: str,
+    unit_effects: bool,
+    subset: np.ndarray,
+    weights: np.ndarray | None,
 ) -> tuple[np.ndarray, dict[str, int]]:
     """The sample's rows, and each lost row counted under the first cause that applies."""
     index = evaluator.specification.panels[group]._rows
     nodes = evaluator.specification.nodes[group]
     missing = {f: factor_values.is_missing(evaluator.value(node)) for f, node in nodes.items()}
     start = 0
+    stop = len(index)
     lagged = False
     for factor, node in nodes.items():
-        if any(isinstance(part, Lag | NetworkTerm) and part.periods for part in walk(node)):
-            lagged = True
-            if not missing[factor].all():
+        shifts = [part.periods for part in walk(node) if isinstance(part, Lag | NetworkTerm)]
+        lagged |= any(shifts)
+        if any(shifts) and not missing[factor].all():
+            if max(shifts) > 0:
                 start = max(start, index.blocks[index.period[missing[factor].argmin()]].start)
-    kept = np.ones(len(index), dtype=bool)
-    kept[:start] = False
-    lost = {FIRST_PERIODS: start}
+            if min(shifts) < 0:
+                stop = min(
+                    stop, index.blocks[index.period[-1 - missing[factor][::-1].argmin()]].stop
+                )
+    kept = subset.copy()
+    lost = {"outside the subset": len(kept) - int(np.count_nonzero(kept))}
+    for cause, part in (
+        (FIRST_PERIODS, slice(start)),
+        ("last periods, needed for leads", slice(stop, None)),
+    ):
+        lost[cause] = int(np.count_nonzero(kept[part]))
+        kept[part] = False
     causes = {f"missing {factor.name}": absent for factor, absent in missing.items()}
     if weights is not None:
         causes |= {"missing weight": np.isnan(weights), "zero weight": weights == 0}
@@ -179,6 +234,8 @@ def _select_rows(
         empty = [c.text for c in columns if factor_values.is_missing(evaluator.value(c)).all()]
         if empty:
             advice = f"{empty[0]} is missing in every row. Check how it was read or merged."
+        elif "outside the subset" in lost:
+            advice = "Widen the subset."
         elif lagged:
             advice = (
                 f"The data have {counted(len(index.blocks), 'period')} with a step of "

@@ -46,6 +46,12 @@ class Evaluator:
         other._given = self._given.union(values)
         return other
 
+    def under(self, specification: Specification) -> Evaluator:
+        """For other formulas on the same data and clusters. The two share what they compute."""
+        other = copy.copy(self)
+        other.specification = specification
+        return other
+
     def recompute(self, node: Node) -> Any:
         """A node's values from the present values of its inputs."""
         return self._compute(node)
@@ -83,8 +89,10 @@ class Evaluator:
     def cluster_labels(self, group: str, rows: np.ndarray) -> pd.Index:
         """The name of each of the ``rows``' clusters: a tuple if it has several parts."""
         term = self.specification.formulas[group].cluster
-        if term is None:
-            return pd.Index(["all"] * len(rows))
+        return pd.Index(["all"] * len(rows)) if term is None else self.labels(group, term, rows)
+
+    def labels(self, group: str, term: Term, rows: np.ndarray) -> pd.Index:
+        """The same for the groups of any term."""
         nodes = self.specification.nodes[group]
         parts = [factor_values.as_labels(self._single(nodes[f]).take(rows)) for f in term.factors]
         if len(parts) == 1:

@@ -24,6 +24,11 @@ _FIND_MISSING = {"isna", "notna", "isnull", "notnull", "isnan", "isfinite"}
 MISSING_AWARE = _FIND_MISSING | {"fillna", "combine_first", "nan_to_num"}
 
 
+def is_users_own(name: str, context: Mapping[str, Any]) -> bool:
+    """Whether a term's name is a function of the user's, which formulas could call before."""
+    return name in ("lead", "exog", "endog") and callable(context.get(name))
+
+
 def visible_names(context: Mapping[str, Any] | None) -> Mapping[str, Any]:
     """``context``, or else the names in the user's own scope."""
     if context is not None:

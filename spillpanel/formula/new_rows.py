@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spillpanel.data.extension import extend_panel
+from spillpanel.data.extension import extend
 from spillpanel.errors import SpillpanelError, counted, listed
 from spillpanel.formula import values as factor_values
 from spillpanel.formula.columns import build_columns
@@ -29,7 +29,7 @@ class NewRows:
         roots = [node for nodes in specification.nodes.values() for node in nodes.values()]
         columns = dict.fromkeys(p for node in roots for p in walk(node) if isinstance(p, Column))
         self.extensions = {
-            group: extend_panel(
+            group: extend(
                 specification.panels[group], rows, [c.name for c in columns if c.group == group]
             )
             for group, rows in data.items()
@@ -47,7 +47,7 @@ class NewRows:
         """Each regressor on the group's new rows, coded as in ``design``; NaN where unknown."""
         formula = self.specification.formulas[group]
         nodes = self.specification.nodes[group]
-        terms = [*formula.regressors, *filter(None, [formula.cluster])]
+        terms = [*formula.regressors, *filter(None, [formula.cluster]), *formula.absorbed]
         roots = [nodes[factor] for term in terms for factor in term.factors]
         self._require_columns(roots)
         for node in dict.fromkeys(part for root in roots for part in walk(root)):

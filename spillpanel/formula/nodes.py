@@ -20,7 +20,7 @@ class Column(Node):
 
 @dataclass(frozen=True)
 class Lag(Node):
-    """``lag``, or with ``difference`` the change since then."""
+    """``lag``, or with ``difference`` the change since then. A ``lead`` has negative periods."""
 
     argument: Node
     periods: int

@@ -3,7 +3,7 @@
 import ast
 import re
 from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
@@ -15,6 +15,7 @@ from formulaic.parser.algos import tokenize
 
 from spillpanel.errors import SpillpanelError
 from spillpanel.formula.quoting import hide_backticks, quote, unquote
+from spillpanel.formula.shorthand import Shorthand
 from spillpanel.formula.size import abridged, check_depth, check_expansion, check_length
 
 _PARSER = DefaultFormulaParser(feature_flags={"all"})
@@ -32,10 +33,11 @@ class Factor:
 
 @dataclass(frozen=True)
 class Term:
-    """A product of factors."""
+    """A product of factors. It is ``endogenous`` in a bracket; ``timing`` is "exog" or "endog"."""
 
     factors: tuple[Factor, ...]
     endogenous: bool = False
+    timing: str | None = None
 
     @property
     def name(self) -> str:
@@ -44,7 +46,10 @@ class Term:
 
 @dataclass(frozen=True)
 class ParsedFormula:
-    """``cluster`` and each of ``absorbed`` hold the columns whose combinations are the groups."""
+    """``cluster`` and each of ``absorbed`` hold the columns whose combinations are the groups.
+
+    ``constants`` are the user's variables that gave a range of lags.
+    """
 
     text: str
     outcomes: tuple[Term, ...]
@@ -53,6 +58,7 @@ class ParsedFormula:
     cluster: Term | None
     absorbed: tuple[Term, ...]
     intercept: bool
+    constants: tuple[str, ...] = ()
 
     @property
     def factors(self) -> list[Factor]:
@@ -65,13 +71,47 @@ def factors_of(terms: Iterable[Term]) -> list[Factor]:
     return list(dict.fromkeys(factor for term in terms for factor in term.factors))
 
 
-def parse_formula(text: str) -> ParsedFormula:
+def parse_formula(text: str, context: Mapping[str, Any] | None = None) -> ParsedFormula:
     if not isinstance(text, str):
         raise SpillpanelError(
             f"The formula must be text like 'y ~ lag(y) + x', not {type(text).__name__}."
         )
     check_length(text)
-    return _parse(text)
+    hidden = hide_backticks(" ".join(text.splitlines()))
+    short = Shorthand(hidden, context or {})
+    if short.text == hidden:
+        return _parse(text)
+    formula = _parse(unquote(short.text, "`"))
+    regressors = _with_timings(formula, short.timings)
+    return replace(
+        formula, text=" ".join(text.split()), regressors=regressors, constants=tuple(short.used)
+    )
+
+
+def _with_timings(formula: ParsedFormula, timings: list[tuple[str, str]]) -> tuple[Term, ...]:
+    """The regressors, marked. A product is "endog" if one factor is, and "exog" if all are."""
+    marks: dict[frozenset[Factor], str] = {}
+    plain = {frozenset(term.factors) for term in formula.regressors if not term.endogenous}
+    for timing, text in timings:
+        for term in _parse(unquote(f"_ ~ {text}", "`")).regressors:
+            key = frozenset(term.factors)
+            if marks.setdefault(key, timing) != timing:
+                raise SpillpanelError(f"{term.name} is in both exog() and endog(). Keep one.")
+            elsewhere = (*formula.outcomes, *formula.instruments, *formula.regressors)
+            if key not in plain and any(key == frozenset(other.factors) for other in elsewhere):
+                raise SpillpanelError(
+                    f"{timing}() marks ordinary regressors, and {term.name} is an outcome or part "
+                    f"of a bracket. Leave {timing}() out there."
+                )
+
+    def timing_of(term: Term) -> str | None:
+        own = frozenset(term.factors)
+        parts = {key: timing for key, timing in marks.items() if key <= own}
+        if "endog" in parts.values():
+            return "endog"
+        return "exog" if own == frozenset().union(*parts) else None
+
+    return tuple(t if t.endogenous else replace(t, timing=timing_of(t)) for t in formula.regressors)
 
 
 @lru_cache(maxsize=256)

@@ -7,8 +7,8 @@ import re
 import unicodedata
 from collections.abc import Collection
 
-_STRING = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
-_TOKEN = re.compile(rf"{_STRING}|`([^`]+)`|(\w+)")
+STRING = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
+_TOKEN = re.compile(rf"{STRING}|`([^`]+)`|(\w+)")
 _ENCODED = re.compile(r"_(quoted|bare)_([0-9a-f]+)_")
 
 

@@ -13,25 +13,33 @@ import numpy as np
 import pandas as pd
 
 from spillpanel.errors import SpillpanelError, check_count, listed, unknown
-from spillpanel.formula.functions import BUILT_IN, MISSING_AWARE
+from spillpanel.formula.functions import BUILT_IN, MISSING_AWARE, is_users_own
 from spillpanel.formula.nodes import Category, Column, Expression, Lag, NetworkTerm, Node
 from spillpanel.formula.quoting import unquote
 
 _SIGNATURES = {
     "lag": ("x", "periods"),
+    "lead": ("x", "periods"),
     "diff": ("x", "periods"),
     "netmean": ("x", "network"),
     "netlag": ("x", "network", "periods"),
 }
 _USAGE = {
-    "lag": "lag(x) or lag(x, 2)",
+    "lag": "lag(x) or lag(x, 2), or lag(x, 1:3) for a range",
+    "lead": "lead(x) or lead(x, 2), or lead(x, 1:3) for a range",
     "diff": "diff(x) or diff(x, 2)",
     "netmean": "netmean(x, network)",
     "netlag": "netlag(x, network) or netlag(x, network, 2)",
 }
 _SPELLED_OTHERWISE = {
     **{"ln": "log(x)", "asinh": "np.arcsinh(x)", "factor": "C(g)", "mean": "x.mean()"},
-    **{"max": "np.maximum(x, 0)", "min": "np.minimum(x, 0)", "L": "lag(x)", "D": "diff(x)"},
+    **{
+        "max": "np.maximum(x, 0)",
+        "min": "np.minimum(x, 0)",
+        "L": "lag(x)",
+        "F": "lead(x)",
+        "D": "diff(x)",
+    },
 }
 _BY_ROW_POSITION = frozenset(
     {"shift", "diff", "pct_change", "roll", "gradient", "rolling", "expanding", "ewm"}
@@ -117,7 +125,12 @@ class Resolver:
         return tree
 
     def _leaf(self, tree: ast.expr, group: str, home: str) -> Node | None:
-        if isinstance(tree, ast.Call) and _called(tree) in _SIGNATURES:
+        name = _called(tree) if isinstance(tree, ast.Call) else ""
+        if (
+            isinstance(tree, ast.Call)
+            and name in _SIGNATURES
+            and not is_users_own(name, self._context)
+        ):
             return self._panel_term(tree, group, home)
         found = self._column(tree, home)
         if found is not None and found.group != group:
@@ -152,9 +165,10 @@ class Resolver:
             raise SpillpanelError(f"Cannot read {text}. Write it as {_USAGE[kind]}.")
         periods = 0 if kind == "netmean" else 1
         if "periods" in given:
-            least = 0 if kind == "lag" else 1
+            least = 0 if kind in ("lag", "lead") else 1
             periods = check_count(f"The lag in {text}", self._constant(given["periods"]), least)
-        if kind in ("lag", "diff"):
+        if kind in ("lag", "lead", "diff"):
+            periods = -periods if kind == "lead" else periods
             return Lag(group, text, self._node(given["x"], group, home), periods, kind == "diff")
         networks = self._network_names(given["network"])
         source = self._source_group(given["x"], home) or home
@@ -232,6 +246,11 @@ class Resolver:
             )
         if callable(self._context.get(name)):
             self.used[name] = self._context[name]
+        elif name in ("exog", "endog"):
+            raise SpillpanelError(
+                f"{_text(call)} must be the outermost part of its term. Write {name}(lag(x)) "
+                f"rather than lag({name}(x))."
+            )
         elif name in _SPELLED_OTHERWISE:
             raise SpillpanelError(f"Unknown function {name!r}. Write {_SPELLED_OTHERWISE[name]}.")
         elif name not in BUILT_IN:

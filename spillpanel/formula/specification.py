@@ -12,10 +12,11 @@ from spillpanel.data.frames import column_names
 from spillpanel.data.panel import Panel
 from spillpanel.data.storage import check_format, stamped
 from spillpanel.errors import SpillpanelError, unknown
-from spillpanel.formula.functions import pack, unpack
+from spillpanel.formula.functions import pack, unpack, visible_names
 from spillpanel.formula.nodes import NetworkTerm, Node, Use, uses, walk
 from spillpanel.formula.parse import Term, parse_formula
 from spillpanel.formula.resolve import Resolver
+from spillpanel.formula.selection import Selection, check_weights, read_selection
 from spillpanel.networks.aligned import AlignedNetwork, SplicedNetwork
 from spillpanel.networks.network import Network
 
@@ -32,24 +33,57 @@ class Specification:
         panels: Mapping[str, Panel],
         networks: Mapping[str, Network] | None,
         context: Mapping[str, Any],
-        weights: Mapping[str, Any] | None = None,
+        selections: Mapping[str, Selection] | None = None,
     ) -> None:
         self.texts = dict(formulas)
         self.panels = dict(panels)
-        self.weights = dict(weights or {})
+        self.selections = {group: (selections or {}).get(group, Selection()) for group in formulas}
+        for group, selection in self.selections.items():
+            check_weights(selection, panels[group]._frame.index)
         networks = _check_networks(networks)
-        self.formulas = {group: parse_formula(text) for group, text in formulas.items()}
+        self.formulas = {group: parse_formula(text, context) for group, text in formulas.items()}
         columns = {group: column_names(panel._frame) for group, panel in panels.items()}
         resolver = Resolver(columns, networks, context)
         self.nodes = {
             group: {factor: resolver.resolve(factor.code, group) for factor in formula.factors}
             for group, formula in self.formulas.items()
         }
-        self.context = resolver.used
+        constants = (name for formula in self.formulas.values() for name in formula.constants)
+        self.context = resolver.used | {name: context[name] for name in constants}
         terms = (term for group in self.nodes for term in self.network_terms(group))
         self.networks = {name: networks[name] for term in terms for name in term.networks}
         self.transform_state: dict[Node, dict[Any, Any]] = {}
         self._aligned: dict[tuple[str, str, str], AlignedNetwork] = {}
+
+    @classmethod
+    def of(
+        cls, formula: str, panel: Panel, networks: Any, context: Any, weights: Any, subset: Any
+    ) -> Specification:
+        """One formula, from the arguments of ``from_formula``."""
+        names = visible_names(context)
+        selections = {ONLY_GROUP: read_selection(panel, weights, subset, names)}
+        return cls({ONLY_GROUP: formula}, {ONLY_GROUP: panel}, networks, names, selections)
+
+    def changed(
+        self,
+        formulas: Mapping[str, str] | None = None,
+        selections: Mapping[str, Selection] | None = None,
+    ) -> Specification:
+        """Other formulas or selections for the same data, and the networks as they are aligned."""
+        texts = formulas or self.texts
+        other = Specification(
+            texts, self.panels, self.networks, self.context, selections or self.selections
+        )
+        other._aligned = self._aligned
+        return other
+
+    def refuse_endog(self, reason: str) -> None:
+        """For a model in which a regressor's own past is no instrument."""
+        for term in (term for formula in self.formulas.values() for term in formula.regressors):
+            if term.timing == "endog":
+                raise SpillpanelError(
+                    f"endog({term.name}) asks for its own earlier values as instruments, {reason}."
+                )
 
     def network_terms(self, group: str) -> list[NetworkTerm]:
         parts = (part for node in self.nodes[group].values() for part in walk(node))
@@ -57,6 +91,28 @@ class Specification:
 
     def uses(self, group: str, term: Term) -> set[Use]:
         return {use for factor in term.factors for use in uses(self.nodes[group][factor])}
+
+    def carries_outcome(self, target: str, term: Term, source: str, when: str = "ever") -> bool:
+        """Whether a term of ``target``'s equation uses every column of ``source``'s outcome.
+
+        ``when`` may narrow that to "now", the outcome's period or a later one; or to "neighbours
+        now", the same through a network.
+        """
+        outcome = self.uses(source, self.formulas[source].outcomes[0])
+        latest = min(use.delay for use in outcome)
+        needed = {(use.group, use.column) for use in outcome if use.delay == latest}
+        used = {use for use in self.uses(target, term) if when == "ever" or use.delay <= latest}
+        if when == "neighbours now":
+            used = {use for use in used if use.through_network}
+        return needed <= {(use.group, use.column) for use in used}
+
+    def refuse_exog_outcome(self, group: str) -> None:
+        for term in self.formulas[group].regressors:
+            if term.timing == "exog" and self.carries_outcome(group, term, group):
+                raise SpillpanelError(
+                    f"{term.name} holds the outcome, so it responds to errors and cannot be "
+                    "strictly exogenous. Take it out of exog()."
+                )
 
     def aligned(self, term: NetworkTerm) -> AlignedNetwork:
         _, source, target = key = _key(term)
@@ -107,7 +163,7 @@ class Specification:
 
     def __getstate__(self) -> dict[str, Any]:
         inputs = {"formulas": self.texts, "panels": self.panels, "networks": self.networks}
-        return stamped({**inputs, "context": pack(self.context), "weights": self.weights})
+        return stamped({**inputs, "context": pack(self.context), "selections": self.selections})
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
         state = check_format(stored)

@@ -7,6 +7,7 @@ from spillpanel.errors import SpillpanelError
 from spillpanel.formula.specification import ONLY_GROUP, Specification
 
 _Equation = TypeVar("_Equation")
+_Model = TypeVar("_Model", bound="FormulaModel")
 
 
 class FormulaModel(Stored, Generic[_Equation]):
@@ -47,6 +48,18 @@ class FormulaModel(Stored, Generic[_Equation]):
         if self._built is None:
             self._built = self._build()
         return self._built
+
+    def _with_names(self: _Model, names: list[str]) -> _Model:
+        """The model as one fit saw it: which regressors drop out can depend on the fit."""
+        if names == self._names:
+            return self
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), _names=names)
+        return other
+
+    def _rebuilt(self: _Model, specification: Specification) -> _Model:
+        """The same kind of model, with the same options, for another specification."""
+        return type(self)(specification)
 
     def _build(self) -> _Equation:
         """The arrays that every fit starts from."""

@@ -1,17 +1,24 @@
 """The result of any one linear equation from a formula."""
 
+import re
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from spillpanel.errors import SpillpanelError
 from spillpanel.formula.design import Design
 from spillpanel.linear import summary
 from spillpanel.linear.covariances.base import Variance
 from spillpanel.report.layout import Layout
-from spillpanel.results.base import Results
+from spillpanel.report.plots.paths import plot_events
+from spillpanel.results.base import ModelNames, Results
+from spillpanel.results.events import OWN, event_paths
 from spillpanel.results.facts import Facts, Goodness, PanelFacts
+
+_Self = TypeVar("_Self", bound="LinearResults")
 
 
 class FinishedFit(NamedTuple):
@@ -66,9 +73,131 @@ class LinearResults(Results):
         return pd.Series(self._facts.instruments.strength, dtype=float, name="instrument_strength")
 
     @property
+    def rsquared(self) -> float:
+        """The share of the outcome's variation that regressors and effects explain, unadjusted.
+
+        It is weighted if the fit is, and with instruments it may be negative.
+        """
+        return self._goodness().rsquared
+
+    @property
+    def rsquared_within(self) -> float:
+        """The same, for the variation that the effects leave."""
+        return self._goodness().within
+
+    @property
+    def outcome_mean(self) -> float:
+        """The outcome's mean in the sample, weighted if the fit is."""
+        mean = self._goodness().outcome_mean
+        if mean is None:  # a stored fit from before it was kept
+            mean = self._measure_goodness().outcome_mean
+        return float(mean or 0.0)
+
+    @property
     def table_rows(self) -> dict[str, Any]:
         """The automatic rows at the foot of a regression table."""
-        return summary.table_rows(self._facts, self._describe_method(), self.nobs)
+        description = self._describe_method()
+        facts = self._with_goodness() if description.shows_fit else self._facts
+        return summary.table_rows(facts, description, self.nobs)
+
+    def event_study(
+        self, policy: str, *, cumulative: bool | None = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """A policy's effect before and after it starts, from its leads and lags in the formula.
+
+        If units adopt at different times and their effects differ, early adopters serve as
+        controls for late ones, and the path can show trends that are not there.
+
+        Parameters
+        ----------
+        policy : str
+            The variable inside ``lead``, ``lag`` and ``netmean``, such as ``"law"``.
+        cumulative : bool, optional
+            Sum the coefficients, with the period before the start as base. That suits a policy
+            that stays on, and is the default. For a dummy that marks only the start, pass False,
+            which is the default for ``diff(policy)``.
+        alpha : float, default 0.05
+            One minus the intervals' coverage.
+
+        Returns
+        -------
+        DataFrame
+            A row for each ``channel`` (``"own"`` or a network) and ``period`` since the start.
+
+        Examples
+        --------
+        >>> import spillpanel as spp
+        >>> counties = spp.datasets.load("counties").data
+        >>> result = spp.regress("murdrate ~ lead(execs) + lag(execs, 0:1) + absorb(county)",
+        ...                      counties, "county", "year", cluster_by="state")
+        >>> result.event_study("execs")["period"].tolist()
+        [-2, -1, 0, 1]
+        """
+        return event_paths(self.params, self._cov, self.df_resid, policy, cumulative, alpha)
+
+    def plot_event_study(
+        self, policy: str, *, cumulative: bool | None = None, alpha: float = 0.05, ax: Any = None
+    ) -> Any:
+        """Draw `event_study`, with the own and the neighbours' effects side by side.
+
+        Parameters
+        ----------
+        policy, cumulative, alpha
+            As in `event_study`.
+        ax : Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        Axes
+        """
+        frame = self.event_study(policy, cumulative=cumulative, alpha=alpha).set_index("period")
+        paths = {
+            f"Own {policy}" if channel == OWN else f"Neighbours' {policy} ({channel})": path
+            for channel, path in frame.groupby("channel", sort=False)
+        }
+        return plot_events(paths, policy, self.endog_names, alpha, ax)
+
+    def remove_data(self: _Self) -> _Self:
+        """Drop everything that has the size of the data, in place.
+
+        The result still prints, tests its coefficients and goes into tables.
+
+        Returns
+        -------
+        Results
+            This result. The model is untouched.
+        """
+        self._with_goodness()
+        return super().remove_data()
+
+    def _with_goodness(self) -> Facts:
+        """The facts. A large fit leaves its R-squared until it is asked for."""
+        if self._facts.goodness is None and not isinstance(self.model, ModelNames):
+            self._goodness()
+        return self._facts
+
+    def _goodness(self) -> Goodness:
+        goodness = self._facts.goodness or self._measure_goodness()
+        self._set(_facts=replace(self._facts, goodness=goodness))
+        return goodness
+
+    def _measure_goodness(self) -> Goodness:
+        return self._sample().goodness(self._level_residuals())
+
+    def _in_sample_prediction(self, networks: Any) -> pd.Series:
+        if networks is not None:
+            raise SpillpanelError("networks= needs rows to predict. Pass the data as well.")
+        return self.fittedvalues
+
+    def _terms(self) -> dict[str, list[str]]:
+        owners = {name: term for term, names in self._facts.sample.terms.items() for name in names}
+        terms: dict[str, list[str]] = {}
+        for name in self._names:
+            # Fits stored by the first release know only the names, such as C(g)[T.a].
+            guessed = name if owners else re.sub(r"\[T\.[^\]]*\]", "", name)
+            terms.setdefault(owners.get(name, guessed), []).append(name)
+        return terms
 
     def _describe_method(self) -> summary.Description:
         raise NotImplementedError
@@ -76,7 +205,9 @@ class LinearResults(Results):
     def _summary_parts(self, alpha: float) -> tuple[list[Layout], list[str]]:
         description = self._describe_method()
         outcome = self.model.endog_names
-        top = summary.overview(self._facts, description, outcome, self.nobs, self.df_resid)
+        top = summary.overview(
+            self._with_goodness(), description, outcome, self.nobs, self.df_resid
+        )
         statistic = "t" if self.use_t else "z"
         layouts, remarks = summary.details(
             self._facts, description, self.tidy(alpha), statistic, alpha
@@ -88,13 +219,16 @@ class LinearResults(Results):
             caveat: np.isin(self._names, terms) for caveat, terms in self._facts.caveats.items()
         }
 
+    def _sample(self) -> Any:
+        """The `EstimationSample` that was fitted."""
+        return self._full_model()._equation
+
     def _design(self) -> Design:
-        """The design whose rows the fit used."""
-        return self._full_model()._equation.design
+        return self._sample().design
 
     def _level_residuals(self) -> np.ndarray:
         """The sample's residuals, in its sorted order."""
-        return self._full_model()._equation.level_residuals(self._params)
+        return self._sample().level_residuals(self._params)
 
     def _levels(self) -> dict[str, pd.Series]:
         design = self._design()
@@ -102,24 +236,6 @@ class LinearResults(Results):
         fitted = design.outcomes[0].values.take(design.rows) - residuals
         parts = {"resid": residuals, "fittedvalues": fitted}
         return {name: design.panel._series(part, design.rows, name) for name, part in parts.items()}
-
-
-class CrossSectionResults(LinearResults):
-    """A fit whose effects, if it has any, are absorbed."""
-
-    @property
-    def rsquared(self) -> float:
-        """One minus the residuals' share of the outcome's variation. It may be negative."""
-        return self._goodness().rsquared
-
-    @property
-    def rsquared_within(self) -> float:
-        """The same, for the variation that the effects leave."""
-        return self._goodness().within
-
-    def _goodness(self) -> Goodness:
-        assert self._facts.goodness is not None
-        return self._facts.goodness
 
 
 class PanelResults(LinearResults):

@@ -1,6 +1,10 @@
 """The one estimation sample: an equation's outcome and regressors, free of their effects."""
 
+from __future__ import annotations
+
+import copy
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Generic, Protocol, TypeVar
 
@@ -10,7 +14,7 @@ from spillpanel.data.frames import column
 from spillpanel.data.labels import check_one_spelling, encode, encode_ids
 from spillpanel.errors import SpillpanelError, counted, listed, shown
 from spillpanel.estimation.effects.absorbed import Absorbed
-from spillpanel.estimation.groups import Groups
+from spillpanel.estimation.groups import Groups, varies_within
 from spillpanel.estimation.iv.solver import LinearFit
 from spillpanel.estimation.linear import independent_columns
 from spillpanel.formula.columns import DesignColumn
@@ -31,6 +35,7 @@ class Effects(Protocol):
         """Of one entry for each row of the sample, those of the rows that `remove` returns."""
 
 
+_FIRST_VALUE = "Give each unit its first value; periods can be a second way of clustering"
 _Effects = TypeVar("_Effects", bound=Effects)
 
 
@@ -96,16 +101,32 @@ class EstimationSample(Generic[_Effects]):
         units = in_sample(self.panel._rows.unit, self.design.rows)
         return Groups.of(self.effects.on_rows(units), "unit")
 
-    def clusters(self, name: Hashable) -> Groups:
-        """The transformed rows' groups in a column. This is the one reader of ``cluster_by=``."""
+    @cached_property
+    def periods(self) -> Groups:
+        periods = self.effects.on_rows(in_sample(self.panel._rows.period, self.design.rows))
+        return Groups.of(periods, str(self.panel.time))
+
+    @cached_property
+    def calendar_positions(self) -> np.ndarray:
+        """Where each of the `periods` lies in the calendar."""
+        periods = self.effects.on_rows(in_sample(self.panel._rows.period, self.design.rows))
+        return periods[np.flatnonzero(np.diff(periods, prepend=-1))]
+
+    def clusters(self, name: Hashable, or_periods: bool = False) -> Groups:
+        """The transformed rows' groups in a column. This is the one reader of ``cluster_by=``.
+
+        Where the effects mix a unit's rows, the groups must be whole units, ``or_periods``.
+        """
         role = f"cluster_by= column {shown(name)}"
         values = column(self.panel._frame, name, "cluster_by= column")
-        if name not in self._clusters:
+        if (name, or_periods) not in self._clusters:
             values = values.take(in_sample(self.panel._rows.order, self.design.rows))
             if self.effects.mixes_rows:
                 codes, labels = encode(from_series(values))
                 check_one_spelling(labels, role)
-                self._require_whole_units(codes, role)
+                periods = in_sample(self.panel._rows.period, self.design.rows)
+                if not or_periods or codes.min() < 0 or varies_within(codes, periods):
+                    self._require_whole_units(codes, role)
             else:
                 codes, labels = encode_ids(values, role)
                 check_one_spelling(labels, role)
@@ -118,8 +139,8 @@ class EstimationSample(Generic[_Effects]):
             units = self.units if self.design.unit_effects else None
             if units and groups.size == units.size and groups.around(units) is not None:
                 groups = units
-            self._clusters[name] = groups
-        return self._clusters[name]
+            self._clusters[name, or_periods] = groups
+        return self._clusters[name, or_periods]
 
     def residual_df(self, ways: Sequence[Groups] = ()) -> int:
         """Rows less coefficients and effects. As in reghdfe, effects inside clusters are free."""
@@ -145,6 +166,16 @@ class EstimationSample(Generic[_Effects]):
         """A fit of the slopes, with the intercept first if there is one."""
         return fit.with_intercept(self.means(), self.root_weights) if self.has_intercept else fit
 
+    def regression_of(
+        self, column: DesignColumn, values: np.ndarray, regressors: np.ndarray, names: Sequence[str]
+    ) -> EstimationSample[_Effects]:
+        """The same rows and clusters, for another regression on transformed variables."""
+        other = copy.copy(self)
+        other.outcome = values
+        other.regressors = regressors
+        other.columns = [replace(column, name=name) for name in names]
+        return other
+
     def level_residuals(self, params: np.ndarray) -> np.ndarray:
         """Each row's residual at ``params``, whose last entries are the slopes."""
         return self.unweighted(self.outcome - params[-len(self.columns) :] @ self.regressors)
@@ -156,12 +187,12 @@ class EstimationSample(Generic[_Effects]):
         """The R-squared of some `level_residuals`."""
         design = self.design
         outcome = in_sample(design.outcomes[0].values, design.rows)
+        mean = float(np.average(outcome, weights=design.weights))
         if self.has_intercept or design.absorbed or design.unit_effects:
-            outcome = outcome - np.average(outcome, weights=design.weights)
+            outcome = outcome - mean
         left = self._squares(residuals)
-        return Goodness(
-            1 - left / self._squares(outcome), 1 - left / self._squares(self.within_outcome())
-        )
+        within = 1 - left / self._squares(self.within_outcome())
+        return Goodness(1 - left / self._squares(outcome), within, mean)
 
     def within_outcome(self) -> np.ndarray:
         """The outcome in levels, less its effects."""
@@ -171,6 +202,9 @@ class EstimationSample(Generic[_Effects]):
         """``n_clusters`` is the number of groups that have their own period effects."""
         design = self.design
         cluster = design.formula.cluster
+        terms: dict[str, list[str]] = {}
+        for own in (own for own in self.columns if own.name != own.term.name):
+            terms.setdefault(own.term.name, []).append(own.name)
         return SampleFacts(
             rows=len(self.panel),
             lost=dict(design.lost),
@@ -180,7 +214,9 @@ class EstimationSample(Generic[_Effects]):
             unit_effects=design.unit_effects,
             n_clusters=n_clusters,
             cluster_name=None if cluster is None else cluster.name,
-            weights=design.weights_name,
+            weights=design.selection.weights_name,
+            subset=design.selection.subset_name,
+            terms=terms,
         )
 
     def perfect_fit_doubts(self, residuals: np.ndarray) -> list[str]:
@@ -235,7 +271,7 @@ class EstimationSample(Generic[_Effects]):
         last[units] = codes
         for wrong, fault, remedy in (
             (codes < 0, "is missing for", "Fill it in, or drop those rows"),
-            (last[units] != codes, "changes within", "Give each unit its first value"),
+            (last[units] != codes, "changes within", _FIRST_VALUE),
         ):
             if wrong.any():
                 found = np.unique(units[wrong])

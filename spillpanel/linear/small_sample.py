@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,10 +18,14 @@ class Adjustment(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Asymptotic:
+class SmallSample:
     """No factor, and normal tests. ``ways`` are the groupings that errors are clustered on."""
 
     sample: EstimationSample
+
+    def default_type(self, fit: Any) -> str:
+        """The covariance that allows any dependence within a unit, and none between."""
+        return "robust" if self.sample.units is self.sample.rows else "cluster"
 
     def sandwich(self, ways: Sequence[Groups]) -> Adjustment:
         return Adjustment(1.0, np.inf)
@@ -30,22 +34,23 @@ class Asymptotic:
         return Adjustment((groups.size - 1) / groups.size, groups.size - 1)
 
 
-class ManyUnits(Asymptotic):
+class ManyUnits(SmallSample):
     """Asymptotic in the units. Fewer groups get the usual factor, and t tests."""
 
     def sandwich(self, ways: Sequence[Groups]) -> Adjustment:
         fewest = min(groups.size for groups in ways)
-        if fewest >= self.sample.units.size:
+        if len(ways) == 1 and fewest >= self.sample.units.size:
             return Adjustment(1.0, np.inf)
         return Adjustment(fewest / (fewest - 1), fewest - 1)
 
 
-class Reghdfe(Asymptotic):
+class Reghdfe(SmallSample):
     """As in reghdfe and fixest, where the way with the fewest clusters sets the factor."""
 
-    def sandwich(self, ways: Sequence[Groups]) -> Adjustment:
+    def sandwich(self, ways: Sequence[Groups], nested: bool = True) -> Adjustment:
+        """Without ``nested``, effects cost degrees of freedom even inside the groups."""
         rows = len(self.sample.outcome)
-        free = self.sample.residual_df(ways)
+        free = self.sample.residual_df(ways if nested else ())
         fewest = min(groups.size for groups in ways)
         for_coefficients = (rows - 1) / free
         for_clusters = fewest / (fewest - 1)

@@ -14,6 +14,8 @@ from spillpanel.report.layout import Layout, number, simple_layout
 from spillpanel.results.facts import ErrorFacts, Facts, SampleFacts
 from spillpanel.results.summary import estimates_layout, fixed
 
+_WIDTH = 70
+
 
 class TestWords(NamedTuple):
     name: str
@@ -35,13 +37,17 @@ TESTS = {
 
 @dataclass(frozen=True)
 class Description:
-    """What a family says of its method: in the summary's ``rows``, and in a table's."""
+    """What a family says of its method: in the summary's ``rows``, and in a table's.
+
+    Without ``shows_fit``, a table leaves out the R-squared.
+    """
 
     title: str
     rows: Sequence[tuple[str, str]] = ()
     table_rows: Mapping[str, Any] = field(default_factory=dict)
     remarks: Sequence[str] = ()
     layouts: Sequence[Layout] = ()
+    shows_fit: bool = True
 
 
 def overview(facts: Facts, description: Description, outcome: str, nobs: int, df: float) -> Layout:
@@ -50,12 +56,16 @@ def overview(facts: Facts, description: Description, outcome: str, nobs: int, df
     rows += [("Rows lost", f"{count:,} ({cause})") for cause, count in sample.lost.items()]
     if sample.weights is not None:
         rows.append(("Weights", sample.weights))
+    if sample.subset is not None:
+        rows.append(("Subset", sample.subset))
     rows += [*_panel_rows(sample), *description.rows]
     if facts.goodness is not None:
         has_effects = sample.absorbed or sample.unit_effects
         within = f" ({facts.goodness.within:.3f} within)" if has_effects else ""
         rows.append(("R-squared", f"{facts.goodness.rsquared:.3f}{within}"))
-    if not facts.errors.by_row:
+        if facts.goodness.outcome_mean is not None:
+            rows.append(("Outcome's mean", f"{facts.goodness.outcome_mean:,.4g}"))
+    if facts.errors.clusters or (facts.errors.by == "unit" and not facts.errors.by_row):
         rows.append(("Clusters", _clusters(facts.errors, sample)))
     rows.append(("Covariance", _covariance(facts.errors, df)))
     return simple_layout(None, rows, description.title)
@@ -103,18 +113,31 @@ def table_rows(facts: Facts, description: Description, nobs: int) -> dict[str, A
         )
     rows |= description.table_rows
     for key, label in (("hansen", "Hansen's J (p)"), ("serial 2", "AR(2) (p)")):
-        if sample.unit_effects and (test := facts.tests.get(key)):
+        if sample.panel is not None and (test := facts.tests.get(key)):
             rows[label] = fixed(test.pvalue, 3)
     if sample.weights is not None:
         rows["Weights"] = sample.weights
+    if sample.subset is not None:
+        rows["Subset"] = sample.subset
     rows["Covariance"] = facts.errors.cov_type
     if facts.errors.clusters:
         rows["Clustered by"] = ", ".join(facts.errors.clusters)
-    if facts.goodness is not None and not sample.unit_effects:
+    if facts.goodness is not None and description.shows_fit:
         rows["R-squared"] = fixed(facts.goodness.rsquared, 3)
     if sample.panel is not None:
         rows["Units"] = sample.panel.units
     return rows | {"Observations": nobs}
+
+
+def wrapped(names: Sequence[str]) -> list[str]:
+    """Names on as many lines as keep a summary narrow."""
+    lines: list[str] = []
+    for name in names:
+        if lines and len(lines[-1]) + len(name) <= _WIDTH:
+            lines[-1] += f", {name}"
+        else:
+            lines.append(name)
+    return lines
 
 
 def _panel_rows(sample: SampleFacts) -> list[tuple[str, str]]:
@@ -141,7 +164,7 @@ def _clusters(errors: ErrorFacts, sample: SampleFacts) -> str:
 
 def _covariance(errors: ErrorFacts, df: float) -> str:
     ways = [f"{name}, {count:,} groups" for name, count in errors.clusters.items()]
-    by = "" if errors.by_row else f"by {' and '.join(ways) or 'unit'}"
+    by = "" if errors.by_row else f"by {' and '.join(ways) or errors.by}"
     reference = f"t with {df:,.0f} df" if math.isfinite(df) else "normal"
     method = ", ".join(filter(None, [by, errors.detail]))
     return f"{errors.cov_type} ({'; '.join(filter(None, [method, reference]))})"

@@ -79,7 +79,7 @@ class Placebo:
         observed = _studentise(params, cov)
         inputs = self.specification
         relabelling = Relabelling(inputs, self.names, list(self.residuals))
-        sources = inputs.texts, inputs.panels, inputs.networks, inputs.context
+        sources = inputs.texts, inputs.panels, inputs.networks, inputs.context, inputs.selections
         options["identity"] = sources, sorted(self.names), self.refit
         run = run_tasks(_draw, range(draws), (relabelling, self.refit), noun="draw", **options)
         if len(run.failures) == draws:

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from spillpanel.data.storage import ReadOnly, stamped
-from spillpanel.errors import SpillpanelError
+from spillpanel.errors import SpillpanelError, unknown
 from spillpanel.estimation.linear import independent_columns
+from spillpanel.formula.naming import coefficients_of, with_whole_terms
 from spillpanel.formula.restrictions import linear_restrictions, nonlinear_function
 from spillpanel.report.foreign import outcome_name
 from spillpanel.report.layout import Layout
@@ -24,6 +25,7 @@ from spillpanel.results.hypothesis import (
     two_sided_pvalue,
 )
 from spillpanel.results.summary import Summary, estimates_layout
+from spillpanel.results.term_tests import TermTests
 
 _Self = TypeVar("_Self", bound="Results")
 _Value = TypeVar("_Value")
@@ -226,6 +228,8 @@ class Results(ReadOnly, Citable):
         ----------
         hypothesis : str, list of str, dict, matrix or (matrix, values)
             Such as ``"a = b, c = 0"``, ``{"a": 1}``, or ``R`` in ``R @ params = value``.
+            A whole term or range, such as ``"C(region)"`` or ``"lag(x, 1:3)"``, tests that all of
+            its coefficients are zero.
         value : array, optional
             The right side, where ``hypothesis`` is a matrix. Zero by default.
 
@@ -248,6 +252,67 @@ class Results(ReadOnly, Citable):
         gaps = matrix @ self._params - values
         test = joint_test("Wald test", null, gaps, *self._propagate(matrix))
         return self._with_caveats(test, matrix)
+
+    def wald_test_terms(self) -> TermTests:
+        """For each term of the formula, the joint test that all of its coefficients are zero.
+
+        Returns
+        -------
+        DataFrame
+            By term: ``statistic``, ``pvalue``, ``df_constraint`` and ``df_denom``. A term with too
+            many columns for the clusters gets NaN. As in statsmodels, ``.table`` is the same frame.
+
+        Examples
+        --------
+        >>> import spillpanel as spp
+        >>> columbus = spp.datasets.load("columbus").data.eval("band = id % 3")
+        >>> result = spp.regress("CRIME ~ INC + C(band)", columbus)
+        >>> result.wald_test_terms()["df_constraint"].tolist()
+        [1, 1, 2]
+        """
+        rows = {}
+        for term, names in self._terms().items():
+            try:
+                test = self.wald_test(self._selection(names))
+                rows[term] = test.statistic, test.pvalue, test.df, test.df_denom or np.inf
+            except SpillpanelError:
+                rows[term] = np.nan, np.nan, len(names), self.df_resid
+        return TermTests(
+            rows.values(), list(rows), ["statistic", "pvalue", "df_constraint", "df_denom"]
+        )
+
+    def sum_test(self, terms: str | Sequence[str], value: float = 0.0) -> HypothesisTest:
+        """Add up the coefficients of a range or of some terms, and test the sum.
+
+        Parameters
+        ----------
+        terms : str or list of str
+            Such as ``"lag(x, 0:3)"``, or ``["x", "netmean(x, net)"]``.
+        value : float, default 0
+            The sum under the null hypothesis.
+
+        Returns
+        -------
+        HypothesisTest
+            With the sum as its ``estimate``, a ``std_error`` and `conf_int`.
+
+        Examples
+        --------
+        >>> import spillpanel as spp
+        >>> counties = spp.datasets.load("counties").data
+        >>> result = spp.regress("murdrate ~ lag(execs, 0:2) + absorb(county) + absorb(year)",
+        ...                      counties, unit="county", time="year", cluster_by="state")
+        >>> bool(abs(result.sum_test("lag(execs, 0:2)").estimate - result.params.sum()) < 1e-12)
+        True
+        """
+        known = {**{name: [name] for name in self._names}, **self._terms()}
+        names = []
+        for text in [terms] if isinstance(terms, str) else terms:
+            found = coefficients_of(str(text), known)
+            if found is None:
+                raise unknown("term or range", text, self._terms())
+            names += found
+        return self.t_test(self._selection(names).sum(axis=0), value)
 
     def nonlinear(
         self, function: str | Callable[[pd.Series], Any], value: Any = 0.0
@@ -358,6 +423,10 @@ class Results(ReadOnly, Citable):
         """``resid`` and ``fittedvalues``."""
         raise NotImplementedError
 
+    def _terms(self) -> dict[str, list[str]]:
+        """The coefficients of each of the formula's terms."""
+        return {name: [name] for name in self._names}
+
     def _caveats(self) -> dict[str, np.ndarray]:
         """Reasons why tests may reject too often, each with a mark for the coefficients hit."""
         return {}
@@ -377,6 +446,10 @@ class Results(ReadOnly, Citable):
             raise SpillpanelError("This needs the data, which remove_data() dropped. Fit again.")
         return self.model
 
+    def _selection(self, names: Sequence[str]) -> np.ndarray:
+        """A row of weights for each of the named coefficients."""
+        return np.eye(len(self._names))[[self._names.index(name) for name in dict.fromkeys(names)]]
+
     def _errors(self) -> np.ndarray:
         variances = np.diag(self._cov)
         return np.sqrt(np.where(variances > 0, variances, np.nan))
@@ -392,6 +465,9 @@ class Results(ReadOnly, Citable):
 
     def _restrictions(self, hypothesis: Any, value: Any) -> tuple[np.ndarray, np.ndarray]:
         """The restrictions, without those that the others imply."""
+        texts = [hypothesis] if isinstance(hypothesis, str) else hypothesis
+        if isinstance(texts, list | tuple) and texts and all(isinstance(t, str) for t in texts):
+            hypothesis = [with_whole_terms(text, self._terms()) for text in texts]
         matrix, values = linear_restrictions(hypothesis, self._names, value)
         scaled = matrix * np.nan_to_num(self._errors(), nan=1.0)
         kept = independent_columns(scaled @ scaled.T)

@@ -29,6 +29,14 @@ _WORKS = {
         "volume": "58",
         "pages": "277-297",
     },
+    "jorda2005": {
+        "author": "Jordà, Òscar",
+        "year": "2005",
+        "title": "Estimation and inference of impulse responses by local projections",
+        "journal": "American Economic Review",
+        "volume": "95",
+        "pages": "161-182",
+    },
     "cui2020": {
         "author": "Cui, Guowei and Sarafidis, Vasilis and Yamagata, Takashi",
         "year": "2020",

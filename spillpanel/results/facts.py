@@ -23,7 +23,10 @@ class PanelFacts:
 
 @dataclass(frozen=True)
 class SampleFacts:
-    """``n_clusters`` groups have their own period effects; 0 if periods have none."""
+    """``n_clusters`` groups have their own period effects; 0 if periods have none.
+
+    ``terms`` lists the coefficients of each term that has columns under other names.
+    """
 
     rows: int
     lost: Mapping[str, int]
@@ -34,32 +37,41 @@ class SampleFacts:
     n_clusters: int = 0
     cluster_name: str | None = None
     weights: str | None = None
+    subset: str | None = None
+    terms: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class ErrorFacts:
-    """``clusters`` counts the groups of each ``cluster_by=`` column."""
+    """``clusters`` counts the groups of each ``cluster_by=`` column. Else they are ``by``."""
 
     cov_type: str
     n_clusters: int
     clusters: Mapping[str, int]
     by_row: bool = False
     detail: str = ""
+    by: str = "unit"
 
 
 @dataclass(frozen=True)
 class InstrumentFacts:
-    """``strength`` is the conditional F of each term for which it was measured."""
+    """``strength`` is the conditional F of each term for which it was measured.
+
+    ``exogenous`` terms are marked by ``exog()``, and ``by_own_past`` ones by ``endog()``.
+    """
 
     count: int
     endogenous: Sequence[str] = ()
     outside: Sequence[str] = ()
     strength: Mapping[str, float] = field(default_factory=dict)
+    exogenous: Sequence[str] = ()
+    by_own_past: Sequence[str] = ()
 
 
 class Goodness(NamedTuple):
     rsquared: float
     within: float
+    outcome_mean: float | None = None
 
 
 @dataclass(frozen=True)

@@ -90,6 +90,11 @@ class Sample:
 
 def _applies(default: str, options: Mapping[str, Any]) -> bool:
     """Whether to pass the option named ``default`` to a fit with these ``options``."""
+    if (
+        default in ("instruments", "min_depth", "collapse", "max_depth", "leave_one_out")
+        and options.get("method", "iv") != "iv"
+    ):
+        return False
     if default == "weight":  # it belongs to the second stage
         return options.get("steps") != 1 and not options.get("mean_group")
     if default in ("collapse", "max_depth"):

@@ -56,7 +56,7 @@ class _Equation:
     """What stays fixed of one equation: on its sample's rows, the effects and the errors' sizes."""
 
     def __init__(self, result: Any, specification: Specification) -> None:
-        equation = result.model._equation
+        equation = result._sample()
         design = equation.design
         self.group = result.model._group
         self.names = result._names
@@ -130,7 +130,11 @@ class _FittedDesign(Design):
         for equation in self._equations:
             for term in self._specification.formulas[equation.group].regressors:
                 uses = self._specification.uses(equation.group, term)
-                if term.endogenous or any(not u.delay and u[:2] in outcomes for u in uses):
+                if (
+                    term.endogenous
+                    or term.timing == "endog"
+                    or any(u.delay <= 0 and u[:2] in outcomes for u in uses)
+                ):
                     raise SpillpanelError(
                         f"{term.name} is set together with the outcome, and the fit does not say "
                         "how. Fit without it, or write a design as a function of your own."
@@ -157,7 +161,7 @@ def _build(
 ) -> Any:
     frames = data if isinstance(data, Mapping) else dict.fromkeys(old.panels, data)
     panels = {group: Panel(frame, *old.panels[group]._arguments) for group, frame in frames.items()}
-    specification = Specification(old.texts, panels, networks, old.context, old.weights)
+    specification = Specification(old.texts, panels, networks, old.context, old.selections)
     if is_system:
         return SpilloverSystem(specification, time_effects)
     return NetworkPanel(Evaluator(specification), *next(iter(time_effects.items())))

@@ -49,7 +49,9 @@ def peer_model(formula="CRIME ~ INC + HOVAL + netmean(CRIME, border)"):
 
 FITS = {
     "panel": lambda **options: cases.simulate(400).fit(instruments="levels", **options),
-    "gmm": lambda **options: cases.simulate(400).fit(instruments="gmm", collapse=True, **options),
+    "gmm": lambda **options: cases.simulate(400).fit(
+        instruments="gmm", collapse=True, steps=1, **options
+    ),
     "system": lambda **options: spp.simulate.two_group_design().draw(0).model.fit(**options),
     "factors": lambda **options: factor_model().fit(**options),
     "mean group": lambda **options: factor_model().fit(mean_group=True, **options),
@@ -83,7 +85,6 @@ def test_a_covariance_in_one_file_works_in_every_model(new_covariance, family):
     ("options", "message"),
     [
         ({"cov_type": "clustered"}, "Did you mean 'cluster'"),
-        ({"clusterby": "g"}, "Did you mean 'cluster_by'"),
         ({"cov_type": "robust", "cluster_by": "g"}, "cluster_by= belongs to"),
     ],
 )

@@ -1,7 +1,10 @@
 """Forward orthogonal deviations over each unit's own rows."""
 
+from __future__ import annotations
+
+import copy
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -32,13 +35,15 @@ def select(values: np.ndarray, selection: Selection) -> np.ndarray:
     return values.take(selection, -1)
 
 
-def add_at(totals: np.ndarray, selection: Selection, values: np.ndarray) -> None:
-    """``totals[:, selection] += values``, where no entry is selected twice."""
+def add_at(
+    totals: np.ndarray, selection: Selection, values: np.ndarray, variables: Selection = EVERYTHING
+) -> None:
+    """``totals[variables, selection] += values``, where no entry is selected twice."""
     if isinstance(selection, slice):
-        totals[:, selection] += values
+        totals[variables, selection] += values
     else:
-        for total, variable in zip(totals, values, strict=True):
-            np.add.at(total, selection, variable)
+        for at, variable in zip(np.arange(len(totals))[variables], values, strict=True):
+            np.add.at(totals[at], selection, variable)
 
 
 def _among(present: Selection, units: slice) -> tuple[slice, Selection]:
@@ -137,6 +142,40 @@ class SampleRows:
     def weighted(self, values: np.ndarray, rows: slice) -> np.ndarray:
         """The ``values`` of some of the sample's rows, times their weights."""
         return values if self.weights is None else values * self.weights[rows]
+
+    def untransformed(self) -> SampleRows:
+        """The layout of a fit that keeps each unit's last row."""
+        other = copy.copy(self)
+        other.steps = [
+            replace(
+                step,
+                kept=EVERYTHING,
+                kept_units=step.units,
+                out=step.rows,
+                weight=None if self.weights is None else self.weights[step.rows],
+            )
+            for step in self.periods
+        ]
+        other.units = Groups(self.unit, self.n_units, "unit")
+        return other
+
+    def delayed(
+        self, values: np.ndarray, delays: np.ndarray, transformed: bool = False
+    ) -> np.ndarray:
+        """Each variable as it was its own number of calendar periods earlier; 0 if absent then."""
+        if not delays.any():
+            return values
+        places = {step.period: (step.rows, step.units) for step in self.periods}
+        if transformed:
+            places = {step.period: (step.out, step.kept_units) for step in self.steps}
+        moved = values.copy()
+        for at in np.flatnonzero(delays):
+            for period, (rows, units) in places.items():
+                by_unit = np.zeros(self.n_units)
+                if earlier := places.get(period - delays[at]):
+                    by_unit[earlier[1]] = values[at, earlier[0]]
+                moved[at, rows] = by_unit[units]
+        return moved
 
     def absent_next(self) -> np.ndarray:
         """1 for each row whose unit has none in the sample's next period, else 0."""

@@ -7,7 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spillpanel.estimation.effects.helmert import EVERYTHING, SampleRows, add_at, chunks, narrow
+from spillpanel.estimation.effects.helmert import (
+    EVERYTHING,
+    SampleRows,
+    Selection,
+    add_at,
+    chunks,
+    narrow,
+)
 from spillpanel.estimation.groups import Groups, group_sums
 
 
@@ -16,7 +23,7 @@ class Block(NamedTuple):
 
     rows: slice
     values: np.ndarray
-    position: slice = EVERYTHING
+    position: Selection = EVERYTHING
 
 
 @dataclass(frozen=True)
@@ -47,7 +54,8 @@ class Instruments:
     def gram(self) -> np.ndarray:
         product = np.zeros((self.count, self.count))
         for _, block, position in self.blocks:
-            product[position, position] += block @ block.T
+            at = np.arange(self.count)[position]
+            product[np.ix_(at, at)] += block @ block.T
         return product
 
     def combine(self, mix: np.ndarray) -> Instruments:
@@ -74,7 +82,7 @@ class Instruments:
             # A period has each unit once, so its rows need no sorting into groups.
             for chunk in chunks(block.shape[1]):
                 products = block[:, chunk] * residuals[rows][chunk]
-                add_at(sums[position], narrow(step.kept_units, chunk), products)
+                add_at(sums, narrow(step.kept_units, chunk), products, position)
         return sums
 
 

@@ -48,7 +48,7 @@ def _iterate(
             scores = np.zeros((fit.instruments.count, term.shape[1]))
             for part, own, block, values, position in pieces:
                 fitted = np.einsum("kn,kn->n", values[:, part], select(term, own))
-                add_at(scores[position], own, block[:, part] * fitted)
+                add_at(scores, own, block[:, part] * fitted, position)
             term = fit.influence @ scores
             shifts[:, units] += term
         unsettled[units] = scale @ np.abs(term) > _SETTLED * (scale @ np.abs(shifts[:, units]))

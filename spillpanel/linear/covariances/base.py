@@ -9,15 +9,17 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 import numpy as np
 
 from spillpanel.data.frames import name_list
-from spillpanel.errors import SpillpanelError, check_choice, listed, unknown
+from spillpanel.errors import SpillpanelError, check_choice, listed
 from spillpanel.estimation.groups import Groups
 from spillpanel.estimation.iv.solver import LinearFit
+from spillpanel.estimation.linear import whitener
 from spillpanel.linear.sample import EstimationSample
-from spillpanel.linear.small_sample import Adjustment, Asymptotic
+from spillpanel.linear.small_sample import Adjustment, SmallSample
 from spillpanel.results.facts import ErrorFacts
 
 # From groups of rows to the sums of their scores: variables by groups.
 GroupScores = Callable[[Groups], np.ndarray]
+_FEW_DEGREES = 10
 COVARIANCES: dict[str, type[Covariance]] = {}
 
 
@@ -59,7 +61,7 @@ class Covariance:
         sums = scores(self.ways(sample)[0])
         return sums @ sums.T
 
-    def estimate(self, fit: Estimate, rule: Asymptotic) -> Variance:
+    def estimate(self, fit: Estimate, rule: SmallSample) -> Variance:
         """The coefficients' covariance, under a family's ``rule`` for small samples."""
         adjustment = rule.sandwich(self.ways(rule.sample))
         return self.variance(self.meat(fit.scores, rule.sample), adjustment, rule.sample)
@@ -75,6 +77,27 @@ class Covariance:
         fewest = min(groups.size for groups in ways)
         facts = ErrorFacts(self.name, fewest, named, ways[0] is sample.rows)
         return Variance(adjustment.factor * matrix, adjustment.df, facts)
+
+    def at_least_the_default(
+        self, matrix: np.ndarray, df: float, fit: Estimate, rule: SmallSample
+    ) -> Variance:
+        """``matrix``, raised to the default covariance in each direction where it falls short.
+
+        A covariance with few degrees of freedom is often too small by chance.
+        """
+        default = COVARIANCES[rule.default_type(fit)]().estimate(fit, rule)
+        root = whitener(default.matrix)
+        ratios, directions = np.linalg.eigh(root @ matrix @ root.T)
+        axes = default.matrix @ root.T @ directions
+        raised = default.matrix + (axes * np.maximum(ratios - 1, 0)) @ axes.T
+        found = self.variance(raised, Adjustment(1.0, min(df, default.df)), rule.sample)
+        if found.df >= _FEW_DEGREES:
+            return found
+        doubt = (
+            f"With cov_type={self.name!r}, this sample has only {found.df:.1f} degrees of freedom, "
+            "so the standard errors are rough and the tests weak."
+        )
+        return found._replace(doubts=[doubt])
 
     def linear(self, fit: Estimate) -> LinearFit:
         """The fit, for a covariance that needs its instruments and residuals apart."""
@@ -97,7 +120,10 @@ class ErrorOptions:
     def of(cls, cov_type: str | None, **keywords: Any) -> ErrorOptions:
         check_choice("cov_type=", cov_type, [*COVARIANCES, None])
         for key in keywords.keys() - covariance_keywords().keys():
-            raise unknown("option", key, covariance_keywords())
+            raise TypeError(
+                f"fit() got an unexpected keyword argument {key!r}. Beside the model's own "
+                f"options, it takes those of the covariances: {listed(covariance_keywords())}."
+            )
         given = {key: value for key, value in keywords.items() if name_list(value)}
         return cls(cov_type, given)
 

@@ -14,7 +14,7 @@ from spillpanel.estimation.groups import Groups
 from spillpanel.estimation.iv.jackknife import leave_out_shifts
 from spillpanel.linear.covariances.base import Covariance, Estimate, GroupScores, Variance
 from spillpanel.linear.sample import EstimationSample
-from spillpanel.linear.small_sample import Asymptotic
+from spillpanel.linear.small_sample import SmallSample
 
 # Each further way doubles the number of covariances to add up.
 _MOST_WAYS = 8
@@ -36,7 +36,9 @@ class Clustered(Covariance):
             )
         if not names and sample.units is sample.rows and self.name == "cluster":
             raise SpillpanelError("Clustered errors need cluster_by=, the column of the clusters.")
-        return [sample.clusters(name) for name in names] or [sample.units]
+        return [sample.clusters(name, or_periods=len(names) > 1) for name in names] or [
+            sample.units
+        ]
 
     def meat(self, scores: GroupScores, sample: EstimationSample) -> np.ndarray:
         # Cameron, Gelbach and Miller (2011): add the ways, and subtract what two of them share.
@@ -48,7 +50,7 @@ class Clustered(Covariance):
                 parts.append(-((-1) ** count) * (sums @ sums.T))
         return np.add.reduce(parts)
 
-    def estimate(self, fit: Estimate, rule: Asymptotic) -> Variance:
+    def estimate(self, fit: Estimate, rule: SmallSample) -> Variance:
         found = super().estimate(fit, rule)
         negative = np.diag(found.matrix) < 0
         if not negative.any():
@@ -68,7 +70,7 @@ class Jackknife(Clustered):
 
     name = "jackknife"
 
-    def estimate(self, fit: Estimate, rule: Asymptotic) -> Variance:
+    def estimate(self, fit: Estimate, rule: SmallSample) -> Variance:
         groups, *others = self.ways(rule.sample)
         if others:
             raise SpillpanelError(

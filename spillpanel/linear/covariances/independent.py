@@ -6,7 +6,7 @@ from spillpanel.errors import SpillpanelError
 from spillpanel.estimation.groups import Groups
 from spillpanel.linear.covariances.base import Covariance, Estimate, Variance
 from spillpanel.linear.sample import EstimationSample
-from spillpanel.linear.small_sample import Adjustment, Asymptotic
+from spillpanel.linear.small_sample import Adjustment, SmallSample
 
 
 class Robust(Covariance):
@@ -23,7 +23,7 @@ class Robust(Covariance):
             )
         return [sample.rows]
 
-    def estimate(self, fit: Estimate, rule: Asymptotic) -> Variance:
+    def estimate(self, fit: Estimate, rule: SmallSample) -> Variance:
         usual = rule.sandwich(self.ways(rule.sample))
         factor = self._factor(usual.factor, rule.sample)
         meat = self.meat(fit.scores, rule.sample)
@@ -53,7 +53,7 @@ class Unadjusted(Robust):
 
     name = "unadjusted"
 
-    def estimate(self, fit: Estimate, rule: Asymptotic) -> Variance:
+    def estimate(self, fit: Estimate, rule: SmallSample) -> Variance:
         adjustment = rule.sandwich(self.ways(rule.sample))
         linear = self.linear(fit)
         shape = linear.instruments.combine(linear.influence).gram()

@@ -45,6 +45,8 @@ class Connectedness(Stored):
         The seed of the factor model.
     progress : bool, optional
         Whether the factor model shows a progress bar.
+    weights, subset : None
+        Refused. For parts of the sample, use `subperiods`.
 
     Examples
     --------
@@ -67,7 +69,14 @@ class Connectedness(Stored):
         factor_options: Mapping[str, Any] | None = None,
         seed: Any = 0,
         progress: bool | None = None,
+        weights: None = None,
+        subset: None = None,
     ) -> None:
+        if weights is not None or subset is not None:
+            raise SpillpanelError(
+                "Connectedness cannot honour weights= or subset=: its VAR needs consecutive "
+                "periods that count alike. Fit parts of the sample with subperiods() or rolling()."
+            )
         self._lags = check_count("lags", lags)
         self._seed = seed
         self._progress = progress

@@ -26,8 +26,10 @@ def check_formula(specification: Specification, group: str, time_effects: bool) 
             "cluster_time() asks for period effects, and time_effects=False for none. Leave out "
             "one of them."
         )
+    specification.refuse_exog_outcome(group)
     for term in (*formula.regressors, *formula.instruments):
-        if not term.endogenous and carries_outcome(specification, group, term, group, True):
+        instrumented = term.endogenous or term.timing == "endog"
+        if not instrumented and specification.carries_outcome(group, term, group, "now"):
             raise SpillpanelError(
                 f"{term.name} holds the same period's outcome, so it is endogenous. Use an earlier "
                 f"value, with lag() or netlag(), or instrument it with [{term.name} ~ z], where z "
@@ -42,7 +44,7 @@ def check_simultaneity(specification: Specification) -> dict[str, list[str]]:
         for target, formula in specification.formulas.items()
         for source in specification.formulas
         for term in (*formula.regressors, *formula.instruments)
-        if source != target and carries_outcome(specification, target, term, source, True)
+        if source != target and specification.carries_outcome(target, term, source, "now")
     }
     reach = set(links)
     for _ in specification.formulas:
@@ -51,7 +53,11 @@ def check_simultaneity(specification: Specification) -> dict[str, list[str]]:
     for source, target in links:
         formula = specification.formulas[target]
         for term in (*formula.regressors, *formula.instruments):
-            if term.endogenous or not carries_outcome(specification, target, term, source, True):
+            if (
+                term.endogenous
+                or term.timing == "endog"
+                or not specification.carries_outcome(target, term, source, "now")
+            ):
                 continue
             if (target, source) in reach:
                 raise SpillpanelError(
@@ -65,12 +71,31 @@ def check_simultaneity(specification: Specification) -> dict[str, list[str]]:
     return doubts
 
 
-def carries_outcome(
-    specification: Specification, target: str, term: Term, source: str, same_period: bool = False
-) -> bool:
-    """Whether a term of ``target``'s equation uses every column of ``source``'s outcome."""
-    outcome = specification.uses(source, specification.formulas[source].outcomes[0])
-    latest = min(use.delay for use in outcome)
-    needed = {(use.group, use.column) for use in outcome if use.delay == latest}
-    used = specification.uses(target, term)
-    return needed <= {(u.group, u.column) for u in used if not same_period or u.delay == latest}
+def timing_doubts(specification: Specification, group: str) -> list[str]:
+    """Terms that move with an ``endog()`` one in the same period, but are not marked."""
+    terms = specification.formulas[group].regressors
+
+    def own_columns(term: Term) -> set[tuple[object, int]]:
+        return {
+            (use.column, use.delay)
+            for use in specification.uses(group, term)
+            if not use.through_network
+        }
+
+    marked = {term: own_columns(term) for term in terms if term.timing == "endog"}
+    return [
+        f"{other.name} is endogenous, and {term.name} is computed from it, so it probably is too. "
+        f"Write endog({other.name} + {term.name})."
+        for other, columns in marked.items()
+        for term in terms
+        if columns and term not in marked and not term.endogenous and columns <= own_columns(term)
+    ]
+
+
+def check_within(specification: Specification, group: str, method: str) -> None:
+    for term in specification.formulas[group].regressors:
+        if term.endogenous or term.timing == "endog":
+            raise SpillpanelError(
+                f"method={method!r} uses no instruments, and {term.name} is marked endogenous. "
+                "Leave out method=; for 2SLS after the within transform, use regress with absorb()."
+            )

@@ -7,6 +7,9 @@ from functools import partial
 import numpy as np
 
 from spillpanel.errors import SpillpanelError
+from spillpanel.estimation.groups import sums_of_squares
+from spillpanel.estimation.iv.instruments import Instruments
+from spillpanel.estimation.iv.solver import Moments
 from spillpanel.estimation.iv.strength import (
     WEAK_BELOW,
     PeriodStages,
@@ -15,9 +18,12 @@ from spillpanel.estimation.iv.strength import (
 )
 from spillpanel.linear.covariances.clustered import Clustered
 from spillpanel.linear.results import FinishedFit
+from spillpanel.linear.sample import marked
 from spillpanel.models.network_panel import residual_tests
 from spillpanel.models.network_panel.describe import EquationFacts
+from spillpanel.models.network_panel.equation import Equation
 from spillpanel.models.network_panel.fitting import Fit
+from spillpanel.models.network_panel.policies import exog_remedy, policy_terms
 from spillpanel.results.facts import Facts, InstrumentFacts
 from spillpanel.results.hypothesis import HypothesisTest
 
@@ -26,14 +32,22 @@ OVERFIT = "The instruments overfit, so this test rejects too often. See the summ
 # A bias of half a standard error turns a 5% test into an 8% one.
 _BIAS_THAT_MATTERS = 0.5
 _ATTRITION_LEVEL = 0.01
+# An error this many times that of least squares leaves a policy's effect unmeasured.
+_COSTLY = 3
 
 
 def finish(fit: Fit, group: str) -> FinishedFit:
     equation = fit.equation
     cells = equation.effects.cells
     variance = fit.variance()
-    instruments = InstrumentFacts(fit.moments.rank, equation.endogenous, equation.outside_names)
-    own = EquationFacts(group, cells is None or cells.exact_rank)
+    instruments = InstrumentFacts(
+        fit.moments.rank,
+        equation.endogenous,
+        equation.outside_names,
+        exogenous=[column.name for column in marked(equation.columns, equation.exogenous)],
+        by_own_past=[column.name for column in equation.columns if column.term.timing == "endog"],
+    )
+    own = EquationFacts(group, cells is None or cells.exact_rank, fit.two_step)
     facts = Facts(
         equation.facts(0 if cells is None else cells.n_clusters), variance.facts, instruments, own
     )
@@ -42,33 +56,73 @@ def finish(fit: Fit, group: str) -> FinishedFit:
         strength, bias = measure_instruments(fit)
         errors = np.sqrt(np.abs(np.diag(variance.matrix)))
         weak = {term: value for term, value in strength.items() if value < WEAK_BELOW}
-        shifts = zip(strength, bias, errors, strict=True)
+        shifts = zip(equation.slope_names, bias, errors, strict=True)
         biased = {term: by for term, by, error in shifts if abs(by) > _BIAS_THAT_MATTERS * error}
+        policies = _costly_policies(fit, errors, {*weak, *biased})
         facts = replace(
             facts,
             instruments=replace(instruments, strength=strength),
             tests=_tests(fit, variance.matrix),
-            caveats={WEAK: list(weak), OVERFIT: list(biased)},
+            caveats={WEAK: list(weak | policies), OVERFIT: list(biased)},
+        )
+        if policies:
+            doubts.append(_policy_doubt(equation, policies))
+        weak, biased = (
+            {t: v for t, v in found.items() if t not in policies} for found in (weak, biased)
         )
         doubts += _doubts(fit, weak, biased, facts.tests.get("attrition"))
     return FinishedFit(fit.estimate.params, variance, facts, doubts)
 
 
 def measure_instruments(fit: Fit) -> tuple[dict[str, float], np.ndarray]:
-    """Each regressor's strength, and its bias from instruments that overfit it."""
+    """Each instrumented regressor's strength, and each one's bias from instruments that overfit."""
     names = fit.equation.slope_names
+    chosen = np.flatnonzero(~fit.equation.exogenous).tolist()
+    if not chosen:
+        return {}, np.zeros(len(names))
     stages: PeriodStages | None = fit.stages
     if fit.options.instruments == "gmm" and not fit.options.collapse:
         stages = stages_on_blocks(fit.moments)
     if stages is None:
         by_unit = partial(Clustered().meat, sample=fit.equation)
-        strength = conditional_f(fit.moments, list(range(len(names))), by_unit)
+        strength = conditional_f(fit.moments, chosen, by_unit)
     else:
-        strength = stages.strength()
+        strength = stages.strength()[chosen]
     bias = np.zeros(len(names))
     if stages is not None and not fit.options.leave_one_out:
         bias = stages.bias(fit.estimate.params)
-    return dict(zip(names, strength.tolist(), strict=True)), bias
+    return dict(zip((names[at] for at in chosen), strength.tolist(), strict=True)), bias
+
+
+def _costly_policies(fit: Fit, errors: np.ndarray, doubted: set[str]) -> dict[str, float]:
+    """The badly instrumented policies and trends, each with its error over least squares'."""
+    equation = fit.equation
+    policies = policy_terms(equation)
+    if not policies:
+        return {}
+    blocks = [equation.regressors[:, step.out] for step in equation.layout.steps]
+    plain = Moments(
+        equation.outcome, equation.regressors, Instruments.by_period(equation.layout, blocks)
+    ).solve()
+    clustered = isinstance(fit.covariance, Clustered)
+    scores = [each.scores(fit.groups) for each in (fit.first, plain)]
+    ours, least = np.sqrt([sums_of_squares(part) for part in scores])
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratios = dict(
+            zip(equation.slope_names, (errors if clustered else ours) / least, strict=True)
+        )
+    return {term: ratios[term] for term in policies if term in doubted or ratios[term] > _COSTLY}
+
+
+def _policy_doubt(equation: Equation, policies: dict[str, float]) -> str:
+    terms = _first_few(
+        [f"{term} (error {ratio:.1f} times least squares')" for term, ratio in policies.items()]
+    )
+    written = [column.term.name for column in equation.columns if column.name in policies]
+    return (
+        f"The instruments are weak for {terms}. That looks like a policy or a trend, whose own "
+        f"past says little about its later changes. {exog_remedy(written)}"
+    )
 
 
 def _tests(fit: Fit, cov: np.ndarray) -> dict[str, HypothesisTest | None]:

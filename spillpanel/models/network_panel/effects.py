@@ -1,7 +1,5 @@
 """One equation's unit and cluster-period effects, and what they imply for other rows."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -10,6 +8,7 @@ from spillpanel.errors import counted, listed
 from spillpanel.estimation.effects.absorbed import connected_sets
 from spillpanel.formula.evaluate import Evaluator
 from spillpanel.formula.new_rows import NewRows
+from spillpanel.models.network_panel.equation import Equation
 
 
 class FittedEffects:
@@ -18,13 +17,12 @@ class FittedEffects:
     With period effects, unit effects average zero in each set of units that cells tie together.
     """
 
-    def __init__(self, model: Any, params: np.ndarray) -> None:
-        equation = model._equation
+    def __init__(self, equation: Equation, params: np.ndarray) -> None:
         design = equation.design
-        self._group = model._group
+        self._group = equation.group
         self._index = design.panel._rows
         self._units = equation.panel_units
-        self.has_cells = bool(model._time_effects)
+        self.has_cells = equation.effects.cells is not None
         left = design.stack(design.outcomes)[0] - params @ design.stack(equation.columns)
         factors = equation.effects.in_levels.factors
         self._by_unit, *by_cell = equation.effects.in_levels.fit(left)[0]
@@ -44,7 +42,7 @@ class FittedEffects:
         self._sizes = np.bincount(factors[1].codes)[order]
         self._cluster, self._period = np.divmod(keys[order], span)
         examples = design.rows[np.unique(design.clusters, return_index=True)[1]]
-        self._labels = Evaluator(model._specification).cluster_labels(self._group, examples)
+        self._labels = Evaluator(equation.specification).cluster_labels(self._group, examples)
 
     def of_units(self) -> pd.Series:
         return pd.Series(self._by_unit, self._index.units[self._units], name="effect", copy=True)

@@ -1,5 +1,7 @@
 """One equation's sample with its effects removed: what every instrument set starts from."""
 
+from __future__ import annotations
+
 from functools import cached_property
 
 import numpy as np
@@ -7,30 +9,62 @@ import numpy as np
 from spillpanel.errors import SpillpanelError, counted, listed
 from spillpanel.estimation.effects.forward import ForwardDeviations
 from spillpanel.estimation.effects.helmert import SampleRows
+from spillpanel.estimation.effects.within import Within
 from spillpanel.estimation.groups import Groups
 from spillpanel.estimation.linear import independent_columns
-from spillpanel.formula.design import build_design, in_sample
+from spillpanel.formula.columns import DesignColumn
+from spillpanel.formula.design import Design, build_design, in_sample
 from spillpanel.formula.evaluate import Evaluator
+from spillpanel.formula.specification import Specification
 from spillpanel.linear.sample import EstimationSample, marked
 
 
 class Equation(EstimationSample[ForwardDeviations]):
-    """Adds the centred ``sources`` of the instruments, and their raw ``source_columns``."""
+    """Adds the centred ``sources`` of the instruments, and their raw ``source_columns``.
 
-    def __init__(self, evaluator: Evaluator, group: str, time_effects: bool) -> None:
-        design = build_design(evaluator, group, unit_effects=True)
-        index = design.panel._rows
-        unit = in_sample(index.unit, design.rows)
-        self.layout = SampleRows(unit, in_sample(index.period, design.rows), design.weights)
-        self.effects = ForwardDeviations(self.layout, design.clusters if time_effects else None)
+    ``exogenous`` marks the regressors that are their own instruments after the transform.
+    """
+
+    def __init__(
+        self, specification: Specification, group: str, design: Design, effects: ForwardDeviations
+    ) -> None:
+        self.specification = specification
+        self.group = group
+        self.effects = effects
+        self.layout = effects.rows
         self.effects_name = "the unit effects"
-        if time_effects:
+        if effects.cells is not None:
             periods = "period" if design.formula.cluster is None else "cluster-period"
             self.effects_name = f"the unit and {periods} effects"
         self._check_size(1)
         super().__init__(design, self.effects, self.effects_name)
         self._check_size(len(self.columns))
+        within = isinstance(effects, Within)
+        self.exogenous = np.array([within or c.term.timing == "exog" for c in self.columns])
+        self.holds_outcome = self._hold_outcome(self.columns)
         self._choose_sources()
+
+    @classmethod
+    def build(cls, evaluator: Evaluator, group: str, time_effects: bool) -> Equation:
+        design = build_design(evaluator, group, unit_effects=True)
+        index = design.panel._rows
+        unit = in_sample(index.unit, design.rows)
+        layout = SampleRows(unit, in_sample(index.period, design.rows), design.weights)
+        effects = ForwardDeviations(layout, design.clusters if time_effects else None)
+        return cls(evaluator.specification, group, design, effects)
+
+    def for_method(self, method: str) -> Equation:
+        """This equation, or for a method that starts from the within fit, that fit's."""
+        return self if method == "iv" else self._within
+
+    @cached_property
+    def _within(self) -> Equation:
+        return Equation(self.specification, self.group, self.design, Within(self.effects))
+
+    def delays(self, min_depth: int) -> np.ndarray:
+        """For each source, how many of its newest values are no valid instruments."""
+        endog = np.array([column.term.timing == "endog" for column in self.source_columns])
+        return endog + np.where(self._hold_outcome(self.source_columns), min_depth - 1, 0)
 
     @cached_property
     def units(self) -> Groups:
@@ -65,13 +99,18 @@ class Equation(EstimationSample[ForwardDeviations]):
         """Each raw regressor's sum over the sample, under ``weights``."""
         return np.array([in_sample(c.values, self.design.rows) @ weights for c in self.columns])
 
-    def raw_sources(self, period: int) -> np.ndarray:
-        """The sources' values for the sample's units, dropped rows included; 0 for none."""
+    def raw_sources(self, used: np.ndarray, period: int) -> np.ndarray:
+        """The ``used`` sources' values for the sample's units, in dropped rows too; else 0."""
         index = self.panel._rows
         values = [
-            index.by_unit(c.values, period).take(self.panel_units) for c in self.source_columns
+            index.by_unit(c.values, period).take(self.panel_units)
+            for c in marked(self.source_columns, used)
         ]
         return np.nan_to_num(np.array(values), copy=False)
+
+    def _hold_outcome(self, columns: list[DesignColumn]) -> np.ndarray:
+        group = self.group
+        return np.array([self.specification.carries_outcome(group, c.term, group) for c in columns])
 
     def _check_size(self, n_regressors: int) -> None:
         rows = self.layout
@@ -108,6 +147,7 @@ class Equation(EstimationSample[ForwardDeviations]):
                 )
         self.sources = self.centred if used.all() else self.centred[used]
         self.source_columns = marked(candidates, used)
+        self.exogenous_sources = np.array([c.term.timing == "exog" for c in self.source_columns])
         self.endogenous = [column.name for column in self.columns if column.term.endogenous]
         self.outside_names = [c.name for c in marked(design.instruments, used[len(exogenous) :])]
         if len(self.sources) < len(self.columns):

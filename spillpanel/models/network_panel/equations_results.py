@@ -25,8 +25,12 @@ class EquationsResults(DynamicMethods, PlaceboMethods):
 
     @property
     def instrument_strength(self) -> pd.Series:
-        """Each regressor's conditional first-stage F. Below 10, its instruments are weak."""
-        values = [value for part in self._parts().values() for value in part._strength().values()]
+        """Each regressor's conditional first-stage F. Below 10, its instruments are weak.
+
+        It is infinite for a regressor that is its own instrument.
+        """
+        parts = [(part._names, part._strength()) for part in self._parts().values()]
+        values = [strength.get(name, np.inf) for names, strength in parts for name in names]
         return self._labelled(np.array(values), "instrument_strength")
 
     def j_test(self) -> HypothesisTest:

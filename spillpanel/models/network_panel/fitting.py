@@ -2,20 +2,25 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from spillpanel.errors import SpillpanelError, counted, shown
+from spillpanel.errors import SpillpanelError, counted, listed, shown
 from spillpanel.estimation.groups import Groups
-from spillpanel.estimation.iv.solver import Moments, SecondStep
-from spillpanel.linear.covariances.base import Variance
+from spillpanel.estimation.iv.solver import LinearFit, Moments, SecondStep, UnidentifiedError
+from spillpanel.linear.covariances.base import Covariance, Variance
 from spillpanel.linear.covariances.clustered import Clustered
+from spillpanel.linear.doubts import weight_doubts, within_bias_doubts
 from spillpanel.linear.small_sample import Adjustment, ManyUnits
+from spillpanel.models.network_panel.checks import timing_doubts
 from spillpanel.models.network_panel.equation import Equation
 from spillpanel.models.network_panel.instrument_sets import build_instruments
-from spillpanel.models.network_panel.options import FitOptions
+from spillpanel.models.network_panel.options import PROJECTIONS, FitOptions
+from spillpanel.models.network_panel.policies import exog_remedy, policy_terms
 
 _FEW_UNITS = 20
+_FEW_WAYS = 11
 # From here on, uncorrected clustered errors and Hansen's test reject noticeably too often.
 _INFLATION_THAT_MATTERS = 1.05
 
@@ -27,15 +32,27 @@ class Fit:
     """
 
     def __init__(self, equation: Equation, options: FitOptions) -> None:
-        self.equation = equation
+        self.equation = equation = equation.for_method(options.method)
         self.options = options
         self.rule = _PanelRule(equation)
-        self.groups = self._error_groups()
+        covariance = options.errors.covariance("cluster")
+        self._one_way = isinstance(covariance, Clustered) and len(covariance.ways(equation)) == 1
+        self.groups = self._error_groups(covariance) if self._one_way else equation.units
         instruments, self.stages = build_instruments(equation, options)
         self.moments = Moments(equation.outcome, equation.regressors, instruments)
-        self.first = self.moments.solve()
+        try:
+            self.first = self.moments.solve()
+        except UnidentifiedError as error:
+            policies = policy_terms(equation)
+            if not policies:
+                raise
+            raise SpillpanelError(
+                f"{error} {listed(policies)} looks like a policy or a trend. "
+                f"{exog_remedy(policies)}"
+            ) from None
         self.overidentified = self.first.overidentified
-        self.two_step = self.overidentified and options.steps == 2
+        # The second step's weight is efficient only if errors are independent across the groups.
+        self.two_step = self.overidentified and options.steps == 2 and self._one_way
         self.estimate = self.second.fit if self.two_step else self.first
 
     @cached_property
@@ -55,10 +72,13 @@ class Fit:
     def small_clusters(self) -> bool:
         return self.equation.effects.n_clusters > 1 and self.inflation > _INFLATION_THAT_MATTERS
 
+    @cached_property
+    def covariance(self) -> Covariance:
+        default = self.rule.default_type(self.first) if self._one_way else "cluster"
+        return self.options.errors.covariance(default)
+
     def variance(self) -> Variance:
-        several = len(self.options.errors.covariance("cluster").ways(self.equation)) > 1
-        default = "cluster" if self.overidentified or several else "jackknife"
-        covariance = self.options.errors.covariance(default)
+        covariance = self.covariance
         if not self.two_step:
             return covariance.estimate(self.first, self.rule)
         return covariance.estimate(self.second.for_errors, self.rule).noting(
@@ -92,12 +112,32 @@ class Fit:
                 f"{1 - self.inflation**-0.5:.0%} too low. Pass cluster_by= the cluster column."
             )
         yield from self.equation.perfect_fit_doubts(self.estimate.residuals)
+        yield from self._design_doubts()
 
-    def _error_groups(self) -> Groups:
-        covariance = self.options.errors.covariance("cluster")
+    def _design_doubts(self) -> Iterator[str]:
+        equation = self.equation
+        inputs = equation.specification, equation.group
+        yield from weight_doubts(*inputs, equation)
+        yield from timing_doubts(*inputs)
+        if self.options.method == "within":
+            yield from within_bias_doubts(*inputs, equation, "the default fit, which is free of it")
+        if (
+            self.options.instruments in PROJECTIONS
+            and equation.delays(self.options.min_depth).any()
+        ):
+            yield (
+                "With endog() or min_depth=, a projection overfits, and its tests reject too "
+                "often. Pass instruments='pooled'."
+            )
+        ways = self.covariance.ways(equation)
+        fewest = min(groups.size for groups in ways)
+        if len(ways) > 1 and fewest < _FEW_WAYS:
+            yield (
+                f"One way of clustering has only {fewest} groups, so the standard errors are rough."
+            )
+
+    def _error_groups(self, covariance: Covariance) -> Groups:
         ways = covariance.ways(self.equation)
-        if len(ways) > 1 or not isinstance(covariance, Clustered):
-            return self.equation.units
         size = len(self.equation.columns)
         if ways[0].size <= size:
             raise SpillpanelError(
@@ -115,6 +155,9 @@ class _PanelRule(ManyUnits):
     @property
     def spare_units(self) -> int:
         return self.sample.layout.n_units - self.sample.effects.n_clusters
+
+    def default_type(self, fit: Any) -> str:
+        return "jackknife" if isinstance(fit, LinearFit) and not fit.overidentified else "cluster"
 
     def inflation(self, groups: Groups) -> float:
         """The factor on sums of squared scores that makes up for the removed period effects."""

@@ -7,7 +7,6 @@ import numpy as np
 
 from spillpanel.estimation.effects.helmert import (
     PeriodRows,
-    SampleRows,
     backward_deviations,
     chunks,
     narrow,
@@ -16,17 +15,20 @@ from spillpanel.estimation.effects.helmert import (
 from spillpanel.estimation.iv.history import history_instruments
 from spillpanel.estimation.iv.instruments import Instruments
 from spillpanel.estimation.iv.strength import PeriodStages
+from spillpanel.linear.first_stage import NamedInstruments
+from spillpanel.linear.sample import marked
 from spillpanel.models.network_panel.equation import Equation
 from spillpanel.models.network_panel.options import PROJECTIONS, FitOptions
 
 
 class Basis:
-    """The sources (a), their squares (b) and each unit's previous squares (c)."""
+    """The sources (a), their squares (b), each unit's previous squares (c), and any exog() term."""
 
-    def __init__(self, rows: SampleRows, sources: np.ndarray, kind: str) -> None:
-        self._sources = sources
-        self._parts = PROJECTIONS.index(kind) + 1
-        self.size = self._parts * len(sources)
+    def __init__(self, equation: Equation, options: FitOptions) -> None:
+        rows = equation.layout
+        self._sources = rows.delayed(equation.sources, equation.delays(options.min_depth))
+        self._exogenous = equation.regressors[equation.exogenous]
+        self._parts = PROJECTIONS.index(options.instruments) + 1
         if self._parts == 3:
             self._previous = np.empty(rows.n_rows, dtype=np.intp)
             latest = np.full(rows.n_units, -1)
@@ -37,50 +39,104 @@ class Basis:
     def pieces(self, step: PeriodRows) -> Iterator[tuple[slice, np.ndarray]]:
         """The basis on each chunk of a period's transformed rows."""
         count = len(self._sources)
+        size = self._parts * count
         for chunk in chunks(len(step.later)):
             kept = narrow(step.kept, chunk)
-            piece = np.empty((self.size, chunk.stop - chunk.start))
+            piece = np.empty((size + len(self._exogenous), chunk.stop - chunk.start))
             piece[:count] = select(self._sources[:, step.rows], kept)
             if self._parts >= 2:
                 np.square(piece[:count], out=piece[count : 2 * count])
             if self._parts == 3:
                 previous = select(self._previous[step.rows], kept)
-                piece[2 * count :] = self._sources[:, previous] ** 2 * (previous >= 0)
-            yield chunk, step.weigh(piece, chunk)
+                piece[2 * count : size] = self._sources[:, previous] ** 2 * (previous >= 0)
+            step.weigh(piece[:size], chunk)
+            piece[size:] = self._exogenous[:, step.out][:, chunk]
+            yield chunk, piece
 
 
 def build_instruments(
     equation: Equation, options: FitOptions
 ) -> tuple[Instruments, PeriodStages | None]:
     """The set of the options and, for a projection, the regressions that gave it."""
-    if options.instruments not in PROJECTIONS:
+    if options.instruments not in PROJECTIONS or equation.exogenous.all():
         return fixed_instruments(equation, options, options.collapse), None
     # Possnig, Rotarescu and Song (2022): the regressors' fitted values, period by period.
-    basis = Basis(equation.layout, equation.sources, options.instruments)
+    basis = Basis(equation, options)
     stages = PeriodStages(equation.outcome, equation.regressors, options.diagnostics)
-    blocks = [
-        stages.fit(step.out, partial(basis.pieces, step), options.leave_one_out)
-        for step in equation.layout.steps
-    ]
+    blocks = []
+    for step in equation.layout.steps:
+        blocks.append(stages.fit(step.out, partial(basis.pieces, step), options.leave_one_out))
+        blocks[-1][equation.exogenous] = equation.regressors[equation.exogenous, step.out]
     return _free_of_effects(equation, blocks), stages
 
 
 def fixed_instruments(equation: Equation, options: FitOptions, collapse: bool) -> Instruments:
     """Instruments that owe nothing to the errors: for a projection, its basis."""
     rows = equation.layout
-    if options.instruments == "gmm":
-        return history_instruments(
-            equation.effects, equation.raw_sources, options.max_depth, collapse
+    if equation.exogenous.all():
+        return Instruments.by_period(
+            rows, [equation.regressors[:, step.out] for step in rows.steps]
         )
     if options.instruments in PROJECTIONS:
-        basis = Basis(rows, equation.sources, options.instruments)
+        basis = Basis(equation, options)
         blocks = [np.hstack([piece for _, piece in basis.pieces(step)]) for step in rows.steps]
         return _free_of_effects(equation, blocks)
-    if options.instruments == "levels":
-        values = rows.drop_last(equation.sources)
+    exogenous = equation.regressors[equation.exogenous]
+    used = ~equation.exogenous_sources
+    delays = equation.delays(options.min_depth)[used]
+    if options.instruments == "gmm":
+        values_in = partial(equation.raw_sources, used)
+        return history_instruments(
+            equation.effects, values_in, delays, exogenous, options.max_depth, collapse
+        )
+    sources = equation.sources if used.all() else equation.sources[used]
+    parts = []
+    if options.instruments != "backward":
+        parts.append(rows.drop_last(sources))
+    if options.instruments != "levels":
+        parts.append(backward_deviations(sources, rows))
+    parts = [rows.delayed(part, delays, transformed=True) for part in parts]
+    for part in parts:
+        for step in rows.steps:
+            step.weigh(part[:, step.out])
+    values = parts[0] if len(parts) == 1 and not len(exogenous) else np.vstack([exogenous, *parts])
+    return _free_of_effects(equation, [values[:, step.out] for step in rows.steps])
+
+
+def named_instruments(equation: Equation, options: FitOptions) -> NamedInstruments:
+    """`fixed_instruments`, collapsed, with a name for each."""
+    instruments = fixed_instruments(equation, options, collapse=True)
+    exogenous = [column.name for column in marked(equation.columns, equation.exogenous)]
+    delays = equation.delays(options.min_depth)
+    sources = [
+        _earlier(c.name, delay) for c, delay in zip(equation.source_columns, delays, strict=True)
+    ]
+    own = [
+        name for name, fixed in zip(sources, equation.exogenous_sources, strict=True) if not fixed
+    ]
+    if equation.exogenous.all():
+        names = exogenous
+    elif options.instruments in PROJECTIONS:
+        forms = ["level", "square", "previous square"][: PROJECTIONS.index(options.instruments) + 1]
+        names = [f"{name}, {form}" for form in forms for name in sources] + exogenous
+    elif options.instruments == "gmm":
+        columns = marked(equation.source_columns, ~equation.exogenous_sources)
+        depths = range((instruments.count - len(exogenous)) // len(columns))
+        names = exogenous + [
+            f"{_earlier(c.name, depth)}, level" for depth in depths for c in columns
+        ]
     else:
-        values = backward_deviations(equation.sources, rows)
-    return _free_of_effects(equation, [step.weigh(values[:, step.out]) for step in rows.steps])
+        forms = {"levels": ["level"], "backward": ["backward"], "pooled": ["level", "backward"]}[
+            str(options.instruments)
+        ]
+        names = exogenous + [f"{name}, {form}" for form in forms for name in own]
+    return NamedInstruments(
+        names, instruments.times(np.eye(instruments.count)), ~np.isin(names, exogenous)
+    )
+
+
+def _earlier(name: str, periods: int) -> str:
+    return {0: name, 1: f"lag({name})"}.get(periods, f"lag({name}, {periods})")
 
 
 def _free_of_effects(equation: Equation, blocks: list[np.ndarray]) -> Instruments:

@@ -8,11 +8,10 @@ from typing import Any
 from spillpanel.data.panel import as_panel
 from spillpanel.errors import check_choice, warn
 from spillpanel.formula.evaluate import Evaluator
-from spillpanel.formula.functions import visible_names
 from spillpanel.formula.specification import ONLY_GROUP, Specification
 from spillpanel.linear.covariances.base import ErrorOptions
 from spillpanel.linear.model import FormulaModel
-from spillpanel.models.network_panel.checks import check_formula
+from spillpanel.models.network_panel.checks import check_formula, check_within
 from spillpanel.models.network_panel.diagnosis import finish
 from spillpanel.models.network_panel.equation import Equation
 from spillpanel.models.network_panel.fitting import Fit
@@ -48,7 +47,7 @@ class NetworkPanel(FormulaModel[Equation]):
         self._group = group
         self._time_effects = time_effects
         self._doubts = list(doubts)
-        self._built = Equation(evaluator, group, time_effects)
+        self._built = Equation.build(evaluator, group, time_effects)
         self._names = self._built.names
 
     @classmethod
@@ -62,6 +61,8 @@ class NetworkPanel(FormulaModel[Equation]):
         *,
         time_effects: bool = True,
         freq: int | str | None = None,
+        weights: Any = None,
+        subset: Any = None,
         context: Mapping[str, Any] | None = None,
     ) -> NetworkPanel:
         """Build the model. A formula is code: never pass one from a source you do not trust.
@@ -78,6 +79,11 @@ class NetworkPanel(FormulaModel[Equation]):
             The networks, under the names that the formula uses.
         time_effects : bool
             Remove period effects; by cluster if the formula has ``cluster_time``.
+        weights : str or Series, optional
+            Analytic weights. Rows whose weight is zero or missing are dropped; negative is refused.
+        subset : str or Series, optional
+            The rows to fit, as for `DataFrame.query` or as true and false. Lags and network terms
+            are computed first, on all rows.
         context : dict, optional
             Functions and constants for the formula. By default, those of the calling scope.
 
@@ -85,22 +91,22 @@ class NetworkPanel(FormulaModel[Equation]):
         -------
         NetworkPanel
         """
-        panels = {ONLY_GROUP: as_panel(data, unit, time, freq)}
-        specification = Specification(
-            {ONLY_GROUP: formula}, panels, networks, visible_names(context)
-        )
+        panel = as_panel(data, unit, time, freq)
+        specification = Specification.of(formula, panel, networks, context, weights, subset)
         return cls(Evaluator(specification), ONLY_GROUP, time_effects)
 
     def fit(
         self,
-        instruments: str = "projection-b",
+        instruments: str | None = None,
         cov_type: str | None = None,
         steps: int = 2,
         *,
+        method: str = "iv",
+        min_depth: int = 1,
         max_depth: int | None = None,
         collapse: bool = False,
         leave_one_out: bool = False,
-        cluster_by: Hashable | None = None,
+        cluster_by: Any = None,
         diagnostics: bool = True,
         **cov_options: Any,
     ) -> NetworkPanelResults:
@@ -108,25 +114,34 @@ class NetworkPanel(FormulaModel[Equation]):
 
         Parameters
         ----------
-        instruments : {"projection-b", "projection-a", "projection-c", "levels", "backward", "gmm"}
-            What instruments the regressors, from their values before the transform.
-        cov_type : {None, "jackknife", "cluster"}
-            Both are robust to any dependence within a unit. None picks the jackknife if the
+        instruments : str, optional
+            ``"projection-a"``, ``"projection-b"``, ``"projection-c"``, ``"levels"``,
+            ``"backward"``, ``"pooled"`` or ``"gmm"``. The default is ``"projection-b"``, or
+            ``"pooled"`` with ``endog()`` or ``min_depth``.
+        cov_type : {None, "jackknife", "cluster", "driscoll-kraay"}
+            All are robust to any dependence within a unit. None picks the jackknife if the
             model is exactly identified, and ``"cluster"`` otherwise.
         steps : {2, 1}
             GMM steps. They matter only with more instruments than regressors.
+        method : {"iv", "within"}
+            ``"within"`` is least squares with the same effects, which takes every regressor to be
+            strictly exogenous.
+        min_depth : int
+            Instrument the terms that hold the outcome by values this far back, 1 being their own.
+            2 allows a noisy outcome, or errors that last one period.
         max_depth : int, optional
             For ``"gmm"``, how many values of each regressor to use, from the current one back.
         collapse : bool
             For ``"gmm"``, one instrument for each depth rather than for each depth and period.
         leave_one_out : bool
             For the projections, fit each row from the others, which removes the bias of overfit.
-        cluster_by : str, optional
-            A column that groups the units. Errors may then be correlated within its groups.
+        cluster_by : str or list, optional
+            A column that groups the units. Errors may then be correlated within its groups. Of two
+            columns, one may be the periods.
         diagnostics : bool
             Check the instruments and the errors, for the summary and its warnings.
         **cov_options
-            The options of other covariances.
+            The options of other covariances, such as ``cov_lags``.
 
         Returns
         -------
@@ -134,17 +149,32 @@ class NetworkPanel(FormulaModel[Equation]):
         """
         errors = ErrorOptions.of(cov_type, cluster_by=cluster_by, **cov_options)
         options = FitOptions(
-            instruments, steps, max_depth, collapse, leave_one_out, diagnostics, errors
+            instruments,
+            steps,
+            max_depth,
+            collapse,
+            leave_one_out,
+            diagnostics,
+            errors,
+            method,
+            min_depth,
         )
         result = self._fit(options)
         warn(*result.warnings)
         return result
 
     def _fit(self, options: FitOptions) -> NetworkPanelResults:
-        found = finish(Fit(self._equation, options), self._group)
-        return NetworkPanelResults(
-            self, options, found._replace(doubts=[*self._doubts, *found.doubts])
-        )
+        terms = self._specification.formulas[self._group].regressors
+        options = options.resolved(any(term.timing == "endog" for term in terms))
+        if options.method != "iv":
+            check_within(self._specification, self._group, options.method)
+        fit = Fit(self._equation, options)
+        found = finish(fit, self._group)
+        found = found._replace(doubts=[*self._doubts, *found.doubts])
+        return NetworkPanelResults(self._with_names(fit.equation.names), options, found)
+
+    def _rebuilt(self, specification: Specification) -> NetworkPanel:
+        return NetworkPanel(Evaluator(specification), self._group, self._time_effects, self._doubts)
 
     def _build(self) -> Equation:
-        return Equation(Evaluator(self._specification), self._group, self._time_effects)
+        return Equation.build(Evaluator(self._specification), self._group, self._time_effects)

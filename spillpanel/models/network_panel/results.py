@@ -8,7 +8,9 @@ from typing import Any
 from spillpanel.dynamics.linear_form import FittedEquation
 from spillpanel.estimation.iv.anderson_rubin import AndersonRubin
 from spillpanel.formula.evaluate import Evaluator
+from spillpanel.linear.first_stage import FirstStage, first_stages
 from spillpanel.linear.results import PanelResults
+from spillpanel.linear.sample import marked
 from spillpanel.linear.summary import Description
 from spillpanel.models.network_panel import robust_tests
 from spillpanel.models.network_panel.describe import describe
@@ -17,6 +19,7 @@ from spillpanel.models.network_panel.effects import FittedEffects
 from spillpanel.models.network_panel.equation import Equation
 from spillpanel.models.network_panel.equations_results import EquationsResults
 from spillpanel.models.network_panel.fitting import Fit
+from spillpanel.models.network_panel.instrument_sets import named_instruments
 from spillpanel.models.network_panel.options import FitOptions
 from spillpanel.results.hypothesis import HypothesisTest
 
@@ -38,8 +41,16 @@ class NetworkPanelResults(EquationsResults, PanelResults):
 
     @property
     def instruments(self) -> str:
-        """The instrument set."""
-        return self._options.instruments
+        """The instrument set, or ``"none"`` for a method without any."""
+        return self._options.instruments or "none"
+
+    @property
+    def first_stage(self) -> FirstStage:
+        """Each instrumented term's regression on the instruments, after the transform.
+
+        It pools the periods: a projection's basis and ``"gmm"``'s depths enter once each.
+        """
+        return self._cached("first stage", self._first_stage)
 
     @property
     def n_clusters(self) -> int:
@@ -47,7 +58,22 @@ class NetworkPanelResults(EquationsResults, PanelResults):
         return max(self._facts.sample.n_clusters, 1)
 
     def _describe_method(self) -> Description:
-        return describe(self._facts, self._options, len(self._names))
+        return describe(self._facts, self._options, self._names)
+
+    def _sample(self) -> Equation:
+        return self._full_model()._equation.for_method(self._options.method)
+
+    def _first_stage(self) -> FirstStage:
+        fit = self._fit()
+        equation = fit.equation
+        chosen = ~equation.exogenous
+        targets = list(
+            zip(marked(equation.columns, chosen), equation.regressors[chosen], strict=True)
+        )
+        instruments = named_instruments(equation, fit.options)
+        return first_stages(
+            targets, instruments, fit.covariance, fit.rule, self._facts.sample, self._strength()
+        )
 
     def _parts(self) -> dict[str, Any]:
         return {self._facts.own.group: self}
@@ -72,10 +98,12 @@ class NetworkPanelResults(EquationsResults, PanelResults):
         return self._cached("anderson-rubin", lambda: robust_tests.anderson_rubin(self._fit()))
 
     def _effects(self) -> FittedEffects:
-        return self._cached("effects", lambda: FittedEffects(self._full_model(), self._params))
+        return self._cached("effects", lambda: FittedEffects(self._sample(), self._params))
 
     def _strength(self) -> Mapping[str, float]:
-        return self._facts.instruments.strength or measure_instruments(self._fit())[0]
+        if self._options.diagnostics:
+            return self._facts.instruments.strength
+        return measure_instruments(self._fit())[0]
 
     def _test(self, key: str, run: Callable[[Fit], Any]) -> HypothesisTest | None:
         """The summary's test, which outlives the data, or else a new one."""
@@ -83,5 +111,5 @@ class NetworkPanelResults(EquationsResults, PanelResults):
 
 
 def _refit(group: str, time_effects: bool, options: FitOptions, evaluator: Evaluator) -> Any:
-    fit = Fit(Equation(evaluator, group, time_effects), options)
+    fit = Fit(Equation.build(evaluator, group, time_effects), options)
     return fit.equation.names, fit.estimate.params, fit.variance().matrix

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -11,6 +11,7 @@ from spillpanel.data.storage import Stored
 from spillpanel.errors import SpillpanelError, listed, unknown, warn
 from spillpanel.formula.evaluate import Evaluator
 from spillpanel.formula.functions import visible_names
+from spillpanel.formula.selection import read_selection
 from spillpanel.formula.specification import Specification
 from spillpanel.linear.covariances.base import ErrorOptions
 from spillpanel.models.network_panel.checks import check_formula, check_simultaneity
@@ -67,6 +68,8 @@ class SpilloverSystem(Stored):
         unit: Any = None,
         time: Any = None,
         time_effects: bool | Mapping[str, bool] = True,
+        weights: Any = None,
+        subset: Any = None,
         context: Mapping[str, Any] | None = None,
     ) -> SpilloverSystem:
         """Build the system.
@@ -82,6 +85,8 @@ class SpilloverSystem(Stored):
         unit, time : str, optional
             For frames, the columns that identify a row.
         time_effects : bool or dict
+            As in `NetworkPanel.from_formula`, for all groups or by group.
+        weights, subset : str, Series or dict, optional
             As in `NetworkPanel.from_formula`, for all groups or by group.
         context : dict, optional
             Functions and constants for the formulas. By default, those of the calling scope.
@@ -107,7 +112,16 @@ class SpilloverSystem(Stored):
         for group, table in data.items():
             with naming_group(group):
                 panels[group] = table if isinstance(table, Panel) else Panel(table, unit, time)
-        return cls(Specification(formulas, panels, networks, visible_names(context)), time_effects)
+        names = visible_names(context)
+        weights = _by_group("weights=", weights, list(formulas), None)
+        subset = _by_group("subset=", subset, list(formulas), None)
+        selections = {}
+        for group in formulas:
+            with naming_group(group):
+                selections[group] = read_selection(
+                    panels[group], weights[group], subset[group], names
+                )
+        return cls(Specification(formulas, panels, networks, names, selections), time_effects)
 
     @property
     def formula(self) -> dict[str, str]:
@@ -127,14 +141,16 @@ class SpilloverSystem(Stored):
 
     def fit(
         self,
-        instruments: str = "projection-b",
+        instruments: str | None = None,
         cov_type: str | None = None,
         steps: int = 2,
         *,
+        method: str = "iv",
+        min_depth: int = 1,
         max_depth: int | None = None,
         collapse: bool = False,
         leave_one_out: bool = False,
-        cluster_by: Hashable | Mapping[str, Hashable] | None = None,
+        cluster_by: Any = None,
         diagnostics: bool = True,
         **cov_options: Any,
     ) -> SpilloverSystemResults:
@@ -142,8 +158,10 @@ class SpilloverSystem(Stored):
 
         Parameters
         ----------
-        instruments, cov_type, steps, max_depth, collapse, leave_one_out, diagnostics, **cov_options
+        instruments, cov_type, steps, method, min_depth, max_depth, collapse, leave_one_out
             As in `NetworkPanel.fit`.
+        diagnostics, **cov_options
+            The same.
         cluster_by : str or dict, optional
             The same, for all groups or by group.
 
@@ -153,7 +171,15 @@ class SpilloverSystem(Stored):
         """
         errors = ErrorOptions.of(cov_type, **cov_options)
         shared = FitOptions(
-            instruments, steps, max_depth, collapse, leave_one_out, diagnostics, errors
+            instruments,
+            steps,
+            max_depth,
+            collapse,
+            leave_one_out,
+            diagnostics,
+            errors,
+            method,
+            min_depth,
         )
         columns = _by_group("cluster_by=", cluster_by, list(self._models), None)
         equations = {}
@@ -164,6 +190,9 @@ class SpilloverSystem(Stored):
         result = SpilloverSystemResults(self, equations)
         warn(*result.warnings)
         return result
+
+    def _rebuilt(self, specification: Specification) -> SpilloverSystem:
+        return SpilloverSystem(specification, self._time_effects)
 
     def __repr__(self) -> str:
         return f"<SpilloverSystem: {self.formula}>"

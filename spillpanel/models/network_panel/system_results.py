@@ -14,7 +14,6 @@ from scipy.linalg import block_diag
 from spillpanel.dynamics.linear_form import FittedEquation
 from spillpanel.errors import SpillpanelError, unknown
 from spillpanel.formula.restrictions import find_name
-from spillpanel.models.network_panel.checks import carries_outcome
 from spillpanel.models.network_panel.direction import DirectionTest, read_direction, step_down
 from spillpanel.models.network_panel.equations_results import EquationsResults
 from spillpanel.models.network_panel.results import NetworkPanelResults
@@ -48,6 +47,7 @@ class SpilloverSystemResults(EquationsResults):
 
     def __init__(self, model: Any, equations: dict[str, NetworkPanelResults]) -> None:
         parts = equations.values()
+        names = [f"{group}.{name}" for group, part in equations.items() for name in part._names]
         super().__init__(
             model,
             np.concatenate([part._params for part in parts]),
@@ -61,15 +61,15 @@ class SpilloverSystemResults(EquationsResults):
         directions = {
             (source, target): [
                 column.name
-                for column in model._models[target]._equation.columns
-                if carries_outcome(specification, target, column.term, source)
+                for column in equations[target]._sample().columns
+                if specification.carries_outcome(target, column.term, source)
             ]
             for source in equations
             for target in equations
             if source != target
         }
         groups = list(dict.fromkeys([*equations, *specification.panels]))
-        self._set(_equations=equations, _groups=groups, _directions=directions)
+        self._set(_names=tuple(names), _equations=equations, _groups=groups, _directions=directions)
 
     @property
     def equations(self) -> dict[str, NetworkPanelResults]:
@@ -170,6 +170,13 @@ class SpilloverSystemResults(EquationsResults):
 
     def _parts(self) -> dict[str, Any]:
         return self._equations
+
+    def _terms(self) -> dict[str, list[str]]:
+        return {
+            f"{group}.{term}": [f"{group}.{name}" for name in names]
+            for group, part in self._equations.items()
+            for term, names in part._terms().items()
+        }
 
     def _caveats(self) -> dict[str, np.ndarray]:
         found: dict[str, np.ndarray] = {}

@@ -12,6 +12,8 @@ def check_formula(specification: Specification) -> None:
             "The formula needs one outcome and at least one regressor, as in "
             "'y ~ x + netmean(x, friends) + netmean(y, friends)'."
         )
+    specification.refuse_endog("and a cross-section has none. Name the instruments with [x ~ z]")
+    specification.refuse_exog_outcome(ONLY_GROUP)
     outcome = _columns(specification, formula.outcomes[0])
     for term in (*formula.regressors, *formula.instruments):
         own = {u.column for u in specification.uses(ONLY_GROUP, term) if not u.through_network}

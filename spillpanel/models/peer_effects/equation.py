@@ -15,6 +15,7 @@ from spillpanel.formula.design import build_design
 from spillpanel.formula.evaluate import Evaluator
 from spillpanel.formula.nodes import NetworkTerm, Node, uses
 from spillpanel.formula.specification import ONLY_GROUP, Specification
+from spillpanel.linear.first_stage import NamedInstruments
 from spillpanel.linear.sample import EstimationSample, absorbed_effects, marked
 from spillpanel.models.peer_effects.checks import check_formula, holds_outcome
 
@@ -91,7 +92,7 @@ class PeerEquation(EstimationSample[Absorbed]):
         """Each peer term's total weight in each row: 1 on a normalised layer, 0 for an isolate."""
         return np.abs(self.peer_terms(np.ones(len(self._members))))
 
-    def instruments(self, order: int) -> tuple[list[str], np.ndarray]:
+    def instruments(self, order: int) -> NamedInstruments:
         """The exogenous columns, and products of up to ``order`` layers with their bases."""
         given = marked(self.columns, ~self.endogenous) + self.design.instruments
         bases, known = self._bases(given)
@@ -115,7 +116,14 @@ class PeerEquation(EstimationSample[Absorbed]):
                     if (path, base) not in known:
                         values[len(names)] = product[self._sample]
                         names.append(f"netmean({base}, {' @ '.join(path)})")
-        return names, self.effects.remove(values[: len(names)])
+        values = values[: len(names)]
+        means = (
+            values @ self.root_weights**2 / np.sum(self.root_weights**2)
+            if self.has_intercept
+            else None
+        )
+        excluded = np.arange(len(names)) >= np.count_nonzero(~self.endogenous)
+        return NamedInstruments(names, self.effects.remove(values), excluded, means)
 
     def _read_layers(self) -> None:
         try:

@@ -17,12 +17,12 @@ from spillpanel.estimation.linear import independent_columns
 from spillpanel.estimation.stability import dies_out
 from spillpanel.formula.restrictions import find_name
 from spillpanel.linear.covariances.base import ErrorOptions
+from spillpanel.linear.instrument_tests import hansen_test
 from spillpanel.linear.results import FinishedFit
 from spillpanel.linear.sample import marked
-from spillpanel.linear.small_sample import Asymptotic
+from spillpanel.linear.small_sample import SmallSample
 from spillpanel.models.peer_effects.equation import PeerEquation
 from spillpanel.results.facts import Facts, InstrumentFacts
-from spillpanel.results.hypothesis import HypothesisTest, chi2_test
 
 WEAK = "The instruments are weak, so this test may reject too often."
 BINDING = "A constraint binds, so this test is not valid."
@@ -84,11 +84,17 @@ class PeerFit:
     def finish(self) -> FinishedFit:
         equation = self.equation
         fit = equation.with_intercept(self.estimate)
-        variance = self._covariance.estimate(fit, Asymptotic(equation))
+        variance = self._covariance.estimate(fit, SmallSample(equation))
         strength = self._strength()
         weak = {term: value for term, value in strength.items() if value < WEAK_BELOW}
         n_instruments = self.first.rank + len(fit.params) - len(equation.columns)
-        hansen = self._hansen_test(variance.facts.n_clusters)
+        hansen = hansen_test(
+            self.first,
+            self._free_first.moment_scores,
+            self._covariance,
+            equation,
+            "the first step's",
+        )
         facts = Facts(
             equation.facts(),
             variance.facts,
@@ -102,7 +108,7 @@ class PeerFit:
 
     def _first_step(self) -> Moments:
         equation = self.equation
-        names, instruments = equation.instruments(self.options.instrument_order)
+        names, instruments, *_ = equation.instruments(self.options.instrument_order)
         kept = independent_columns(instruments @ instruments.T)
         self._dropped = [name for name, keep in zip(names, kept, strict=True) if not keep]
         spare = kept.sum() - (~equation.endogenous).sum()
@@ -179,17 +185,6 @@ class PeerFit:
         meat = partial(self._covariance.meat, sample=equation)
         strength = conditional_f(self.first, chosen, meat, exposure)
         return dict(zip(equation.endogenous_names, strength.tolist(), strict=True))
-
-    def _hansen_test(self, n_clusters: int) -> HypothesisTest | None:
-        if not self.first.spare or n_clusters <= self.first.rank:
-            return None
-        weight = self.first.weight(
-            self._covariance.meat(self._free_first.moment_scores, self.equation)
-        )
-        if weight is None:
-            return None
-        null = "the first step's instruments are valid"
-        return chi2_test("Hansen's J test", null, self.first.j_statistic(weight), self.first.spare)
 
     def _limits(self, positive: tuple[str, ...], margin: float = MARGIN) -> Limits:
         """The sum of the peer coefficients' sizes stays below 1: one row for each set of signs."""

@@ -8,8 +8,7 @@ from typing import Any
 from spillpanel.data.cross_section import CrossSection
 from spillpanel.data.frames import name_list
 from spillpanel.errors import warn
-from spillpanel.formula.functions import visible_names
-from spillpanel.formula.specification import ONLY_GROUP, Specification
+from spillpanel.formula.specification import Specification
 from spillpanel.linear.covariances.base import ErrorOptions
 from spillpanel.linear.model import FormulaModel
 from spillpanel.models.peer_effects.equation import PeerEquation
@@ -47,6 +46,8 @@ class PeerEffects(FormulaModel[PeerEquation]):
         unit: Hashable | None = None,
         networks: Mapping[str, Network] | None = None,
         *,
+        weights: Any = None,
+        subset: Any = None,
         context: Mapping[str, Any] | None = None,
     ) -> PeerEffects:
         """Build the model. A formula is code: never pass one from a source you do not trust.
@@ -61,6 +62,11 @@ class PeerEffects(FormulaModel[PeerEquation]):
             The column of ids. By default, the frame's named index.
         networks : dict, optional
             The layers, under the names that the formula uses.
+        weights : str or Series, optional
+            Analytic weights. Rows whose weight is zero or missing are dropped; negative is refused.
+        subset : str or Series, optional
+            The rows to fit, as for `DataFrame.query` or as true and false. Peers' means are
+            computed first, on all rows.
         context : dict, optional
             Functions and constants for the formula. By default, those of the calling scope.
 
@@ -68,8 +74,8 @@ class PeerEffects(FormulaModel[PeerEquation]):
         -------
         PeerEffects
         """
-        panels = {ONLY_GROUP: CrossSection(data, unit, numbered=unit is None and not networks)}
-        return cls(Specification({ONLY_GROUP: formula}, panels, networks, visible_names(context)))
+        panel = CrossSection(data, unit, numbered=unit is None and not networks)
+        return cls(Specification.of(formula, panel, networks, context, weights, subset))
 
     def fit(
         self,

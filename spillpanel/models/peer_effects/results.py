@@ -7,13 +7,17 @@ import pandas as pd
 from spillpanel.dynamics.impacts import Impacts
 from spillpanel.dynamics.system import Dynamics
 from spillpanel.errors import SpillpanelError, counted, listed
-from spillpanel.linear.results import CrossSectionResults
+from spillpanel.linear.first_stage import FirstStage, first_stages
+from spillpanel.linear.prediction import predict_rows
+from spillpanel.linear.results import LinearResults
+from spillpanel.linear.sample import marked
+from spillpanel.linear.small_sample import SmallSample
 from spillpanel.linear.summary import Description
 from spillpanel.models.peer_effects.fitting import PeerOptions
 from spillpanel.results.hypothesis import HypothesisTest
 
 
-class PeerEffectsResults(CrossSectionResults):
+class PeerEffectsResults(LinearResults):
     """The estimates of a `PeerEffects` model.
 
     Examples
@@ -33,6 +37,43 @@ class PeerEffectsResults(CrossSectionResults):
     def dropped_instruments(self) -> list[str]:
         """The products of layers and covariates that only repeated others."""
         return list(self._facts.own.dropped_instruments)
+
+    @property
+    def first_stage(self) -> FirstStage:
+        """Each endogenous term's regression on the first step's instruments."""
+        equation = self._sample()
+        chosen = equation.endogenous
+        return first_stages(
+            list(zip(marked(equation.columns, chosen), equation.regressors[chosen], strict=True)),
+            equation.instruments(self._options.instrument_order),
+            self._options.errors.covariance("robust"),
+            SmallSample(equation),
+            self._facts.sample,
+            self._facts.instruments.strength,
+        )
+
+    def predict(self, data: Any = None, networks: Any = None) -> pd.Series:
+        """Predict each unit's outcome from its covariates and its peers' observed outcomes.
+
+        Peers do not respond here. For what a change does once they have, use `impacts`.
+
+        Parameters
+        ----------
+        data : DataFrame, optional
+            New rows; without them, the fitted values. The fitted data supply the peers, except
+            where a new row has the same id.
+        networks : dict, optional
+            Networks that replace the fit's, as for new units.
+
+        Returns
+        -------
+        Series
+            Under the index of ``data``.
+        """
+        if data is None:
+            return self._in_sample_prediction(networks)
+        equation = self._sample()
+        return predict_rows(equation.specification, equation, self._params, data, networks)
 
     def j_test(self) -> HypothesisTest:
         """Hansen's test that the first step's instruments are valid.

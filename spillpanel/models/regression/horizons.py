@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
@@ -116,13 +118,21 @@ def regress_by_horizon(
             results[horizon] = model._fit(ErrorOptions.of(None, cluster_by=cluster_by))
         except SpillpanelError as error:
             failures[horizon] = str(error)
-    causes = summarise_messages(pd.Series(failures.values()).value_counts(), "horizon")
-    if not results:
-        raise SpillpanelError(f"No horizon could be fitted. {causes}")
-    doubts = [f"The horizons {listed(failures)} failed. {causes}"] if failures else []
-    doubts += dict.fromkeys(doubt for result in results.values() for doubt in result.warnings)
+    doubts = horizon_doubts(results, failures)
     warn(*doubts)
     return ResultsByHorizon(keys, ["horizon"], results, failures, doubts)
+
+
+def horizon_doubts(results: Mapping[int, Any], failures: Mapping[int, str]) -> list[str]:
+    """The failures, and each kind of warning once. If nothing was fitted, that is an error."""
+    causes = summarise_messages(Counter(failures.values()), "horizon")
+    if not results:
+        raise SpillpanelError(f"No horizon could be fitted. {causes}")
+    doubts = [f"The horizons {listed(sorted(failures))} failed. {causes}"] if failures else []
+    kinds: dict[str, str] = {}
+    for doubt in (doubt for result in results.values() for doubt in result.warnings):
+        kinds.setdefault(re.sub(r"\d[\d.,]*", "#", doubt), doubt)
+    return doubts + list(kinds.values())
 
 
 def _read_horizons(horizons: Any) -> list[int]:

@@ -1,70 +1,68 @@
-"""Regressions with absorbed effects and errors clustered in several ways."""
+"""Regressions with absorbed effects, on a cross-section or a panel."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Hashable, Mapping
 from typing import Any
 
-import numpy as np
-
 from spillpanel.data.cross_section import CrossSection
-from spillpanel.errors import SpillpanelError, counted, warn
-from spillpanel.estimation.effects.absorbed import Absorbed
-from spillpanel.estimation.iv.instruments import Instruments
-from spillpanel.estimation.iv.solver import Moments
-from spillpanel.formula.cross_section import refuse_periods
-from spillpanel.formula.design import Design, build_design
+from spillpanel.data.panel import Panel, as_panel
+from spillpanel.errors import SpillpanelError, warn
 from spillpanel.formula.evaluate import Evaluator
-from spillpanel.formula.functions import visible_names
-from spillpanel.formula.specification import ONLY_GROUP, Specification
+from spillpanel.formula.specification import Specification
 from spillpanel.linear.covariances.base import ErrorOptions
 from spillpanel.linear.model import FormulaModel
-from spillpanel.linear.results import CrossSectionResults, FinishedFit
-from spillpanel.linear.sample import EstimationSample, absorbed_effects
-from spillpanel.linear.small_sample import Reghdfe
-from spillpanel.linear.summary import Description
-from spillpanel.results.facts import Facts, InstrumentFacts
+from spillpanel.models.regression.equation import Equation, check_formula
+from spillpanel.models.regression.fitting import fit_regression
+from spillpanel.models.regression.results import RegressionResults
+from spillpanel.networks.network import Network
 
-_FEW_CLUSTERS = 20
-
-
-class RegressionResults(CrossSectionResults):
-    """What `regress` returns.
-
-    Examples
-    --------
-    >>> import spillpanel as spp
-    >>> round(spp.regress("CRIME ~ INC", spp.datasets.load("columbus").data).rsquared, 3)
-    0.484
-    """
-
-    def _describe_method(self) -> Description:
-        return Description("Regression")
+_NEEDS_PERIODS = re.compile(r"\b(lag|lead|diff|netlag|netmean|cluster_time)\s*\(")
 
 
 def regress(
     formula: str,
     data: Any,
+    unit: Hashable | None = None,
+    time: Hashable | None = None,
+    networks: Mapping[str, Network] | None = None,
     *,
+    weights: Any = None,
+    subset: Any = None,
     cov_type: str | None = None,
     cluster_by: Any = None,
+    freq: int | str | None = None,
     context: Mapping[str, Any] | None = None,
     **cov_options: Any,
 ) -> RegressionResults:
-    """Least squares with ``absorb()`` effects, in the conventions of reghdfe and fixest.
+    """Least squares, or with a bracket 2SLS, in the conventions of reghdfe and fixest.
 
     Parameters
     ----------
     formula : str
-        Such as ``"supply ~ collateral + absorb(bank, quarter) + absorb(firm)"``. It is code.
-    data : DataFrame
+        Such as ``"y ~ law + netmean(law, border) + absorb(state) + absorb(year)"``. It is code.
+    data : DataFrame or Panel
         The rows.
-    cov_type : {None, "robust", "HC0", "HC1", "cluster", "jackknife", "unadjusted"}
-        None is ``"cluster"`` with ``cluster_by``, and otherwise ``"robust"``, which here is HC1.
+    unit, time : str, optional
+        The columns that identify a row: both for lags and leads, and ``unit`` for a network. They
+        add no effect; only ``absorb()`` and ``cluster_time()`` do.
+    networks : dict, optional
+        The networks, under the names that the formula uses.
+    weights : str or Series, optional
+        Analytic weights. Rows whose weight is zero or missing are dropped; negative is refused.
+    subset : str or Series, optional
+        The rows to fit, as for `DataFrame.query` or as true and false. Lags and network terms are
+        computed first, on all rows.
+    cov_type : str, optional
+        ``"robust"`` (HC1), ``"HC0"``, ``"unadjusted"``, ``"cluster"``, ``"jackknife"`` or
+        ``"driscoll-kraay"``. None is ``"cluster"`` with ``cluster_by``, and else ``"robust"``.
     cluster_by : str or list, optional
-        The columns to cluster the errors on. Without, they are robust.
+        The columns to cluster the errors on.
+    freq : optional
+        The step between periods, as in `Panel`.
     context : dict, optional
         Functions and constants for the formula. By default, those of the calling scope.
     **cov_options
-        The options of other covariances.
+        The options of other covariances, such as ``cov_lags``.
 
     Returns
     -------
@@ -73,69 +71,67 @@ def regress(
     Examples
     --------
     >>> import spillpanel as spp
-    >>> counties = spp.datasets.load("counties").data
-    >>> result = spp.regress("murdrate ~ income + absorb(county) + absorb(year)", counties,
-    ...                      cluster_by=["state", "year"])
+    >>> counties = spp.datasets.load("counties")
+    >>> result = spp.regress(
+    ...     "murdrate ~ execs + netmean(execs, border) + absorb(county) + absorb(year)",
+    ...     counties.data, "county", "year", counties.networks, weights="popul", cluster_by="state")
     >>> result.df_resid
-    16.0
+    45.0
     """
-    panels = {ONLY_GROUP: CrossSection(data, numbered=True)}
-    specification = Specification({ONLY_GROUP: formula}, panels, None, visible_names(context))
-    result = Regression(specification)._fit(
-        ErrorOptions.of(cov_type, cluster_by=cluster_by, **cov_options)
+    errors = ErrorOptions.of(cov_type, cluster_by=cluster_by, **cov_options)
+    needs_periods = (
+        bool(_NEEDS_PERIODS.search(str(formula)) or cov_options) or cov_type == "driscoll-kraay"
+    )
+    panel = _rows(data, unit, time, freq, needs_periods, bool(networks))
+    result = Regression(Specification.of(formula, panel, networks, context, weights, subset))._fit(
+        errors
     )
     warn(*result.warnings)
     return result
 
 
-class Regression(FormulaModel[EstimationSample[Absorbed]]):
-    """The ``model`` of a `RegressionResults`."""
+class Regression(FormulaModel[Equation]):
+    """The ``model`` of a `RegressionResults`. An ``evaluator`` may hold terms computed before."""
 
-    def __init__(self, specification: Specification) -> None:
-        refuse_periods(specification)
-        parsed = specification.formulas[ONLY_GROUP]
-        if len(parsed.outcomes) != 1 or not parsed.regressors or parsed.instruments:
-            raise SpillpanelError(
-                "regress takes one outcome, at least one regressor, and no bracket. For "
-                "instruments, use PeerEffects, which also works without a network."
-            )
+    _outcome_name: str | None = None
+
+    def __init__(self, specification: Specification, evaluator: Evaluator | None = None) -> None:
         super().__init__(specification)
-        self._names = self._equation.names
+        check_formula(
+            specification, not isinstance(specification.panels[self._group], CrossSection)
+        )
+        self._built = Equation(evaluator or Evaluator(specification))
+        self._names = self._built.names
 
-    def _build(self) -> EstimationSample[Absorbed]:
-        design = build_design(Evaluator(self._specification), ONLY_GROUP, unit_effects=False)
-        design = _without_singletons(design)
-        return EstimationSample(design, *absorbed_effects(design))
+    @property
+    def endog_names(self) -> str:
+        """The outcome's name."""
+        return self._outcome_name or super().endog_names
+
+    def _build(self) -> Equation:
+        return Equation(Evaluator(self._specification))
 
     def _fit(self, errors: ErrorOptions) -> RegressionResults:
-        sample = self._equation
-        moments = Moments(
-            sample.outcome, sample.regressors, Instruments.dense(sample.regressors), refine=True
+        return RegressionResults(
+            self, errors, fit_regression(self._specification, self._equation, errors)
         )
-        fit = sample.with_intercept(moments.solve())
-        variance = errors.covariance("robust").estimate(fit, Reghdfe(sample))
-        doubts = [*sample.doubts, *sample.perfect_fit_doubts(fit.residuals)]
-        if not variance.facts.by_row and variance.facts.n_clusters < _FEW_CLUSTERS:
-            clusters = counted(variance.facts.n_clusters, "cluster")
-            doubts.append(f"With only {clusters}, the standard errors are rough.")
-        goodness = sample.goodness(sample.unweighted(fit.residuals))
-        facts = Facts(
-            sample.facts(), variance.facts, InstrumentFacts(len(fit.params)), goodness=goodness
-        )
-        return RegressionResults(self, errors, FinishedFit(fit.params, variance, facts, doubts))
 
 
-def _without_singletons(design: Design) -> Design:
-    """A row that has an effect to itself says nothing, and would flatter the errors."""
-    while design.absorbed:
-        alone = np.logical_or.reduce(
-            [(np.bincount(g.codes) == 1).take(g.codes) for g in design.absorbed]
+def _rows(
+    data: Any, unit: Any, time: Any, freq: Any, needs_periods: bool, needs_ids: bool
+) -> Panel:
+    """The data as a panel, as units with ids or as plain rows: the least that the call needs."""
+    if time is not None and unit is None and not isinstance(data, Panel):
+        raise SpillpanelError(
+            "time= needs unit= too, the column of the units that are followed over time. For "
+            "period effects alone, leave time= out and write absorb(period)."
         )
-        if not alone.any():
-            break
-        if alone.all():
-            raise SpillpanelError(
-                "Every row has an absorbed effect to itself. Use coarser effects."
-            )
-        design = design.without(alone, "only row of an absorbed effect")
-    return design
+    indexed = unit is None and getattr(getattr(data, "index", None), "nlevels", 1) == 2
+    if (
+        time is not None
+        or freq is not None
+        or isinstance(data, Panel)
+        or (indexed and needs_periods)
+    ):
+        return as_panel(data, unit, time, freq)
+    return CrossSection(data, unit, numbered=unit is None and not needs_ids)

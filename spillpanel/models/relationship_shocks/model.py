@@ -14,6 +14,7 @@ from spillpanel.data.storage import Stored, stamped
 from spillpanel.errors import SpillpanelError, check_choice, warn
 from spillpanel.formula.functions import visible_names
 from spillpanel.formula.parse import parse_formula
+from spillpanel.formula.selection import refuse_weights
 from spillpanel.formula.specification import ONLY_GROUP, Specification
 from spillpanel.models.relationship_shocks import two_way
 from spillpanel.models.relationship_shocks.by_group import ShocksByGroup, fit_groups
@@ -80,6 +81,8 @@ class RelationshipShocks(Stored):
         time: Hashable | None = None,
         *,
         time_effects: bool = True,
+        weights: Any = None,
+        subset: Any = None,
         context: Mapping[str, Any] | None = None,
     ) -> RelationshipShocks:
         """Build the model. A formula is code: never pass one from a source you do not trust.
@@ -95,6 +98,10 @@ class RelationshipShocks(Stored):
             keeps its own periods.
         time_effects : bool
             Subtract each period's means.
+        weights : None
+            Refused: the moments are over pairs of relationships.
+        subset : str or Series, optional
+            The rows to fit, as for `DataFrame.query` or as true and false. Lags use all rows.
         context : dict, optional
             Functions and constants for the formula. By default, those of the calling scope.
 
@@ -103,11 +110,19 @@ class RelationshipShocks(Stored):
         RelationshipShocks
             The model, ready to fit.
         """
+        refuse_weights(
+            weights,
+            "RelationshipShocks",
+            "its moments are covariances between pairs of relationships, and a row's weight does "
+            "not say what a pair weighs. Compare size classes with fit_by() or subset=.",
+        )
         if isinstance(data, PreparedRegister):
             time = data._time if time is None else time
             data = data.data
         model = cls(formula, IdColumns(firm, bank, time), time_effects)
-        model._specification = specify(formula, data, model._columns, visible_names(context))
+        model._specification = specify(
+            formula, data, model._columns, visible_names(context), subset
+        )
         model._built = model._finish(model._read())
         return model
 

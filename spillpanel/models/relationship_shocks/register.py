@@ -75,15 +75,16 @@ def _one_spelling(periods: Ids) -> Ids:
 
 
 def specify(
-    formula: str, data: Any, columns: IdColumns, context: Mapping[str, Any]
+    formula: str, data: Any, columns: IdColumns, context: Mapping[str, Any], subset: Any = None
 ) -> Specification:
     frame = as_frame(data, "data")
-    if columns.time is not None and re.search(r"\b(lag|diff)\s*\(", str(formula)):
+    if columns.time is not None and re.search(r"\b(lag|lead|diff)\s*\(", str(formula)):
         _refuse_duplicates(read_ids(frame, columns))
         panel = relationship_panel(frame, columns[:2], columns.time)
     else:
         panel = CrossSection(frame, numbered=True)
-    specification = Specification({ONLY_GROUP: formula}, {ONLY_GROUP: panel}, None, context)
+    specification = Specification.of(formula, panel, None, context, None, subset)
+    specification.refuse_endog("and the controls here are only partialled out. Leave endog() out")
     parsed = specification.formulas[ONLY_GROUP]
     if len(parsed.outcomes) != 2:
         raise SpillpanelError(

@@ -9,7 +9,8 @@ import pandas as pd
 from spillpanel.data.pairs import PAIR
 from spillpanel.errors import SpillpanelError, listed, warn
 from spillpanel.formula.functions import visible_names
-from spillpanel.models.regression.model import RegressionResults, regress
+from spillpanel.models.regression.model import regress
+from spillpanel.models.regression.results import RegressionResults
 from spillpanel.models.relationship_shocks import describe
 from spillpanel.models.relationship_shocks.facts import ShockFacts
 from spillpanel.models.relationship_shocks.impact_matrix import SHOCKS

@@ -65,7 +65,12 @@ def describe(facts: Facts, options: FitOptions) -> Description:
     )
     remarks = list(_remarks(facts, options))
     return Description(
-        "Spatial panel with common factors", rows, table_rows, remarks, [eigenvalues]
+        "Spatial panel with common factors",
+        rows,
+        table_rows,
+        remarks,
+        [eigenvalues],
+        shows_fit=False,
     )
 
 

@@ -11,6 +11,7 @@ from spillpanel.estimation.factors import Components
 from spillpanel.estimation.iv.strength import WEAK_BELOW, conditional_f
 from spillpanel.formula.design import in_sample
 from spillpanel.formula.specification import ONLY_GROUP
+from spillpanel.linear.covariances.clustered import Clustered
 from spillpanel.linear.results import FinishedFit
 from spillpanel.models.spatial_factor.describe import FactorFacts, Spectrum
 from spillpanel.models.spatial_factor.fitting import Fit
@@ -105,7 +106,7 @@ def _inference_doubts(fit: Fit, strength: dict[str, float], clusters: int) -> It
             "Stata's weight is noisy and its standard errors are too small. Compare with "
             "weight='paper'."
         )
-    if clusters < min(_FEW_CLUSTERS, units):
+    if isinstance(fit.covariance, Clustered) and clusters < min(_FEW_CLUSTERS, units):
         yield f"With only {counted(clusters, 'cluster')}, the standard errors are rough."
     if periods < _FEWEST_PERIODS and fit.instruments.count:
         yield (

@@ -12,6 +12,7 @@ from spillpanel.estimation.iv.solver import LinearFit, Moments
 from spillpanel.estimation.linear import independent_columns
 from spillpanel.formula.design import in_sample
 from spillpanel.linear.covariances.base import Variance
+from spillpanel.linear.instrument_tests import hansen_test
 from spillpanel.linear.sample import marked
 from spillpanel.linear.small_sample import ManyUnits
 from spillpanel.models.spatial_factor.equation import Equation, Sample
@@ -125,18 +126,13 @@ class Fit:
     def _test_instruments(self, fit: LinearFit, weight: np.ndarray | None) -> None:
         """As in Stata, J is taken at the fit's own residuals; under other errors, at its least."""
         moments = self.moments
-        by_unit = self.covariance.name == "cluster" and self.covariance.ways(self.sample) == [
+        if self.covariance.name != "cluster" or self.covariance.ways(self.sample) != [
             self.sample.units
-        ]
-        if not by_unit:
-            enough = min(groups.size for groups in self.covariance.ways(self.sample)) > moments.rank
-            weight = (
-                moments.weight(self.covariance.meat(self._first_scores, self.sample))
-                if enough
-                else None
-            )
-        if weight is not None and moments.spare:
-            self.j_statistic = moments.j_statistic(weight, fit.params if by_unit else None)
+        ]:
+            test = hansen_test(moments, self._first_scores, self.covariance, self.sample)
+            self.j_statistic = test.statistic if test else None
+        elif weight is not None and moments.spare:
+            self.j_statistic = moments.j_statistic(weight, fit.params)
 
     def _mean_group(self) -> np.ndarray:
         sample = self.sample

@@ -13,7 +13,7 @@ from spillpanel.estimation.factors import (
 from spillpanel.models.spatial_factor.equation import Sample
 from spillpanel.models.spatial_factor.grid import Grid
 from spillpanel.models.spatial_factor.options import FitOptions
-from spillpanel.models.spatial_factor.roles import Source
+from spillpanel.models.spatial_factor.roles import Path, Source
 
 # What is left of a sum of squares below this share is rounding.
 _NEGLIGIBLE = 1e-18
@@ -63,6 +63,12 @@ class DefactoredInstruments:
         paths = {s.name: sample.equation.paths(s, options.spatial_order) for s in sample.sources}
         size = sum(len(paths[source.name]) for sources, _ in blocks.values() for source in sources)
         self.values = np.empty((size, *grid.shape))
+        self.names = [
+            _name(s.name, lag, path)
+            for lag, (sources, _) in blocks.items()
+            for s in sources
+            for path in paths[s.name]
+        ]
         slots = iter(self.values)
         for lag, (sources, panels) in blocks.items():
             for source, panel in zip(sources, panels, strict=True):
@@ -121,6 +127,11 @@ class DefactoredInstruments:
         return {
             lag: each if each.count == count else factors(lag, count) for lag, each in found.items()
         }
+
+
+def _name(source: str, lag: int, path: Path) -> str:
+    name = {0: source, 1: f"lag({source})"}.get(lag, f"lag({source}, {lag})")
+    return f"netmean({name}, {' @ '.join(reversed(path))})" if path else name
 
 
 def remove_factors(projection: FactorProjection, panel: np.ndarray) -> np.ndarray:

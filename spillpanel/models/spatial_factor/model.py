@@ -9,7 +9,7 @@ from spillpanel.data.panel import as_panel
 from spillpanel.errors import check_choice, warn
 from spillpanel.formula.design import INTERCEPT
 from spillpanel.formula.evaluate import Evaluator
-from spillpanel.formula.functions import visible_names
+from spillpanel.formula.selection import refuse_weights
 from spillpanel.formula.specification import ONLY_GROUP, Specification
 from spillpanel.linear.covariances.base import ErrorOptions
 from spillpanel.linear.model import FormulaModel
@@ -43,6 +43,13 @@ class SpatialFactorPanel(FormulaModel[Equation]):
 
     def __init__(self, specification: Specification, time_effects: bool) -> None:
         super().__init__(specification)
+        refuse_weights(
+            specification.selections[ONLY_GROUP].weights,
+            "SpatialFactorPanel",
+            "its factors are principal components in which every row counts alike, and its second "
+            "stage chooses its own weight. Use NetworkPanel or regress, or compare size classes "
+            "with subset=.",
+        )
         check_choice("time_effects=", time_effects, [True, False])
         check_formula(specification)
         self._time_effects = time_effects
@@ -61,6 +68,8 @@ class SpatialFactorPanel(FormulaModel[Equation]):
         *,
         time_effects: bool = False,
         freq: int | str | None = None,
+        weights: Any = None,
+        subset: Any = None,
         context: Mapping[str, Any] | None = None,
     ) -> SpatialFactorPanel:
         """Build the model. A formula is code: never pass one from a source you do not trust.
@@ -77,6 +86,11 @@ class SpatialFactorPanel(FormulaModel[Equation]):
             The networks, under the names that the formula uses.
         time_effects : bool
             Remove period effects as well as unit effects. ``cluster_time`` implies it.
+        weights : None
+            Refused: the factors are principal components in which every row counts alike.
+        subset : str or Series, optional
+            The rows to fit, as for `DataFrame.query` or as true and false. Lags and network terms
+            are computed first, on all rows.
         context : dict, optional
             Functions and constants for the formula. By default, those of the calling scope.
 
@@ -84,9 +98,10 @@ class SpatialFactorPanel(FormulaModel[Equation]):
         -------
         SpatialFactorPanel
         """
-        panels = {ONLY_GROUP: as_panel(data, unit, time, freq)}
-        names = visible_names(context)
-        return cls(Specification({ONLY_GROUP: formula}, panels, networks, names), time_effects)
+        panel = as_panel(data, unit, time, freq)
+        return cls(
+            Specification.of(formula, panel, networks, context, weights, subset), time_effects
+        )
 
     def fit(
         self,
@@ -132,7 +147,7 @@ class SpatialFactorPanel(FormulaModel[Equation]):
         double_defactor : bool, optional
             Clear all instruments of the unlagged variables' factors too. By default, only for
             the mean group.
-        cov_type : {None, "cluster", "robust", "HC0", "HC1"}
+        cov_type : {None, "cluster", "driscoll-kraay", "robust", "HC0", "HC1"}
             By default, errors are clustered by unit. The choice changes no coefficient.
         cluster_by : str or list, optional
             Columns within whose groups errors may be correlated.
@@ -166,10 +181,5 @@ class SpatialFactorPanel(FormulaModel[Equation]):
     def _build(self) -> Equation:
         return Equation(Evaluator(self._specification), self._time_effects)
 
-    def _with_names(self, names: list[str]) -> SpatialFactorPanel:
-        """The model as one fit saw it: which regressors drop out depends on that fit's sample."""
-        if names == self._names:
-            return self
-        other = object.__new__(type(self))
-        vars(other).update(vars(self), _names=names)
-        return other
+    def _rebuilt(self, specification: Specification) -> SpatialFactorPanel:
+        return SpatialFactorPanel(specification, self._time_effects)

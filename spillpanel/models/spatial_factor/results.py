@@ -9,14 +9,15 @@ import pandas as pd
 from spillpanel.dynamics.linear_form import FittedEquation
 from spillpanel.dynamics.methods import DynamicMethods
 from spillpanel.errors import SpillpanelError
-from spillpanel.formula.design import Design
 from spillpanel.formula.evaluate import Evaluator
 from spillpanel.formula.specification import ONLY_GROUP
 from spillpanel.linear.covariances.base import ErrorOptions
+from spillpanel.linear.first_stage import FirstStage, NamedInstruments, first_stages
 from spillpanel.linear.results import PanelResults
+from spillpanel.linear.small_sample import ManyUnits
 from spillpanel.linear.summary import Description
 from spillpanel.models.spatial_factor.describe import describe, missing_j_test
-from spillpanel.models.spatial_factor.equation import Equation
+from spillpanel.models.spatial_factor.equation import Equation, Sample
 from spillpanel.models.spatial_factor.fitting import Fit
 from spillpanel.models.spatial_factor.options import FitOptions
 from spillpanel.models.spatial_factor.tables import Tables
@@ -107,6 +108,41 @@ class SpatialFactorPanelResults(PanelResults, DynamicMethods, PlaceboMethods):
             del rows["Covariance"]
         return rows
 
+    @property
+    def first_stage(self) -> FirstStage:
+        """Each instrumented term's pooled regression on the instruments, free of the factors."""
+        fit = Fit(self._full_model()._equation, self._options)
+        sample = fit.sample
+        names = fit.instruments.names
+        values = fit.moments.instruments.blocks[0].values
+        return first_stages(
+            [(sample.columns[at], fit.moments.regressors[at]) for at in sample.instrumented],
+            NamedInstruments(names, values, ~np.isin(names, self._names)),
+            fit.covariance,
+            ManyUnits(sample),
+            self._facts.sample,
+            self._facts.instruments.strength,
+        )
+
+    def predict(self, data: None = None) -> pd.Series:
+        """The fitted values, with the effects and the errors' factors.
+
+        Parameters
+        ----------
+        data : None
+            New rows are refused: their factors are unknown.
+
+        Returns
+        -------
+        Series
+        """
+        if data is not None:
+            raise SpillpanelError(
+                "This model cannot predict new rows, whose factors are unknown. For what a change "
+                "in a covariate does, use impacts()."
+            )
+        return self.fittedvalues
+
     def j_test(self) -> HypothesisTest:
         """Hansen's test that the instruments are valid. It seldom detects a wrong network.
 
@@ -168,8 +204,8 @@ class SpatialFactorPanelResults(PanelResults, DynamicMethods, PlaceboMethods):
             raise SpillpanelError(_NO_SECOND_STAGE)
         return self._facts.own.variances
 
-    def _design(self) -> Design:
-        return self._tables().design
+    def _sample(self) -> Sample:
+        return self._tables().sample
 
     def _level_residuals(self) -> np.ndarray:
         return self._tables().residuals

@@ -57,6 +57,10 @@ def check_formula(specification: Specification) -> None:
             "absorb() is for cross-section models. Unit effects are always removed here; for "
             "period effects, pass time_effects=True or write cluster_time(group)."
         )
+    specification.refuse_endog(
+        "and this model needs strictly exogenous ones. Name them with [x ~ z], or use NetworkPanel"
+    )
+    specification.refuse_exog_outcome(ONLY_GROUP)
     outcome = specification.uses(ONLY_GROUP, formula.outcomes[0])
     latest = min(use.delay for use in outcome)
     needed = {use.column for use in outcome if use.delay == latest}
@@ -66,7 +70,7 @@ def check_formula(specification: Specification) -> None:
         current = {
             use.column
             for use in specification.uses(ONLY_GROUP, term)
-            if use.delay == latest and (outside or use.through_network == spatial_outcome)
+            if use.delay <= latest and (outside or use.through_network == spatial_outcome)
         }
         if needed <= current and not term.endogenous:
             role = "an instrument" if outside else "an ordinary regressor"

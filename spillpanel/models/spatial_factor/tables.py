@@ -11,8 +11,8 @@ class Tables:
 
     def __init__(self, fit: Fit) -> None:
         grid = fit.sample.grid
-        self.design = fit.sample.design
         self.residuals = fit.residuals
+        self.sample = fit.sample
         units = grid.index.units[grid.units]
         periods = pd.Index(grid.index.period_labels.loc[grid.periods])
         scale = np.sqrt(len(periods))

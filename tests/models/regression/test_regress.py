@@ -75,7 +75,6 @@ def test_each_horizon_is_its_own_cross_section(result):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda rows: spp.regress("dp ~ [x ~ exposed]", rows), "no bracket"),
         (lambda rows: spp.regress("dp ~ x + absorb(firm, bank, period)", rows), "to itself"),
         (lambda rows: spp.regress("dp ~ exposed + absorb(firm)", rows), "No regressor is left"),
         (lambda rows: spp.regress("dp ~ x", rows, cluster_by="frim"), "Did you mean 'firm'"),

@@ -1,0 +1,67 @@
+"""Find the coefficients that a whole term or a range stands for."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+from spillpanel.errors import SpillpanelError
+from spillpanel.formula.parse import parse_formula
+from spillpanel.formula.quoting import STRING
+from spillpanel.formula.restrictions import squeezed
+
+Terms = Mapping[str, Sequence[str]]
+_MARK = re.compile(rf"{STRING}|`[^`]*`|[()\[\]{{}},:]")
+
+
+def coefficients_of(text: str, terms: Terms) -> list[str] | None:
+    """The coefficients of a term or a range, such as ``C(g)`` or ``lag(x, 1:3)``; else None.
+
+    ``terms`` lists each term's coefficients. The factors of an interaction may come in any order.
+    """
+    known = {_factors(term): list(names) for term, names in terms.items()}
+    if _factors(text) in known:
+        return known[_factors(text)]
+    # In a system, names start with the group.
+    for prefix in dict.fromkeys(["", *(term.partition(".")[0] + "." for term in terms)]):
+        found = [known.get(_factors(prefix + name)) for name in _range_terms(text.strip(), prefix)]
+        if found and all(found):
+            return [name for names in found for name in names or ()]
+    return None
+
+
+def with_whole_terms(text: str, terms: Terms) -> str:
+    """A hypothesis in which each bare term or range is spelled out as its coefficients being 0."""
+    pieces = []
+    for piece in _split(text, ","):
+        names = coefficients_of(re.sub(r"==?\s*0\s*$", "", piece), terms)
+        pieces += [piece] if names is None else [f"{name} = 0" for name in names]
+    return ",".join(pieces)
+
+
+def _range_terms(text: str, prefix: str) -> list[str]:
+    """The names that a range stands for. A sum of terms is no range: it means their sum."""
+    is_one_term = len(_split(re.sub("[-+*/=]", ",", text), ",")) == 1
+    if not (text.startswith(prefix) and is_one_term and re.search(r"[:\[]|range\(", text)):
+        return []
+    try:
+        return [term.name for term in parse_formula(f"_ ~ {text.removeprefix(prefix)}").regressors]
+    except SpillpanelError:
+        return []
+
+
+def _factors(term: str) -> frozenset[str]:
+    return frozenset(map(squeezed, _split(term, ":")))
+
+
+def _split(text: str, separator: str) -> list[str]:
+    """At each separator outside quotes and brackets."""
+    pieces = []
+    depth = start = 0
+    for found in _MARK.finditer(text):
+        if found[0] in "([{":
+            depth += 1
+        elif found[0] in ")]}":
+            depth -= 1
+        elif found[0] == separator and not depth:
+            pieces.append(text[start : found.start()])
+            start = found.end()
+    return [*pieces, text[start:]]
