@@ -12,6 +12,7 @@ from spillpanel.errors import SpillpanelError, SpillpanelWarning
 from spillpanel.formula.plain import lag, netlag, netmean
 from spillpanel.io.files import read_table
 from spillpanel.linear.first_stage import FirstStage
+from spillpanel.linear.sensitivity import Sensitivity
 from spillpanel.models.connectedness.comparison import SpilloversByKey, rank_correlations
 from spillpanel.models.connectedness.factors import CommonFactors
 from spillpanel.models.connectedness.model import Connectedness
@@ -80,6 +81,7 @@ __all__ = [
     "ResultsByFormula",
     "ResultsByHorizon",
     "RollingConnectedness",
+    "Sensitivity",
     "ShocksByGroup",
     "SpatialFactorPanel",
     "SpatialFactorPanelResults",

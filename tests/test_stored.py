@@ -25,7 +25,7 @@ REWORDED = {
     r"of each term's": "of a term's",
     r"; fit\(\) defaults to .*>": ">",
 }
-UNRELEASED = ["FirstStage", "LocalProjections", "ResultsByFormula"]
+UNRELEASED = ["FirstStage", "LocalProjections", "ResultsByFormula", "Sensitivity"]
 stored = functools.cache(samples.read)
 OBJECTS = [(release, name) for release in RELEASES for name in stored(release)["objects"]]
 

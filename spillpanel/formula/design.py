@@ -19,6 +19,7 @@ from spillpanel.formula.evaluate import Evaluator
 from spillpanel.formula.nodes import Column, Lag, NetworkTerm, uses, walk
 from spillpanel.formula.parse import Factor, ParsedFormula
 from spillpanel.formula.selection import Selection
+from spillpanel.formula.specification import Specification
 from spillpanel.networks.aligned import NetworkFacts
 
 INTERCEPT = "Intercept"
@@ -32,6 +33,8 @@ class Design:
     ``clusters``, ``absorbed`` and ``weights`` cover the sample's rows only.
     """
 
+    specification: Specification
+    group: str
     panel: Panel
     formula: ParsedFormula
     unit_effects: bool
@@ -125,6 +128,8 @@ def build_design(evaluator: Evaluator, group: str, unit_effects: bool) -> Design
             networks[name] = specification.aligned(term).facts()
             doubts += specification.aligned(term).doubts()
     return Design(
+        specification=specification,
+        group=group,
         panel=specification.panels[group],
         formula=formula,
         unit_effects=unit_effects,

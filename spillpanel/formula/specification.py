@@ -51,6 +51,8 @@ class Specification:
         constants = (name for formula in self.formulas.values() for name in formula.constants)
         self.context = resolver.used | {name: context[name] for name in constants}
         terms = (term for group in self.nodes for term in self.network_terms(group))
+        # Errors may follow a network that the formula does not use.
+        self.all_networks = dict(networks)
         self.networks = {name: networks[name] for term in terms for name in term.networks}
         self.transform_state: dict[Node, dict[Any, Any]] = {}
         self._aligned: dict[tuple[str, str, str], AlignedNetwork] = {}
@@ -72,7 +74,7 @@ class Specification:
         """Other formulas or selections for the same data, and the networks as they are aligned."""
         texts = formulas or self.texts
         other = Specification(
-            texts, self.panels, self.networks, self.context, selections or self.selections
+            texts, self.panels, self.all_networks, self.context, selections or self.selections
         )
         other._aligned = self._aligned
         return other
@@ -162,7 +164,7 @@ class Specification:
         return offset
 
     def __getstate__(self) -> dict[str, Any]:
-        inputs = {"formulas": self.texts, "panels": self.panels, "networks": self.networks}
+        inputs = {"formulas": self.texts, "panels": self.panels, "networks": self.all_networks}
         return stamped({**inputs, "context": pack(self.context), "selections": self.selections})
 
     def __setstate__(self, stored: dict[str, Any]) -> None:

@@ -1,46 +1,45 @@
 """Doubts that any panel fit with a lagged outcome can raise."""
 
 from spillpanel.estimation.groups import varies_within
+from spillpanel.formula.columns import DesignColumn
 from spillpanel.formula.design import in_sample
-from spillpanel.formula.specification import Specification
 from spillpanel.linear.sample import EstimationSample
 
 # From here on, the bias of about (1 + own lag) / periods is under 0.05 for a typical own lag.
 _MANY_PERIODS = 30
 
 
-def lagged_outcomes(
-    specification: Specification, group: str, sample: EstimationSample
-) -> list[str]:
+def lagged_outcomes(sample: EstimationSample) -> list[DesignColumn]:
     """The regressors that hold the equation's own outcome, in any period."""
-    return [c.name for c in sample.columns if specification.carries_outcome(group, c.term, group)]
-
-
-def within_bias_doubts(
-    specification: Specification, group: str, sample: EstimationSample, remedy: str
-) -> list[str]:
-    """Nickell's (1981) bias of least squares with unit effects."""
-    bracketed = {column.name for column in sample.columns if column.term.endogenous}
-    lagged = [
-        name for name in lagged_outcomes(specification, group, sample) if name not in bracketed
-    ]
-    periods = len(sample.design.rows) / sample.units.size
-    if not lagged or periods >= _MANY_PERIODS:
-        return []
+    design = sample.design
     return [
-        f"The within estimate is biased: {lagged[0]} holds an earlier outcome, and units have "
+        c
+        for c in sample.columns
+        if design.specification.carries_outcome(design.group, c.term, design.group)
+    ]
+
+
+def within_is_biased(sample: EstimationSample) -> bool:
+    """Nickell's (1981) bias of least squares with unit effects."""
+    short = len(sample.design.rows) < _MANY_PERIODS * sample.units.size
+    return short and any(not column.term.endogenous for column in lagged_outcomes(sample))
+
+
+def within_bias_doubts(sample: EstimationSample, remedy: str) -> list[str]:
+    if not within_is_biased(sample):
+        return []
+    name = next(column.name for column in lagged_outcomes(sample) if not column.term.endogenous)
+    periods = len(sample.design.rows) / sample.units.size
+    return [
+        f"The within estimate is biased: {name} holds an earlier outcome, and units have "
         f"{periods:.3g} periods on average. An own lag comes out too low, by about "
         f"{1 / periods:.2f} to {2 / periods:.2f}, and the other terms take that up. Use {remedy}."
     ]
 
 
-def weight_doubts(specification: Specification, group: str, sample: EstimationSample) -> list[str]:
+def weight_doubts(sample: EstimationSample) -> list[str]:
     design = sample.design
-    if (
-        design.weights is None
-        or not design.has_periods
-        or not lagged_outcomes(specification, group, sample)
-    ):
+    if design.weights is None or not design.has_periods or not lagged_outcomes(sample):
         return []
     if not varies_within(design.weights, in_sample(design.panel._rows.unit, design.rows)):
         return []

@@ -1,5 +1,7 @@
 """The result of any one linear equation from a formula."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,14 +12,17 @@ import pandas as pd
 
 from spillpanel.errors import SpillpanelError
 from spillpanel.formula.design import Design
+from spillpanel.formula.restrictions import find_name
 from spillpanel.linear import summary
 from spillpanel.linear.covariances.base import Variance
+from spillpanel.linear.sensitivity import Sensitivity, Variant, covariance_variants, run_variants
 from spillpanel.report.layout import Layout
 from spillpanel.report.plots.paths import plot_events
 from spillpanel.results.base import ModelNames, Results
 from spillpanel.results.events import OWN, event_paths
 from spillpanel.results.facts import Facts, Goodness, PanelFacts
 
+_FLAGGED = "A check of this fit is flagged, so this test may mislead. See the summary's remedy."
 _Self = TypeVar("_Self", bound="LinearResults")
 
 
@@ -94,11 +99,57 @@ class LinearResults(Results):
         return float(mean or 0.0)
 
     @property
+    def checks(self) -> pd.DataFrame:
+        """The checks that came with the fit: ``statistic``, ``pvalue`` and ``flagged``.
+
+        A flagged check also warns, and names the call that repairs it.
+        """
+        checks = summary.all_checks(self._facts)
+        rows = [(c.statistic, c.test.pvalue if c.test else np.nan, bool(c.flagged)) for c in checks]
+        frame = pd.DataFrame(
+            rows,
+            pd.Index([c.name for c in checks], name="check"),
+            ["statistic", "pvalue", "flagged"],
+        )
+        return frame.astype({"statistic": float, "pvalue": float, "flagged": bool})
+
+    @property
     def table_rows(self) -> dict[str, Any]:
         """The automatic rows at the foot of a regression table."""
         description = self._describe_method()
         facts = self._with_goodness() if description.shows_fit else self._facts
         return summary.table_rows(facts, description, self.nobs)
+
+    def sensitivity(
+        self, term: str, *, n_jobs: int | None = None, progress: bool | None = None
+    ) -> Sensitivity:
+        """Refit one coefficient under each covariance and estimator that applies, with its checks.
+
+        Parameters
+        ----------
+        term : str
+            The coefficient's name, usually the spillover's.
+        n_jobs : int, optional
+            The number of processes.
+        progress : bool, optional
+            By default, a bar appears once the fits have taken two seconds.
+
+        Returns
+        -------
+        Sensitivity
+            It prints as a table, and has ``plot()`` and ``to_frame()``.
+
+        Examples
+        --------
+        >>> import spillpanel as spp
+        >>> network = spp.simulate.random_network("erdos-renyi", 300, degree=3, seed=0)
+        >>> result = spp.simulate.network_design(network, spillover=0.2).draw(seed=0).fit()
+        >>> bool(result.sensitivity("netlag(y, network)").to_frame()["estimate"].median() > 0.1)
+        True
+        """
+        name = self._names[find_name(term, self._names)]
+        variants = [*covariance_variants(self._sample()), *self._estimator_variants()]
+        return run_variants(self, name, variants, n_jobs=n_jobs, progress=progress)
 
     def event_study(
         self, policy: str, *, cumulative: bool | None = None, alpha: float = 0.05
@@ -171,6 +222,17 @@ class LinearResults(Results):
         self._with_goodness()
         return super().remove_data()
 
+    def _estimator_variants(self) -> list[Variant]:
+        """Other options of ``fit`` that estimate the same coefficients."""
+        return []
+
+    def _refitted(self, variant: Variant) -> LinearResults:
+        options = dict(vars(self._options))
+        errors = options.pop("errors")
+        if "cov_type" not in variant:
+            options |= {"cov_type": errors.cov_type, **errors.keywords}
+        return self._full_model().fit(**{**options, **variant})
+
     def _with_goodness(self) -> Facts:
         """The facts. A large fit leaves its R-squared until it is asked for."""
         if self._facts.goodness is None and not isinstance(self.model, ModelNames):
@@ -215,9 +277,9 @@ class LinearResults(Results):
         return [top, *layouts], remarks
 
     def _caveats(self) -> dict[str, np.ndarray]:
-        return {
-            caveat: np.isin(self._names, terms) for caveat, terms in self._facts.caveats.items()
-        }
+        found = {caveat: np.isin(self._names, hit) for caveat, hit in self._facts.caveats.items()}
+        flagged = any(check.flagged for check in self._facts.checks)
+        return found | {_FLAGGED: np.full(len(self._names), flagged)}
 
     def _sample(self) -> Any:
         """The `EstimationSample` that was fitted."""

@@ -27,6 +27,11 @@ class SmallSample:
         """The covariance that allows any dependence within a unit, and none between."""
         return "robust" if self.sample.units is self.sample.rows else "cluster"
 
+    @property
+    def pair_factor(self) -> float:
+        """The factor on products of different units' scores."""
+        return self.sandwich([self.sample.units]).factor
+
     def sandwich(self, ways: Sequence[Groups]) -> Adjustment:
         return Adjustment(1.0, np.inf)
 

@@ -11,7 +11,7 @@ from spillpanel.errors import counted
 from spillpanel.estimation.iv.strength import WEAK_BELOW
 from spillpanel.networks.aligned import NetworkFacts
 from spillpanel.report.layout import Layout, number, simple_layout
-from spillpanel.results.facts import ErrorFacts, Facts, SampleFacts
+from spillpanel.results.facts import Check, ErrorFacts, Facts, SampleFacts
 from spillpanel.results.summary import estimates_layout, fixed
 
 _WIDTH = 70
@@ -81,16 +81,16 @@ def details(
         extra["F"] = [number(strength[term], 1) if term in strength else "" for term in tidy.term]
         remarks.append(f"F is the strength of a term's instruments. Below {WEAK_BELOW} is weak.")
     layouts = [estimates_layout(tidy, statistic, alpha, extra=extra)]
-    tests = []
     for key, test in facts.tests.items():
-        words = TESTS[key]
-        remarks += test.warnings if test else [f"{words.name} is not tested: {words.obstacle}."]
-        if test:
-            tests.append(
-                [f"{words.name} ({words.null})", test._statistic_text(), fixed(test.pvalue, 3)]
-            )
-    if tests:
-        layouts.append(simple_layout(["Test (null hypothesis)", "statistic", "p"], tests))
+        remarks += (
+            test.warnings if test else [f"{TESTS[key].name} is not tested: {TESTS[key].obstacle}."]
+        )
+    if checks := all_checks(facts):
+        header = ["Test (null hypothesis)", "statistic", "p", "flagged"]
+        shown = len(header) if facts.checks else -1
+        layouts.append(
+            simple_layout(header[:shown], (_check_row(check)[:shown] for check in checks))
+        )
     layouts += description.layouts
     remarks += description.remarks
     if networks := facts.sample.networks:
@@ -101,6 +101,26 @@ def details(
             counts = "; ".join(f"{count:,} {what}" for what, count in network.counts.items())
             remarks.append(f"Network {name}: {counts}.")
     return layouts, remarks
+
+
+def all_checks(facts: Facts) -> list[Check]:
+    """The tests that only inform, then the checks."""
+    checked = [check.test for check in facts.checks]
+    others = {key: test for key, test in facts.tests.items() if test and test not in checked}
+    plain = [
+        Check(TESTS[key].name, TESTS[key].null, t.statistic, t, False) for key, t in others.items()
+    ]
+    return [*plain, *facts.checks]
+
+
+def _check_row(check: Check) -> list[Any]:
+    test = check.test
+    figures = (
+        [test._statistic_text(), fixed(test.pvalue, 3)]
+        if test
+        else [f"share = {check.statistic:.3f}", ""]
+    )
+    return [f"{check.name} ({check.null})", *figures, "yes" if check.flagged else ""]
 
 
 def table_rows(facts: Facts, description: Description, nobs: int) -> dict[str, Any]:

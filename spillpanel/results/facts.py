@@ -68,6 +68,16 @@ class InstrumentFacts:
     by_own_past: Sequence[str] = ()
 
 
+class Check(NamedTuple):
+    """A row of ``result.checks``. One that is a rule of thumb has no ``test``."""
+
+    name: str
+    null: str
+    statistic: float
+    test: HypothesisTest | None
+    flagged: bool
+
+
 class Goodness(NamedTuple):
     rsquared: float
     within: float
@@ -89,3 +99,4 @@ class Facts:
     tests: Mapping[str, HypothesisTest | None] = field(default_factory=dict)
     caveats: Mapping[str, Sequence[str]] = field(default_factory=dict)
     goodness: Goodness | None = None
+    checks: Sequence[Check] = ()

@@ -42,6 +42,11 @@ class Variance(NamedTuple):
         """With a few words on the method, for the summary."""
         return self._replace(facts=replace(self.facts, detail=detail))
 
+    def by(self, what: str, detail: str, n_clusters: int | None = None) -> Variance:
+        """For errors that follow something other than a column's groups."""
+        count = n_clusters or self.facts.n_clusters
+        return self._replace(facts=ErrorFacts(self.facts.cov_type, count, {}, False, detail, what))
+
 
 @dataclass(frozen=True)
 class Covariance:
@@ -78,19 +83,18 @@ class Covariance:
         facts = ErrorFacts(self.name, fewest, named, ways[0] is sample.rows)
         return Variance(adjustment.factor * matrix, adjustment.df, facts)
 
-    def at_least_the_default(
-        self, matrix: np.ndarray, df: float, fit: Estimate, rule: SmallSample
+    def at_least(
+        self, default: Variance, matrix: np.ndarray, df: float, sample: EstimationSample
     ) -> Variance:
         """``matrix``, raised to the default covariance in each direction where it falls short.
 
         A covariance with few degrees of freedom is often too small by chance.
         """
-        default = COVARIANCES[rule.default_type(fit)]().estimate(fit, rule)
         root = whitener(default.matrix)
         ratios, directions = np.linalg.eigh(root @ matrix @ root.T)
         axes = default.matrix @ root.T @ directions
         raised = default.matrix + (axes * np.maximum(ratios - 1, 0)) @ axes.T
-        found = self.variance(raised, Adjustment(1.0, min(df, default.df)), rule.sample)
+        found = self.variance(raised, Adjustment(1.0, min(df, default.df)), sample)
         if found.df >= _FEW_DEGREES:
             return found
         doubt = (
@@ -98,6 +102,9 @@ class Covariance:
             "so the standard errors are rough and the tests weak."
         )
         return found._replace(doubts=[doubt])
+
+    def default(self, fit: Estimate, rule: SmallSample) -> Variance:
+        return COVARIANCES[rule.default_type(fit)]().estimate(fit, rule)
 
     def linear(self, fit: Estimate) -> LinearFit:
         """The fit, for a covariance that needs its instruments and residuals apart."""

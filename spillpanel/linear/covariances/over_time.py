@@ -1,6 +1,6 @@
 """Errors that may be correlated among all units, in the same and in nearby periods."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -54,11 +54,8 @@ class DriscollKraay(Covariance):
             # Scores sum to zero, which takes the kernel's mean off their products.
             kernel = self._kernel(sample)
             df = kernel.size / np.sum(kernel**2) - 1
-            found = self.at_least_the_default(meat / (1 - kernel.mean()), df, fit, rule)
-        facts = replace(
-            found.facts, clusters={}, by="period", detail=counted(self.lags(sample), "lag")
-        )
-        return found._replace(facts=facts)
+            found = self.at_least(self.default(fit, rule), meat / (1 - kernel.mean()), df, sample)
+        return found.by("period", counted(self.lags(sample), "lag"))
 
     def _kernel(self, sample: EstimationSample) -> np.ndarray:
         """Bartlett's weights for each pair of periods, by their distance in the calendar."""

@@ -2,6 +2,7 @@
 
 from spillpanel.errors import SpillpanelError
 from spillpanel.formula.parse import Term
+from spillpanel.formula.selection import refuse_weights
 from spillpanel.formula.specification import Specification
 
 
@@ -93,6 +94,13 @@ def timing_doubts(specification: Specification, group: str) -> list[str]:
 
 
 def check_within(specification: Specification, group: str, method: str) -> None:
+    if method == "corrected":
+        refuse_weights(
+            specification.selections[group].weights,
+            "method='corrected'",
+            "its correction takes a unit's errors to have one variance. Use instruments='pooled' "
+            "in its place.",
+        )
     for term in specification.formulas[group].regressors:
         if term.endogenous or term.timing == "endog":
             raise SpillpanelError(

@@ -7,7 +7,7 @@ from spillpanel.linear.summary import Description, wrapped
 from spillpanel.models.network_panel.options import FitOptions
 from spillpanel.results.facts import Facts
 
-_METHODS = {"within": "within"}
+_METHODS = {"within": "within", "corrected": "within, bias-corrected"}
 
 
 class EquationFacts(NamedTuple):

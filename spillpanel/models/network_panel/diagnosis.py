@@ -22,6 +22,7 @@ from spillpanel.linear.sample import marked
 from spillpanel.models.network_panel import residual_tests
 from spillpanel.models.network_panel.describe import EquationFacts
 from spillpanel.models.network_panel.equation import Equation
+from spillpanel.models.network_panel.error_checks import check_errors
 from spillpanel.models.network_panel.fitting import Fit
 from spillpanel.models.network_panel.policies import exog_remedy, policy_terms
 from spillpanel.results.facts import Facts, InstrumentFacts
@@ -31,7 +32,6 @@ WEAK = "The instruments are weak, so this test may reject too often. Use anderso
 OVERFIT = "The instruments overfit, so this test rejects too often. See the summary's remedy."
 # A bias of half a standard error turns a 5% test into an 8% one.
 _BIAS_THAT_MATTERS = 0.5
-_ATTRITION_LEVEL = 0.01
 # An error this many times that of least squares leaves a policy's effect unmeasured.
 _COSTLY = 3
 
@@ -40,11 +40,12 @@ def finish(fit: Fit, group: str) -> FinishedFit:
     equation = fit.equation
     cells = equation.effects.cells
     variance = fit.variance()
+    as_given = ~equation.holds_outcome if fit.options.method == "corrected" else equation.exogenous
     instruments = InstrumentFacts(
         fit.moments.rank,
         equation.endogenous,
         equation.outside_names,
-        exogenous=[column.name for column in marked(equation.columns, equation.exogenous)],
+        exogenous=[column.name for column in marked(equation.columns, as_given)],
         by_own_past=[column.name for column in equation.columns if column.term.timing == "endog"],
     )
     own = EquationFacts(group, cells is None or cells.exact_rank, fit.two_step)
@@ -59,18 +60,21 @@ def finish(fit: Fit, group: str) -> FinishedFit:
         shifts = zip(equation.slope_names, bias, errors, strict=True)
         biased = {term: by for term, by, error in shifts if abs(by) > _BIAS_THAT_MATTERS * error}
         policies = _costly_policies(fit, errors, {*weak, *biased})
+        tests = _tests(fit, variance.matrix)
+        found = check_errors(fit, variance.matrix, tests)
         facts = replace(
             facts,
             instruments=replace(instruments, strength=strength),
-            tests=_tests(fit, variance.matrix),
+            tests=tests,
+            checks=found.checks,
             caveats={WEAK: list(weak | policies), OVERFIT: list(biased)},
         )
         if policies:
             doubts.append(_policy_doubt(equation, policies))
         weak, biased = (
-            {t: v for t, v in found.items() if t not in policies} for found in (weak, biased)
+            {t: v for t, v in kind.items() if t not in policies} for kind in (weak, biased)
         )
-        doubts += _doubts(fit, weak, biased, facts.tests.get("attrition"))
+        doubts += [*_doubts(fit, weak, biased), *found.doubts]
     return FinishedFit(fit.estimate.params, variance, facts, doubts)
 
 
@@ -140,9 +144,7 @@ def _tests(fit: Fit, cov: np.ndarray) -> dict[str, HypothesisTest | None]:
     return tests
 
 
-def _doubts(
-    fit: Fit, weak: dict[str, float], biased: dict[str, float], attrition: HypothesisTest | None
-) -> Iterator[str]:
+def _doubts(fit: Fit, weak: dict[str, float], biased: dict[str, float]) -> Iterator[str]:
     if weak:
         terms = _first_few([f"{term} (F = {value:.1f})" for term, value in weak.items()])
         yield (
@@ -157,12 +159,6 @@ def _doubts(
         yield (
             f"The instruments overfit, which shifts {terms}: over half a standard error, so tests "
             f"reject too often. Pass {remedy}."
-        )
-    if attrition is not None and attrition.pvalue < _ATTRITION_LEVEL:
-        yield (
-            f"Units leave after unusual outcomes: their last residual is {attrition.estimate:.3g} "
-            f"on average (z = {attrition.statistic:.1f}). Such attrition biases the estimates. "
-            "Add the causes of exit as regressors; balancing the panel is no cure."
         )
 
 

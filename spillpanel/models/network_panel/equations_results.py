@@ -293,6 +293,11 @@ class EquationsResults(DynamicMethods, PlaceboMethods):
         """The equation that the restrictions are about, their words, and its part of them."""
         matrix, values = self._restrictions(hypothesis, value)
         parts = list(self._parts().values())
+        if parts[0]._options.method == "corrected":
+            raise SpillpanelError(
+                "This test needs a fit by instruments or least squares, and method='corrected' is "
+                "neither. Use wald_test, or refit with instruments='pooled'."
+            )
         pieces = np.split(matrix, np.cumsum([len(part._names) for part in parts])[:-1], axis=1)
         used = [at for at, piece in enumerate(pieces) if piece.any()]
         if len(used) > 1:

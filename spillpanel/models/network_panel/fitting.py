@@ -1,6 +1,7 @@
 """From an equation and the options of ``fit`` to estimates."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -8,12 +9,14 @@ import numpy as np
 
 from spillpanel.errors import SpillpanelError, counted, listed, shown
 from spillpanel.estimation.groups import Groups
+from spillpanel.estimation.iv.instruments import Scores
 from spillpanel.estimation.iv.solver import LinearFit, Moments, SecondStep, UnidentifiedError
-from spillpanel.linear.covariances.base import Covariance, Variance
+from spillpanel.linear.covariances.base import Covariance, Estimate, Variance
 from spillpanel.linear.covariances.clustered import Clustered
 from spillpanel.linear.doubts import weight_doubts, within_bias_doubts
 from spillpanel.linear.small_sample import Adjustment, ManyUnits
 from spillpanel.models.network_panel.checks import timing_doubts
+from spillpanel.models.network_panel.corrected import correct
 from spillpanel.models.network_panel.equation import Equation
 from spillpanel.models.network_panel.instrument_sets import build_instruments
 from spillpanel.models.network_panel.options import PROJECTIONS, FitOptions
@@ -32,12 +35,15 @@ class Fit:
     """
 
     def __init__(self, equation: Equation, options: FitOptions) -> None:
+        self.base = equation
         self.equation = equation = equation.for_method(options.method)
         self.options = options
-        self.rule = _PanelRule(equation)
+        self.rule = (
+            _CorrectedRule(equation) if options.method == "corrected" else _PanelRule(equation)
+        )
         covariance = options.errors.covariance("cluster")
-        self._one_way = isinstance(covariance, Clustered) and len(covariance.ways(equation)) == 1
-        self.groups = self._error_groups(covariance) if self._one_way else equation.units
+        self.one_way = isinstance(covariance, Clustered) and len(covariance.ways(equation)) == 1
+        self.groups = self._error_groups(covariance) if self.one_way else equation.units
         instruments, self.stages = build_instruments(equation, options)
         self.moments = Moments(equation.outcome, equation.regressors, instruments)
         try:
@@ -52,8 +58,14 @@ class Fit:
             ) from None
         self.overidentified = self.first.overidentified
         # The second step's weight is efficient only if errors are independent across the groups.
-        self.two_step = self.overidentified and options.steps == 2 and self._one_way
+        self.two_step = self.overidentified and options.steps == 2 and self.one_way
         self.estimate = self.second.fit if self.two_step else self.first
+        self.for_errors: Estimate = self.second.for_errors if self.two_step else self.first
+        if options.method == "corrected":
+            self.for_errors = correct(equation, self.first.params)
+            params = self.for_errors.params
+            scores = Scores(instruments, equation.outcome - params @ equation.regressors)
+            self.estimate = replace(self.first, params=params, moment_scores=scores)
 
     @cached_property
     def second(self) -> SecondStep:
@@ -74,16 +86,12 @@ class Fit:
 
     @cached_property
     def covariance(self) -> Covariance:
-        default = self.rule.default_type(self.first) if self._one_way else "cluster"
+        default = self.rule.default_type(self.for_errors) if self.one_way else "cluster"
         return self.options.errors.covariance(default)
 
     def variance(self) -> Variance:
-        covariance = self.covariance
-        if not self.two_step:
-            return covariance.estimate(self.first, self.rule)
-        return covariance.estimate(self.second.for_errors, self.rule).noting(
-            "Windmeijer's correction"
-        )
+        found = self.covariance.estimate(self.for_errors, self.rule)
+        return found.noting("Windmeijer's correction") if self.two_step else found
 
     def doubts(self) -> Iterator[str]:
         groups = counted(
@@ -116,11 +124,10 @@ class Fit:
 
     def _design_doubts(self) -> Iterator[str]:
         equation = self.equation
-        inputs = equation.specification, equation.group
-        yield from weight_doubts(*inputs, equation)
-        yield from timing_doubts(*inputs)
+        yield from weight_doubts(equation)
+        yield from timing_doubts(equation.specification, equation.group)
         if self.options.method == "within":
-            yield from within_bias_doubts(*inputs, equation, "the default fit, which is free of it")
+            yield from within_bias_doubts(equation, "method='corrected', or the default fit")
         if (
             self.options.instruments in PROJECTIONS
             and equation.delays(self.options.min_depth).any()
@@ -156,6 +163,10 @@ class _PanelRule(ManyUnits):
     def spare_units(self) -> int:
         return self.sample.layout.n_units - self.sample.effects.n_clusters
 
+    @property
+    def pair_factor(self) -> float:
+        return self.sample.inflation
+
     def default_type(self, fit: Any) -> str:
         return "jackknife" if isinstance(fit, LinearFit) and not fit.overidentified else "cluster"
 
@@ -177,6 +188,17 @@ class _PanelRule(ManyUnits):
     def jackknife(self, groups: Groups) -> Adjustment:
         factor = 1.0 if groups is self.sample.units else super().jackknife(groups).factor
         return Adjustment(factor * self.inflation(groups), min(self.spare_units, groups.size - 1))
+
+
+class _CorrectedRule(_PanelRule):
+    """The corrected fit has no jackknife, so its sandwich takes that one's factor and tests."""
+
+    def sandwich(self, ways: Sequence[Groups]) -> Adjustment:
+        fewest = min(ways, key=lambda groups: groups.size)
+        factor = super().sandwich(ways).factor
+        if fewest.around(self.sample.units) is not None:
+            factor *= self.inflation(fewest)
+        return Adjustment(factor, min(self.spare_units, fewest.size - 1))
 
 
 def _in_levels(groups: Groups, equation: Equation) -> Groups:

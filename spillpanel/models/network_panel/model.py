@@ -118,14 +118,15 @@ class NetworkPanel(FormulaModel[Equation]):
             ``"projection-a"``, ``"projection-b"``, ``"projection-c"``, ``"levels"``,
             ``"backward"``, ``"pooled"`` or ``"gmm"``. The default is ``"projection-b"``, or
             ``"pooled"`` with ``endog()`` or ``min_depth``.
-        cov_type : {None, "jackknife", "cluster", "driscoll-kraay"}
+        cov_type : {None, "jackknife", "cluster", "network", "source", "driscoll-kraay"}
             All are robust to any dependence within a unit. None picks the jackknife if the
             model is exactly identified, and ``"cluster"`` otherwise.
         steps : {2, 1}
             GMM steps. They matter only with more instruments than regressors.
-        method : {"iv", "within"}
+        method : {"iv", "within", "corrected"}
             ``"within"`` is least squares with the same effects, which takes every regressor to be
-            strictly exogenous.
+            strictly exogenous. ``"corrected"`` removes its bias from lagged outcomes, and is far
+            more precise than instruments if the covariates are strictly exogenous.
         min_depth : int
             Instrument the terms that hold the outcome by values this far back, 1 being their own.
             2 allows a noisy outcome, or errors that last one period.
@@ -141,7 +142,7 @@ class NetworkPanel(FormulaModel[Equation]):
         diagnostics : bool
             Check the instruments and the errors, for the summary and its warnings.
         **cov_options
-            The options of other covariances, such as ``cov_lags``.
+            The options of other covariances: ``cov_network``, ``radius`` and ``cov_lags``.
 
         Returns
         -------

@@ -9,7 +9,7 @@ from spillpanel.linear.covariances.base import ErrorOptions
 
 PROJECTIONS = ("projection-a", "projection-b", "projection-c")
 INSTRUMENT_SETS = ("levels", *PROJECTIONS, "backward", "pooled", "gmm")
-METHODS = ("iv", "within")
+METHODS = ("iv", "within", "corrected")
 
 
 @dataclass(frozen=True)

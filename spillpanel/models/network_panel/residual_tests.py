@@ -6,6 +6,7 @@ import numpy as np
 
 from spillpanel.errors import SpillpanelError
 from spillpanel.estimation.effects.helmert import EVERYTHING
+from spillpanel.models.network_panel.equation import Equation
 from spillpanel.models.network_panel.fitting import Fit
 from spillpanel.results.hypothesis import HypothesisTest, chi2_test, single_test
 
@@ -19,23 +20,50 @@ def hansen_test(fit: Fit) -> HypothesisTest:
             "outside instruments."
         )
     null = "the instruments are valid"
-    test = chi2_test("Hansen's J test", null, fit.second.j_statistic, fit.moments.spare)
+    test = chi2_test("Hansen's J test", null, _j_statistic(fit), fit.moments.spare)
     doubts = []
     if 2 * rank > fit.groups.size:
         doubts.append(
             f"With {rank:,} instruments for {fit.groups.size:,} units or groups, Hansen's test "
             "loses its power, so a large p-value says little. Use fewer instruments."
         )
-    if fit.small_clusters:
-        doubts.append(
-            "With clusters this small, Hansen's test rejects too often. Read it after dividing the "
-            f"statistic by {fit.inflation:.2f}, or fit with cluster_by= the cluster column."
-        )
     return replace(test, warnings=tuple(doubts))
+
+
+def _j_statistic(fit: Fit) -> float:
+    statistic = fit.second.j_statistic
+    effects = fit.equation.effects
+    if not fit.small_clusters or effects.cells is None:
+        return statistic
+    # Removing a cluster's mean leaves each of its n residuals (n - 1) / n of its variance.
+    cells = effects.on_rows(effects.cells.cell)
+    sizes = np.bincount(cells).take(cells)
+    scores = fit.first.instruments.sums(
+        fit.first.residuals * np.sqrt(sizes / np.maximum(sizes - 1, 1)), fit.groups
+    )
+    weight = fit.moments.weight(scores @ scores.T)
+    return statistic if weight is None else fit.moments.j_statistic(weight)
 
 
 def serial_correlation_test(fit: Fit, cov: np.ndarray, order: int) -> HypothesisTest | None:
     """Arellano and Bond's (1991) test; None if no unit has residuals that far apart."""
+    equation = fit.equation
+    found = _balanced_products(fit, order) if _is_regular(equation) else _products(fit, order)
+    if found is None:
+        return None
+    products, slope = found
+    scores = fit.for_errors.scores if fit.options.method == "corrected" else fit.estimate.scores
+    with_estimate = slope @ (scores(fit.groups) @ products)
+    variance = fit.inflation * (products @ products - 2 * with_estimate) + slope @ cov @ slope
+    if not variance > 0:
+        return None
+    null = f"no serial correlation of order {order} in differenced residuals"
+    test = single_test(f"Arellano-Bond AR({order}) test", null, products.sum(), variance)
+    return replace(test, estimate=None, std_error=None)
+
+
+def _products(fit: Fit, order: int) -> tuple[np.ndarray, np.ndarray] | None:
+    """Each group's sum of products of changes, and minus the total's slope in each coefficient."""
     equation = fit.equation
     index = equation.panel._rows
     rows = equation.design.rows
@@ -50,14 +78,42 @@ def serial_correlation_test(fit: Fit, cov: np.ndarray, order: int) -> Hypothesis
     products = fit.level_groups.sums((changes * earlier)[None, rows])[0]
     # The statistic is linear in the later change, which puts these weights on the levels.
     weights = (earlier - index.earlier(earlier, -1, fill=0.0))[rows]
-    slope = equation.level_slopes(equation.within(weights))
-    with_estimate = slope @ fit.estimate.scores(fit.groups) @ products
-    variance = fit.inflation * (products @ products - 2 * with_estimate) + slope @ cov @ slope
-    if not variance > 0:
+    if equation.layout.weights is None:
+        return products, equation.level_slopes(equation.within(weights))
+    return products, equation.level_slopes(
+        equation.within(weights / equation.layout.weights) * equation.layout.weights
+    )
+
+
+def _is_regular(equation: Equation) -> bool:
+    """Whether the transform is one small matrix, the same for every unit."""
+    rows = equation.layout
+    cells = equation.effects.cells
+    consecutive = rows.periods[-1].period - rows.periods[0].period + 1 == len(rows.periods)
+    forward = len(equation.outcome) == rows.n_transformed
+    return (
+        forward
+        and consecutive
+        and rows.balanced
+        and rows.weights is None
+        and (cells is None or cells.demeaning_suffices)
+    )
+
+
+def _balanced_products(fit: Fit, order: int) -> tuple[np.ndarray, np.ndarray] | None:
+    """`_products`, with the changes read off the forward deviations."""
+    count = len(fit.equation.layout.steps)
+    if count <= order:
         return None
-    null = f"no serial correlation of order {order} in differenced residuals"
-    test = single_test(f"Arellano-Bond AR({order}) test", null, products.sum(), variance)
-    return replace(test, estimate=None, std_error=None)
+    later = np.arange(count, 0, -1)
+    to_changes = (np.diag((later[1:] / later[:-1]), 1) - np.eye(count)) * np.sqrt(
+        (later + 1) / later
+    )
+    changes = to_changes @ fit.estimate.residuals.reshape(count, -1)
+    by_unit = np.einsum("tn,tn->n", changes[order:], changes[:-order])
+    if fit.groups is not fit.equation.units:
+        by_unit = np.bincount(fit.groups.codes[: len(by_unit)], by_unit)
+    return by_unit, fit.equation.regressors @ (to_changes[order:].T @ changes[:-order]).ravel()
 
 
 def attrition_test(fit: Fit) -> HypothesisTest | None:

@@ -9,8 +9,9 @@ from spillpanel.dynamics.linear_form import FittedEquation
 from spillpanel.estimation.iv.anderson_rubin import AndersonRubin
 from spillpanel.formula.evaluate import Evaluator
 from spillpanel.linear.first_stage import FirstStage, first_stages
-from spillpanel.linear.results import PanelResults
+from spillpanel.linear.results import LinearResults, PanelResults
 from spillpanel.linear.sample import marked
+from spillpanel.linear.sensitivity import Variant
 from spillpanel.linear.summary import Description
 from spillpanel.models.network_panel import robust_tests
 from spillpanel.models.network_panel.describe import describe
@@ -62,6 +63,42 @@ class NetworkPanelResults(EquationsResults, PanelResults):
 
     def _sample(self) -> Equation:
         return self._full_model()._equation.for_method(self._options.method)
+
+    def _estimator_variants(self) -> list[Variant]:
+        equation = self._sample()
+        methods: list[Variant] = [{"method": "within"}]
+        if equation.holds_outcome.any():
+            methods.append({"method": "corrected"})
+        if all(column.term.timing == "exog" for column in equation.columns):
+            return methods
+        variants: list[Variant] = [
+            {"instruments": name} for name in ("projection-b", "levels", "backward", "pooled")
+        ]
+        variants.append({"instruments": "gmm", "collapse": True})
+        variants.append({"instruments": "levels", "cov_type": "driscoll-kraay"})
+        if equation.holds_outcome.any():
+            deeper = {"instruments": "pooled", "min_depth": max(self._options.min_depth, 2)}
+            variants.append(deeper)
+            if self._facts.sample.networks and "cov_network" not in self._options.errors.keywords:
+                variants.append({**deeper, "cov_type": "network"})
+        return [*variants, *methods]
+
+    def _refitted(self, variant: Variant) -> LinearResults:
+        if "instruments" not in variant and "method" not in variant:
+            return super()._refitted({"diagnostics": True, **variant})
+        # Another estimator starts from the defaults, and picks its own default covariance.
+        fresh: dict[str, Any] = {
+            "instruments": None,
+            "method": "iv",
+            "max_depth": None,
+            "collapse": False,
+            "leave_one_out": False,
+            "min_depth": 1,
+        }
+        errors = self._options.errors
+        if "cov_type" not in variant and errors.cov_type == "jackknife":
+            fresh |= {"cov_type": None, **errors.keywords}
+        return super()._refitted({**fresh, "diagnostics": True, **variant})
 
     def _first_stage(self) -> FirstStage:
         fit = self._fit()

@@ -14,6 +14,7 @@ from scipy.linalg import block_diag
 from spillpanel.dynamics.linear_form import FittedEquation
 from spillpanel.errors import SpillpanelError, unknown
 from spillpanel.formula.restrictions import find_name
+from spillpanel.linear.sensitivity import Sensitivity
 from spillpanel.models.network_panel.direction import DirectionTest, read_direction, step_down
 from spillpanel.models.network_panel.equations_results import EquationsResults
 from spillpanel.models.network_panel.results import NetworkPanelResults
@@ -80,6 +81,33 @@ class SpilloverSystemResults(EquationsResults):
     def n_error_clusters(self) -> int:
         """The clusters of the errors, in the equation that has fewest."""
         return min(part.n_error_clusters for part in self._equations.values())
+
+    @property
+    def checks(self) -> pd.DataFrame:
+        """Each equation's checks, by group: ``statistic``, ``pvalue`` and ``flagged``."""
+        return pd.concat(
+            {group: part.checks for group, part in self._equations.items()}, names=["group"]
+        )
+
+    def sensitivity(
+        self, term: str, *, n_jobs: int | None = None, progress: bool | None = None
+    ) -> Sensitivity:
+        """Refit one coefficient's equation under each covariance and estimator that applies.
+
+        Parameters
+        ----------
+        term : str
+            The coefficient's name, as ``group.term``.
+        n_jobs, progress : optional
+            As in `NetworkPanelResults.sensitivity`.
+
+        Returns
+        -------
+        Sensitivity
+        """
+        places = [(part, name) for part in self._equations.values() for name in part._names]
+        part, name = places[find_name(term, self._names)]
+        return part.sensitivity(name, n_jobs=n_jobs, progress=progress)
 
     def __getitem__(self, group: str) -> NetworkPanelResults:
         if group not in self._equations:
@@ -181,8 +209,10 @@ class SpilloverSystemResults(EquationsResults):
     def _caveats(self) -> dict[str, np.ndarray]:
         found: dict[str, np.ndarray] = {}
         for group, part in self._equations.items():
-            for caveat, terms in part._facts.caveats.items():
-                hit = np.isin(self._names, [f"{group}.{term}" for term in terms])
+            for caveat, marks in part._caveats().items():
+                hit = np.isin(
+                    self._names, [f"{group}.{term}" for term in np.array(part._names)[marks]]
+                )
                 found[caveat] = found.get(caveat, False) | hit
         return found
 

@@ -10,7 +10,7 @@ from spillpanel.estimation.iv.instruments import Instruments
 from spillpanel.estimation.iv.solver import Moments, UnidentifiedError
 from spillpanel.estimation.iv.strength import WEAK_BELOW, conditional_f
 from spillpanel.formula.design import in_sample
-from spillpanel.formula.specification import ONLY_GROUP, Specification
+from spillpanel.formula.specification import Specification
 from spillpanel.linear.covariances.base import Covariance, ErrorOptions
 from spillpanel.linear.doubts import weight_doubts, within_bias_doubts
 from spillpanel.linear.first_stage import FirstStage, NamedInstruments, first_stages
@@ -63,10 +63,10 @@ def fit_regression(
         goodness=sample.goodness(sample.unweighted(fit.residuals)),
     )
     doubts = [*sample.doubts, *sample.perfect_fit_doubts(fit.residuals), *_doubts(facts)]
-    doubts += weight_doubts(specification, ONLY_GROUP, sample)
+    doubts += weight_doubts(sample)
     if sample.design.has_periods and _absorbs_units(sample):
         doubts += within_bias_doubts(
-            specification, ONLY_GROUP, sample, "NetworkPanel, whose default fit is free of it"
+            sample, "NetworkPanel, with method='corrected' or its default fit"
         )
     return FinishedFit(fit.params, variance, facts, doubts)
 

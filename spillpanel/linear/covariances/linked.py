@@ -1,0 +1,241 @@
+"""Errors that may be correlated between units that are close in a network."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from operator import add
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from spillpanel.data.frames import name_list
+from spillpanel.data.limits import check_at_most, check_entries
+from spillpanel.errors import SpillpanelError, counted, listed, unknown
+from spillpanel.linear.covariances.base import Covariance, Estimate, GroupScores, Variance
+from spillpanel.linear.neighbours import Period, by_unit, formula_networks, in_batches, periods_of
+from spillpanel.linear.sample import EstimationSample
+from spillpanel.linear.small_sample import SmallSample
+from spillpanel.networks.aligned import AlignedNetwork
+from spillpanel.networks.network import Network
+
+_MOST_RADIUS = 20
+_UNITS_TRIED = 50
+_PAIRS_PER_BATCH = 2_000_000
+
+
+def chosen_networks(sample: EstimationSample, names: Any) -> dict[str, AlignedNetwork]:
+    """The model's networks that ``cov_network=`` names; by default, all in the formula."""
+    specification = sample.design.specification
+    used = formula_networks(sample)
+    if not used and not name_list(names):
+        raise SpillpanelError(
+            "The formula uses no network. Pass one in networks=, and name it with cov_network=."
+        )
+    chosen = {}
+    for name in name_list(names) or used:
+        if isinstance(name, Network):
+            raise SpillpanelError(
+                "cov_network= takes a name. Pass the network itself in networks=."
+            )
+        if name not in used and name not in specification.all_networks:
+            raise unknown("network", name, {**used, **specification.all_networks})
+        rows = sample.panel._rows
+        chosen[name] = used.get(name) or AlignedNetwork(
+            name, specification.all_networks[name], rows, rows, True
+        )
+    return chosen
+
+
+class _Pairs(NamedTuple):
+    """The pairs of different units that are close: ``listed`` once each, or by their ``groups``."""
+
+    listed: sparse.csr_array | None
+    groups: sparse.csr_array | None
+    mean_count: float
+
+    def cross(self, scores: np.ndarray) -> np.ndarray:
+        """The sum over each period's ordered pairs; ``scores`` is units by periods by terms."""
+        flat = scores.reshape(len(scores), -1)
+        terms = scores.shape[2]
+        own = scores.reshape(-1, terms)
+        if self.listed is not None:
+            half = own.T @ (self.listed @ flat).reshape(-1, terms)
+            return half + half.T
+        sums = (self.groups @ flat).reshape(-1, terms)
+        grouped = scores[self.groups.indices].reshape(-1, terms)  # type: ignore[union-attr]
+        return sums.T @ sums - grouped.T @ grouped
+
+
+@dataclass(frozen=True)
+class Linked(Covariance):
+    """Adds the products of scores within ``radius`` links in a period, with a flat kernel."""
+
+    name = "network"
+    cov_network: Any = None
+    radius: int = 2
+
+    def meat(self, scores: GroupScores, sample: EstimationSample) -> np.ndarray:
+        return super().meat(scores, sample) + self._cross(scores(sample.rows), sample)[0]
+
+    def estimate(self, fit: Estimate, rule: SmallSample) -> Variance:
+        sample = rule.sample
+        if getattr(fit, "by_unit_only", False):
+            cross, count = self._cross_by_unit(fit.scores(sample.units), sample)
+            df = sample.units.size / count
+        else:
+            cross, count = self._cross(fit.scores(sample.rows), sample)
+            df = len(sample.outcome) / count
+        default = self.default(fit, rule)
+        # Scores sum to zero, which takes the neighbourhoods' share of the units off the products.
+        matrix = (default.matrix + rule.pair_factor * cross) / (1 - count / sample.units.size)
+        found = self.at_least(default, matrix, df, sample)
+        names = " and ".join(chosen_networks(sample, self.cov_network))
+        return found.by(
+            f"{counted(self.radius, 'link')} of {names}", f"{count:,.1f} units on average"
+        )
+
+    def _cross(self, scores: np.ndarray, sample: EstimationSample) -> tuple[np.ndarray, float]:
+        """The sum of products between different units, and a neighbourhood's mean size."""
+        size = len(sample.panel._rows.units)
+        periods = periods_of(sample)
+        changing = any(net.changing for net in chosen_networks(sample, self.cov_network).values())
+        batches = (
+            [[p] for p in periods] if changing else in_batches(periods, size * len(scores) // 4 + 1)
+        )
+        total = np.zeros((len(scores), len(scores)))
+        counts = []
+        for batch in batches:
+            pairs = self._pairs(
+                sample, (batch[0].position if changing else periods[0].position,), periods
+            )
+            total += pairs.cross(by_unit(scores, batch, size))
+            counts.append(pairs.mean_count)
+        return total, float(np.mean(counts))
+
+    def _cross_by_unit(
+        self, scores: np.ndarray, sample: EstimationSample
+    ) -> tuple[np.ndarray, float]:
+        """The same for one score a unit, where a link in any period counts."""
+        periods = periods_of(sample)
+        changing = any(net.changing for net in chosen_networks(sample, self.cov_network).values())
+        pairs = self._pairs(
+            sample, tuple(p.position for p in periods[: None if changing else 1]), periods
+        )
+        table = np.zeros((len(sample.panel._rows.units), 1, len(scores)))
+        table[np.unique(np.concatenate([p.units for p in periods])), 0] = scores.T
+        return pairs.cross(table), pairs.mean_count
+
+    @cached_property
+    def _known(self) -> dict[tuple[int, ...], _Pairs]:
+        """A fit asks for the same pairs again, for its tests."""
+        return {}
+
+    def _pairs(
+        self, sample: EstimationSample, positions: tuple[int, ...], periods: list[Period]
+    ) -> _Pairs:
+        if positions not in self._known:
+            present = np.zeros(len(sample.panel._rows.units), dtype=bool)
+            for period in periods:
+                present[period.units] = True
+            networks = chosen_networks(sample, self.cov_network)
+            radius = check_at_most("radius", self.radius, 1, _MOST_RADIUS)
+            self._known.clear()
+            self._known[positions] = _Neighbourhoods(networks, positions, radius, present).pairs()
+        return self._known[positions]
+
+
+class _Neighbourhoods:
+    """Who is within ``radius`` links of whom, in either direction, among the ``present`` units."""
+
+    def __init__(
+        self,
+        networks: dict[str, AlignedNetwork],
+        positions: tuple[int, ...],
+        radius: int,
+        present: np.ndarray,
+    ) -> None:
+        self._networks = networks
+        self._radius = radius
+        self._present = present
+        self._links = [
+            (net.at(at).links, net.one_group) for net in networks.values() for at in positions
+        ]
+
+    def pairs(self) -> _Pairs:
+        links, one_group = self._links[0]
+        if len(self._links) == 1 and one_group and links.unit_weights and links.pools is not None:
+            # Everyone in a group is one link apart, and no path leads out of it.
+            sizes = links.pools @ self._present.astype(float)
+            return _Pairs(
+                None, links.pools, self._checked(1 + sizes @ (sizes - 1) / self._present.sum())
+            )
+        units = np.flatnonzero(self._present)
+        # A few units' neighbourhoods show a hopeless case before any memory is spent on it.
+        tried = self._reach(units[:: -(-len(units) // _UNITS_TRIED)])
+        guess = np.count_nonzero(self._present[tried.indices]) / tried.shape[0]
+        if guess > 0.75 * len(units):
+            self._checked(guess)
+        check_entries(
+            f"Listing the pairs of {listed(self._networks)}",
+            guess * len(units),
+            "Use a smaller radius=.",
+        )
+        listing = sparse.vstack(
+            list(self._later_ones(int(_PAIRS_PER_BATCH / guess) + 1)), format="csr"
+        )
+        return _Pairs(
+            sparse.csr_array(listing), None, self._checked(1 + 2 * listing.nnz / len(units))
+        )
+
+    def _later_ones(self, batch: int) -> Iterator[sparse.csr_array]:
+        """For a batch of units at a time, their close units with a higher code."""
+        size = len(self._present)
+        for start in range(0, size, batch):
+            units = np.arange(start, min(start + batch, size), dtype=np.int32)
+            reach = self._reach(units)
+            own = np.repeat(units, np.diff(reach.indptr))
+            kept = reach.indices > own
+            if not self._present.all():
+                kept &= self._present[own] & self._present[reach.indices]
+            columns = reach.indices[kept]
+            indptr = np.append(0, np.cumsum(kept, dtype=np.int32))[reach.indptr].astype(np.int32)
+            yield sparse.csr_array((np.ones(len(columns)), columns, indptr), shape=reach.shape)
+
+    def _reach(self, units: np.ndarray) -> sparse.csr_array:
+        """The units' neighbourhoods, themselves included."""
+        size = len(self._present)
+        reach = self._steps[units]
+        for _ in range(self._radius - 1):
+            reach = reach @ self._steps
+        return sparse.csr_array(reach[:, :size] if reach.shape[1] > size else reach)
+
+    @cached_property
+    def _steps(self) -> sparse.csr_array:
+        """One link or none. Another group's sources are nodes of their own, after the units."""
+        size = len(self._present)
+        inner = [links.matrix().astype(bool) for links, one_group in self._links if one_group]
+        outer = [links.matrix().astype(bool) for links, one_group in self._links if not one_group]
+        links = reduce(add, inner) if inner else sparse.csr_array((size, size), dtype=bool)
+        if outer:
+            if self._radius < 2:
+                raise SpillpanelError(
+                    "Units that share a source in another group are two links apart. Pass radius=2."
+                )
+            links = sparse.hstack([links, *outer], format="csr")
+            links.resize((links.shape[1], links.shape[1]))
+        return sparse.csr_array(
+            links + links.T + sparse.eye_array(links.shape[0], dtype=bool, format="csr")
+        )
+
+    def _checked(self, count: float) -> float:
+        units = int(self._present.sum())
+        if count > units / 2:
+            smaller = "Pass radius=1, or" if self._radius > 1 else "Use"
+            raise SpillpanelError(
+                f"Within {counted(self._radius, 'link')} of {listed(self._networks)}, a unit "
+                f"reaches {count:,.0f} of the {units:,} units on average. Over half leaves nothing "
+                f"to compare with. {smaller} cov_type='driscoll-kraay' in a long panel, or a "
+                "sparser network."
+            )
+        return float(count)

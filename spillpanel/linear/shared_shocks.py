@@ -1,0 +1,239 @@
+"""Check whether linked units' residuals move together, and whether a common factor is the cause."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse, special
+
+from spillpanel.estimation.groups import Groups
+from spillpanel.linear.covariances.base import Covariance
+from spillpanel.linear.covariances.by_source import BySource
+from spillpanel.linear.covariances.clustered import Clustered
+from spillpanel.linear.covariances.linked import Linked, chosen_networks
+from spillpanel.linear.covariances.over_time import DriscollKraay
+from spillpanel.linear.neighbours import (
+    Period,
+    by_unit,
+    formula_networks,
+    in_batches,
+    periods_of,
+    weights_in,
+)
+from spillpanel.linear.sample import EstimationSample
+from spillpanel.linear.ties import Ties
+from spillpanel.networks.aligned import AlignedNetwork
+from spillpanel.results.facts import Check
+from spillpanel.results.hypothesis import HypothesisTest
+
+_LEVEL = 0.01
+_SHARE_INSIDE_CLUSTERS = 0.9
+_FACTOR_SHARE = 0.6
+_FACTOR_PERIODS = 4
+_PERSISTENT = "A persistent factor also biases the estimates: use SpatialFactorPanel."
+
+
+class Findings(NamedTuple):
+    checks: list[Check]
+    doubts: list[str]
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """A fit's transformed residuals, and what their check must allow for.
+
+    Attributes
+    ----------
+    clusters : each row's group, in which the effects make a period's residuals sum to zero.
+    serial : whether a unit's residuals may be correlated over time.
+    simultaneous : regressors that hold same-period outcomes, and their coefficients' covariance.
+    factor_remedy : the options that allow for a common factor; None if it is not looked for.
+    """
+
+    values: np.ndarray
+    clusters: np.ndarray | None
+    serial: bool = True
+    simultaneous: tuple[np.ndarray, np.ndarray] | None = None
+    factor_remedy: str | None = "cov_type='driscoll-kraay'"
+
+
+def check_shared_shocks(
+    sample: EstimationSample, residuals: Residuals, covariance: Covariance
+) -> Findings:
+    """For each network of the formula, the linked-residual and common-factor checks."""
+    networks = formula_networks(sample)
+    periods = periods_of(sample) if networks else []
+    checks = []
+    shared = []
+    factor = False
+    for name, network in networks.items():
+        nearby = _neighbours_residuals(sample, residuals, network, periods)
+        test = _linked_test(sample, residuals, nearby, name)
+        if test is None:
+            continue
+        rejects = test.pvalue < _LEVEL / len(networks)
+        flagged = rejects and not _allows_for(covariance, network, sample, periods)
+        checks.append(
+            Check(f"Linked residuals, {name}", "uncorrelated", test.statistic, test, flagged)
+        )
+        shared += [network] if flagged else []
+        if residuals.factor_remedy is not None and len(periods) >= _FACTOR_PERIODS:
+            share = _factor_share(sample, residuals.values, nearby, len(periods))
+            checks.append(
+                Check(
+                    f"Common factor, {name}", "none", share, None, rejects and share > _FACTOR_SHARE
+                )
+            )
+            factor |= checks[-1].flagged
+    if factor and isinstance(covariance, DriscollKraay):
+        return Findings(
+            checks, [f"The shocks that linked units share look like a common factor. {_PERSISTENT}"]
+        )
+    if factor:
+        doubt = (
+            "The shocks that linked units share look like a common factor, which can fake a "
+            f"spillover. Pass {residuals.factor_remedy}. {_PERSISTENT}"
+        )
+        return Findings(checks, [doubt])
+    return Findings(checks, list(_doubts(shared, covariance, sample)))
+
+
+def _neighbours_residuals(
+    sample: EstimationSample, residuals: Residuals, network: AlignedNetwork, periods: list[Period]
+) -> np.ndarray:
+    """``Au + u c / (n - 1)`` on each row, where ``c`` is its ties within its cluster of ``n``.
+
+    The second part undoes the negative correlation that removing the cluster's mean brings.
+    """
+    size = len(sample.panel._rows.units)
+    clusters = residuals.clusters
+    weighted = sample.design.weights is not None
+    root = (
+        sample.effects.on_rows(sample.root_weights)
+        if weighted
+        else np.broadcast_to(1.0, len(residuals.values))
+    )
+    codes = np.zeros(size, dtype=np.intp)
+    moves = False
+    if clusters is not None and clusters.any():
+        for period in periods:
+            codes[period.units] = clusters[period.rows]
+        moves = not all(np.array_equal(codes.take(p.units), clusters[p.rows]) for p in periods)
+    nearby = np.empty(len(residuals.values))
+    ties = None
+    for batch in [[p] for p in periods] if moves or network.changing else in_batches(periods, size):
+        if ties is None or network.changing:
+            ties = Ties.of(weights_in(network, batch[0].position), network.one_group)
+        table = by_unit(residuals.values[None], batch, size)[..., 0]
+        sums = ties.dot(table)
+        if clusters is not None:
+            codes[batch[0].units] = clusters[batch[0].rows]
+            alike = not weighted and all(len(period.units) == size for period in batch)
+            present = by_unit(root[None], batch[:1] if alike else batch, size)[..., 0]
+            totals = Groups(codes, int(codes.max()) + 1).sums((present**2).T).T[codes]
+            others = totals - present**2
+            inside = present * ties.inside(codes).dot(present)
+            table *= np.divide(
+                inside, others, out=np.zeros(others.shape), where=others > 1e-9 * totals
+            )
+            sums += table
+        for period, column in zip(batch, sums.T, strict=True):
+            nearby[period.rows] = column if len(period.units) == size else column[period.units]
+    return nearby
+
+
+def _linked_test(
+    sample: EstimationSample, residuals: Residuals, nearby: np.ndarray, name: str
+) -> HypothesisTest | None:
+    """One-sided. None where the ties are the clusters, whose residuals sum to zero anyway."""
+    values = residuals.values
+    if not nearby @ nearby > 1e-18 * (values @ values):
+        return None
+    products = sample.units.sums(values[None], nearby)[0] if residuals.serial else values * nearby
+    variance = 2 * products @ products
+    if residuals.simultaneous is not None:
+        # Anselin and Kelejian (1997): an error in the neighbours' coefficient moves the sum.
+        regressors, cov = residuals.simultaneous
+        slopes = 2 * regressors @ nearby
+        variance += slopes @ cov @ slopes
+    if not variance > 0:
+        return None
+    z = float(products.sum() / np.sqrt(variance))
+    null = f"residuals linked by {name} are not positively correlated"
+    return HypothesisTest("Linked-residual check", null, z, 1, float(special.ndtr(-z)), "normal")
+
+
+def _factor_share(
+    sample: EstimationSample, values: np.ndarray, nearby: np.ndarray, n_periods: int
+) -> float:
+    """A factor makes the products of residuals and their neighbours' of rank one across periods."""
+    if len(values) == n_periods * sample.units.size:
+        products = values.reshape(n_periods, -1) @ nearby.reshape(n_periods, -1).T
+    else:
+        counts = np.bincount(sample.periods.codes)
+        layout = sample.units.codes, np.append(0, np.cumsum(counts))
+        own, others = (sparse.csr_array((part, *layout)) for part in (values, nearby))
+        dense = n_periods * sample.units.size <= 4 * len(values)
+        products = own.toarray() @ others.toarray().T if dense else (own @ others.T).toarray()
+    eigenvalues = np.linalg.eigvalsh(products + products.T)
+    return float(eigenvalues[-1] / np.abs(eigenvalues).sum())
+
+
+def _allows_for(
+    covariance: Covariance, network: AlignedNetwork, sample: EstimationSample, periods: list[Period]
+) -> bool:
+    if isinstance(covariance, DriscollKraay):
+        return True
+    if isinstance(covariance, BySource):
+        return covariance.network(sample) is network
+    ties = Ties.of(weights_in(network, periods[-1].position), network.one_group)
+    if isinstance(covariance, Linked):
+        chosen = chosen_networks(sample, covariance.cov_network)
+        return network.name in chosen or _is_part_of(
+            network, list(chosen.values()), periods[-1].position
+        )
+    if not isinstance(covariance, Clustered):
+        return False
+    last = periods[-1]
+    present = np.zeros((len(sample.panel._rows.units), 1))
+    present[last.units] = 1.0
+    codes = np.zeros(len(present), dtype=np.intp)
+    inside = 0.0
+    for way in covariance.ways(sample):
+        codes[last.units] = way.codes[last.rows]
+        inside = max(inside, np.vdot(present, ties.inside(codes).dot(present)))
+    return bool(inside >= _SHARE_INSIDE_CLUSTERS * np.vdot(present, ties.dot(present)))
+
+
+def _is_part_of(network: AlignedNetwork, others: list[AlignedNetwork], period: int) -> bool:
+    """Whether another network has nearly all of its links, as borders have those within states."""
+    listed = [n.at(period).links for n in (network, *others) if n.one_group]
+    if not network.one_group or any(links.members is not None for links in listed):
+        return False
+    own, *rest = (links.direct for links in listed)
+    covered = (own.multiply((other + other.T) > 0).sum() for other in rest)
+    return any(part >= _SHARE_INSIDE_CLUSTERS * own.sum() for part in covered)
+
+
+def _doubts(
+    shared: list[AlignedNetwork], covariance: Covariance, sample: EstimationSample
+) -> Iterator[str]:
+    if not shared:
+        return
+    names = [network.name for network in shared]
+    who = " and ".join(map(repr, names))
+    (first, *_) = shared
+    if len(shared) == 1 and not first.one_group and len(first.sources.units) < sample.units.size:
+        remedy = f"cov_type='source', cov_network={first.name!r}"
+    else:
+        if isinstance(covariance, Linked):
+            names = [*chosen_networks(sample, covariance.cov_network), *names]
+        remedy = f"cov_type='network', cov_network={names[0] if len(names) == 1 else names!r}"
+    instead = (
+        " in place of cluster_by=" if getattr(covariance, "cluster_by", None) is not None else ""
+    )
+    yield (
+        f"Units linked by {who} share shocks, so standard errors are too small, and a spillover "
+        f"can look significant when there is none. Pass {remedy}{instead}."
+    )

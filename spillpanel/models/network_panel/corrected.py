@@ -1,0 +1,81 @@
+"""The within estimate without its bias: Breitung, Kripfganz and Hayakawa (2022), for networks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spillpanel.errors import SpillpanelError
+from spillpanel.estimation.groups import Groups, group_sums, sums_of_squares
+from spillpanel.models.network_panel.equation import Equation
+from spillpanel.models.network_panel.responses import Responses
+from spillpanel.progress import progress_bar
+
+_MOST_STEPS = 30
+_STEP_SIZE = 1e-7
+_SETTLED = 1e-10
+
+
+@dataclass(frozen=True)
+class CorrectedFit:
+    """The coefficients, and what each unit's moments add to them."""
+
+    params: np.ndarray
+    unit_scores: np.ndarray
+    units: Groups
+    by_unit_only = True
+
+    def scores(self, groups: Groups) -> np.ndarray:
+        owners = groups.around(self.units)
+        if owners is None:
+            raise SpillpanelError(
+                "method='corrected' has one moment for each unit, so its errors can be clustered "
+                "on groups of whole units, or follow a network. For others, use "
+                "instruments='pooled'."
+            )
+        return group_sums(self.unit_scores, owners, groups.size)
+
+
+def correct(equation: Equation, within: np.ndarray) -> CorrectedFit:
+    """Solve the corrected moments by Newton's method, from the ``within`` estimate."""
+    responses = Responses(equation)
+    layout = equation.layout
+    regressors = equation.regressors
+    gram = regressors @ regressors.T
+    scale = np.sqrt(equation.outcome @ equation.outcome / sums_of_squares(regressors))
+
+    def unit_moments(params: np.ndarray) -> np.ndarray:
+        errors = equation.outcome - params @ regressors
+        # A unit's squares of these add up to its error variance; across units they cancel.
+        shocks = np.zeros((layout.n_units, len(layout.periods)))
+        for at, step in enumerate(layout.periods):
+            shocks[step.units, at] = errors[step.rows]
+        shocks /= np.sqrt(layout.counts - 1)[:, None]
+        return equation.units.sums(regressors, errors) + responses.mean_products(params, shocks)
+
+    params = within
+    with (
+        progress_bar(total=_MOST_STEPS, unit="step", leave=False) as bar,
+        np.errstate(over="ignore", invalid="ignore"),
+    ):
+        for _ in range(_MOST_STEPS):
+            by_unit = unit_moments(params)
+            total = by_unit.sum(axis=1)
+            moves = np.diag(_STEP_SIZE * scale)
+            slopes = np.column_stack(
+                [(total - unit_moments(params + m).sum(axis=1)) / m.sum() for m in moves]
+            )
+            # Past the first root, the moments rise again, towards one that is not consistent.
+            if (
+                not np.isfinite(slopes).all()
+                or np.linalg.eigvals(np.linalg.solve(gram, slopes)).real.min() <= 0
+            ):
+                break
+            step = np.linalg.solve(slopes, total)
+            if np.abs(step / scale).max() < _SETTLED:
+                return CorrectedFit(params, np.linalg.solve(slopes, by_unit), equation.units)
+            params = params + step
+            bar.update()
+    raise SpillpanelError(
+        "method='corrected' finds no solution: the outcome is too persistent, or the covariates "
+        "explain too little of it. Use instruments='pooled' in its place."
+    )

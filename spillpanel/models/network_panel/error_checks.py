@@ -1,0 +1,215 @@
+"""The checks of every fit: are the errors of a kind that can fake a spillover?"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from spillpanel.errors import SpillpanelError
+from spillpanel.estimation.effects.helmert import select
+from spillpanel.estimation.iv.instruments import Instruments, Scores
+from spillpanel.estimation.iv.solver import LinearFit
+from spillpanel.estimation.linear import independent_columns, inverse_norms
+from spillpanel.linear.doubts import within_is_biased
+from spillpanel.linear.shared_shocks import Findings, Residuals, check_shared_shocks
+from spillpanel.models.network_panel import residual_tests
+from spillpanel.models.network_panel.fitting import Fit
+from spillpanel.results.facts import Check
+from spillpanel.results.hypothesis import HypothesisTest, joint_test
+
+_LEVEL = 0.02
+_RARE_LEVEL = 0.01
+
+
+def check_errors(fit: Fit, cov: np.ndarray, tests: dict[str, HypothesisTest | None]) -> Findings:
+    """``tests`` are those that the fit has run already."""
+    shared = _shared_shocks(fit, cov)
+    over_time = _over_time(fit, cov, tests)
+    checks = [*over_time, *shared.checks]
+    doubts = list(shared.doubts)
+    if any(check.flagged for check in over_time):
+        doubts.append(_over_time_doubt(fit, any(check.flagged for check in shared.checks)))
+    hansen = tests.get("hansen")
+    if hansen and not any(check.test is hansen for check in checks):
+        flagged = fit.one_way and hansen.pvalue < _RARE_LEVEL
+        checks.append(Check("Hansen's J", "valid instruments", hansen.statistic, hansen, flagged))
+        if flagged and not any(check.flagged for check in over_time):
+            doubts.append(_hansen_doubt(fit, hansen))
+    if attrition := tests.get("attrition"):
+        flagged = attrition.pvalue < _RARE_LEVEL
+        checks.append(
+            Check("Attrition", "exit unrelated to errors", attrition.statistic, attrition, flagged)
+        )
+        if flagged:
+            doubts.append(
+                "Units leave after unusual outcomes: their last residual is "
+                f"{attrition.estimate:.3g} on average (z = {attrition.statistic:.1f}). Such "
+                "attrition biases the estimates. Add the causes of exit as regressors; balancing "
+                "the panel is no cure."
+            )
+    return Findings(checks, doubts)
+
+
+def _over_time(fit: Fit, cov: np.ndarray, tests: dict[str, HypothesisTest | None]) -> list[Check]:
+    """Lagged outcomes are valid instruments only if errors are uncorrelated over time."""
+    if not fit.equation.holds_outcome.any():
+        return []
+    if fit.options.method != "iv":
+        if fit.options.method == "within" and within_is_biased(fit.equation):
+            return []
+        # These methods assume the same, but their own residuals cannot show it.
+        errors = fit.options.errors
+        try:
+            fit = Fit(
+                fit.base,
+                replace(fit.options, method="iv", instruments="pooled", steps=1, errors=errors),
+            )
+            cov = fit.variance().matrix
+        except SpillpanelError:
+            return []
+    checks = []
+    order = fit.options.min_depth + 1
+    serial = tests.get(f"serial {order}") or residual_tests.serial_correlation_test(fit, cov, order)
+    if serial:
+        # Its variance is by unit, so under a wider covariance it would reject too often.
+        flagged = fit.one_way and serial.pvalue < _LEVEL
+        checks.append(
+            Check(f"AR({order}) in differences", "none", serial.statistic, serial, flagged)
+        )
+    if fit.options.instruments == "gmm":
+        if hansen := tests.get("hansen"):
+            checks.append(
+                Check(
+                    "Hansen's J",
+                    "valid instruments",
+                    hansen.statistic,
+                    hansen,
+                    fit.one_way and hansen.pvalue < _LEVEL,
+                )
+            )
+    elif older := older_instruments_test(fit):
+        checks.append(
+            Check("Older instruments", "valid", older.statistic, older, older.pvalue < _LEVEL)
+        )
+    return checks
+
+
+def older_instruments_test(fit: Fit) -> HypothesisTest | None:
+    """Whether values a period older than the newest instruments are unrelated to the residuals."""
+    estimate = fit.estimate
+    older = _older_instruments(fit)
+    if older is None:
+        return None
+    moments = older.cross(estimate.residuals[None])[:, 0]
+    slopes = older.cross(estimate.regressors)
+    own = older.sums(estimate.residuals, fit.groups)
+    scale = inverse_norms(np.einsum("ij,ij->i", own, own))
+    # The estimates move with the same errors, and take up part of each moment.
+    scores = own - slopes @ estimate.scores(fit.groups)
+    cov = fit.inflation * scores @ scores.T
+    informative = np.diag(cov) * scale**2 > 1e-10
+    kept = independent_columns(cov * np.outer(informative, informative))
+    if not 0 < kept.sum() < fit.groups.size:
+        return None
+    cov = cov[np.ix_(kept, kept)]
+    df = np.inf
+    try:
+        if not fit.one_way:
+            net = older.times(np.eye(older.count)[kept]) - estimate.instruments.times(
+                slopes[kept] @ estimate.influence
+            )
+            blocks = [net[:, step.out] for step in fit.equation.layout.steps]
+            products = Scores(
+                Instruments.by_period(fit.equation.layout, blocks), estimate.residuals
+            )
+            sums = LinearFit(moments[kept], np.eye(len(net)), products, estimate.regressors, True)
+            cov, df, *_ = fit.covariance.estimate(sums, fit.rule)
+        return joint_test(
+            "Test of older instruments", "they are unrelated to the errors", moments[kept], cov, df
+        )
+    except SpillpanelError:
+        return None
+
+
+def _older_instruments(fit: Fit) -> Instruments | None:
+    equation = fit.equation
+    rows = equation.layout
+    effects = equation.effects
+    sources = rows.delayed(equation.sources, equation.delays(fit.options.min_depth))
+    earlier = {step.period + 1: step for step in rows.periods}
+    if not any(step.period in earlier for step in rows.steps):
+        return None
+    # With the same units in the same clusters every period, centred values stay free of effects.
+    as_they_are = (
+        rows.balanced
+        and rows.weights is None
+        and (effects.cells is None or effects.cells.demeaning_suffices)
+    )
+    blocks = []
+    in_use = np.zeros(len(sources), dtype=bool)
+    for step in rows.steps:
+        before = earlier.get(step.period)
+        if before and as_they_are:
+            block = sources[:, before.rows]
+        else:
+            block = np.zeros((len(sources), rows.n_units))
+            if before:
+                block[:, before.units] = sources[:, before.rows]
+            block = select(block, step.kept_units)
+        if before and step is rows.steps[-1]:
+            in_use = _repeats(block[:, :1000], select(sources[:, step.rows], step.kept)[:, :1000])
+        blocks.append(block if as_they_are else effects.as_instruments(step.weigh(block), step))
+    if in_use.all():
+        return None
+    return Instruments.by_period(
+        rows, [block[~in_use] for block in blocks] if in_use.any() else blocks
+    )
+
+
+def _repeats(values: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Mark the variables that are among the ``others``, as a first lag's past is a second lag."""
+    values, others = (
+        part * inverse_norms(np.sum(part**2, axis=1))[:, None] for part in (values, others)
+    )
+    return (np.abs(values @ others.T) > 0.9999).any(axis=1)
+
+
+def _shared_shocks(fit: Fit, cov: np.ndarray) -> Findings:
+    equation = fit.equation
+    effects = equation.effects
+    carries = equation.specification.carries_outcome
+    now = np.array(
+        [carries(equation.group, c.term, equation.group, "now") for c in equation.columns]
+    )
+    instrumented = fit.options.method == "iv"
+    residuals = Residuals(
+        fit.estimate.residuals,
+        None if effects.clusters is None else effects.on_rows(effects.clusters),
+        serial=not (instrumented and equation.holds_outcome.any()),
+        simultaneous=(equation.regressors[now], cov[np.ix_(now, now)]) if now.any() else None,
+        factor_remedy="cov_type='driscoll-kraay', instruments='levels'"
+        if instrumented
+        else "method='within', cov_type='driscoll-kraay'",
+    )
+    return check_shared_shocks(equation, residuals, fit.covariance)
+
+
+def _over_time_doubt(fit: Fit, shocks_are_shared: bool) -> str:
+    method = "" if fit.options.method == "iv" else "method='iv', "
+    first = (
+        " Repair the shared shocks first: they alone can flag this." if shocks_are_shared else ""
+    )
+    return (
+        "Errors are correlated over time or the outcome is noisy, which can fake a spillover. "
+        f"Refit with {method}instruments='pooled', min_depth={fit.options.min_depth + 1}, or add a "
+        f"lag.{first}"
+    )
+
+
+def _hansen_doubt(fit: Fit, test: HypothesisTest) -> str:
+    remedy = "Write a regressor that may respond to this period's error as endog(x), or add a lag"
+    if fit.equation.outside_names:
+        remedy = "Drop the outside instrument that may affect the outcome itself"
+    return (
+        f"The J test rejects the instruments (p = {test.pvalue:.3f}), so the estimates may be "
+        f"biased. {remedy}."
+    )
