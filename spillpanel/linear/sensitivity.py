@@ -20,6 +20,14 @@ from spillpanel.results.summary import fixed
 # The keywords of a refit. Those of the errors replace all of the fit's, if "cov_type" is there.
 Variant = Mapping[str, Any]
 AS_FITTED = "as fitted"
+_SHORT_NAMES = {
+    "Linked residuals": "linked",
+    "Common factor": "factor",
+    "Older instruments": "older",
+    "Hansen's J": "J",
+    "Attrition": "attrition",
+    "Effective clusters": "few clusters",
+}
 
 
 class Sensitivity(Stored):
@@ -112,7 +120,10 @@ class Sensitivity(Stored):
             ]
             for line in self.to_frame(alpha).itertuples()
         ]
-        notes = ["Each row changes only the options that it names. Trust the rows with no flag."]
+        notes = [
+            "Each row changes only the options that it names. Trust the rows with no flag; the "
+            "warnings of .results[row] explain the others."
+        ]
         notes += [f"Left out, {fit}: {reason}" for fit, reason in self.skipped.items()]
         layout = simple_layout(header, rows, caption or f"Sensitivity of {self.term}")
         return Table(replace(layout, align="lrrrrrl", label=label, notes=tuple(notes)))
@@ -145,6 +156,8 @@ def covariance_variants(sample: EstimationSample) -> list[Variant]:
     design = sample.design
     networks = formula_networks(sample)
     variants: list[Variant] = [{"cov_type": None}]
+    if design.has_periods and not design.unit_effects:
+        variants.append({"cov_type": "cluster"})
     cluster = design.formula.cluster
     if cluster is not None and cluster.name in sample.panel._frame:
         variants.append({"cov_type": None, "cluster_by": cluster.name})
@@ -185,12 +198,12 @@ def _refit(result: Any, variant: Variant, _: np.random.Generator) -> Any:
 
 def _flags(result: Any) -> list[str]:
     """The kinds of check that are flagged, and what else speaks against the estimate."""
-    kinds = [check.name.partition(",")[0] for check in result._facts.checks if check.flagged]
-    kinds = [kind if kind[1].isupper() or "'" in kind else kind.lower() for kind in kinds]
+    names = [check.name.partition(",")[0] for check in result._facts.checks if check.flagged]
+    kinds = [_SHORT_NAMES.get(name, name.removesuffix(" in differences")) for name in names]
     starts = {
-        "The instruments are weak": "weak instruments",
+        "The instruments are weak": "weak",
         "The instruments overfit": "overfit",
-        "The within estimate": "within bias",
+        "The within estimate": "bias",
         "With cov_type=": "few df",
     }
     kinds += [

@@ -82,7 +82,11 @@ def check_shared_shocks(
             share = _factor_share(sample, residuals.values, nearby, len(periods))
             checks.append(
                 Check(
-                    f"Common factor, {name}", "none", share, None, rejects and share > _FACTOR_SHARE
+                    f"Common factor, {name}",
+                    f"share under {_FACTOR_SHARE}",
+                    share,
+                    None,
+                    rejects and share > _FACTOR_SHARE,
                 )
             )
             factor |= checks[-1].flagged

@@ -116,9 +116,7 @@ def all_checks(facts: Facts) -> list[Check]:
 def _check_row(check: Check) -> list[Any]:
     test = check.test
     figures = (
-        [test._statistic_text(), fixed(test.pvalue, 3)]
-        if test
-        else [f"share = {check.statistic:.3f}", ""]
+        [test._statistic_text(), fixed(test.pvalue, 3)] if test else [f"{check.statistic:.3g}", ""]
     )
     return [f"{check.name} ({check.null})", *figures, "yes" if check.flagged else ""]
 

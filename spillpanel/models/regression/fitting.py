@@ -10,24 +10,22 @@ from spillpanel.estimation.iv.instruments import Instruments
 from spillpanel.estimation.iv.solver import Moments, UnidentifiedError
 from spillpanel.estimation.iv.strength import WEAK_BELOW, conditional_f
 from spillpanel.formula.design import in_sample
-from spillpanel.formula.specification import Specification
 from spillpanel.linear.covariances.base import Covariance, ErrorOptions
 from spillpanel.linear.doubts import weight_doubts, within_bias_doubts
 from spillpanel.linear.first_stage import FirstStage, NamedInstruments, first_stages
 from spillpanel.linear.instrument_tests import hansen_test
 from spillpanel.linear.results import FinishedFit
 from spillpanel.linear.sample import marked
+from spillpanel.linear.shared_shocks import Findings
 from spillpanel.linear.small_sample import Reghdfe
+from spillpanel.models.regression.checks import FEW_CLUSTERS, check_regression
 from spillpanel.models.regression.equation import Equation
 from spillpanel.results.facts import Facts, InstrumentFacts
 
 WEAK = "The instruments are weak, so this test may reject too often."
-_FEW_CLUSTERS = 20
 
 
-def fit_regression(
-    specification: Specification, sample: Equation, errors: ErrorOptions
-) -> FinishedFit:
+def fit_regression(sample: Equation, errors: ErrorOptions, diagnostics: bool) -> FinishedFit:
     covariance = errors.covariance("robust")
     rule = Reghdfe(sample)
     endogenous = [column.name for column in marked(sample.columns, sample.endogenous)]
@@ -48,22 +46,27 @@ def fit_regression(
     stages = None
     if endogenous:
         chosen = np.flatnonzero(sample.endogenous).tolist()
-        found = conditional_f(moments, chosen, partial(covariance.meat, sample=sample))
-        strength = dict(zip(endogenous, found.tolist(), strict=True))
+        statistics = conditional_f(moments, chosen, partial(covariance.meat, sample=sample))
+        strength = dict(zip(endogenous, statistics.tolist(), strict=True))
         stages = _first_stages(sample, covariance, strength)
     hansen = hansen_test(moments, slopes.moment_scores, covariance, sample)
     count = moments.rank + len(fit.params) - len(sample.columns)
+    found = Findings([], [])
+    if diagnostics:
+        size = len(sample.columns)
+        found = check_regression(sample, slopes, variance.matrix[-size:, -size:], covariance)
     facts = Facts(
         sample.facts(),
         variance.facts,
         InstrumentFacts(count, endogenous, sample.outside_names, strength),
         stages,
         tests={"hansen": hansen} if hansen else {},
+        checks=found.checks,
         caveats={WEAK: [term for term, value in strength.items() if value < WEAK_BELOW]},
         goodness=sample.goodness(sample.unweighted(fit.residuals)),
     )
     doubts = [*sample.doubts, *sample.perfect_fit_doubts(fit.residuals), *_doubts(facts)]
-    doubts += weight_doubts(sample)
+    doubts += [*weight_doubts(sample), *found.doubts]
     if sample.design.has_periods and _absorbs_units(sample):
         doubts += within_bias_doubts(
             sample, "NetworkPanel, with method='corrected' or its default fit"
@@ -101,7 +104,7 @@ def _absorbs_units(sample: Equation) -> bool:
 
 def _doubts(facts: Facts) -> Iterator[str]:
     errors = facts.errors
-    if not errors.by_row and errors.n_clusters < _FEW_CLUSTERS:
+    if not errors.by_row and errors.n_clusters < FEW_CLUSTERS:
         noun = "period" if errors.by == "period" else "cluster"
         yield f"With only {counted(errors.n_clusters, noun)}, the standard errors are rough."
     if weak := facts.caveats[WEAK]:

@@ -6,7 +6,7 @@ from typing import Any
 
 from spillpanel.data.cross_section import CrossSection
 from spillpanel.data.panel import Panel, as_panel
-from spillpanel.errors import SpillpanelError, warn
+from spillpanel.errors import SpillpanelError, check_choice, warn
 from spillpanel.formula.evaluate import Evaluator
 from spillpanel.formula.specification import Specification
 from spillpanel.linear.covariances.base import ErrorOptions
@@ -32,6 +32,7 @@ def regress(
     cluster_by: Any = None,
     freq: int | str | None = None,
     context: Mapping[str, Any] | None = None,
+    diagnostics: bool = True,
     **cov_options: Any,
 ) -> RegressionResults:
     """Least squares, or with a bracket 2SLS, in the conventions of reghdfe and fixest.
@@ -53,16 +54,19 @@ def regress(
         The rows to fit, as for `DataFrame.query` or as true and false. Lags and network terms are
         computed first, on all rows.
     cov_type : str, optional
-        ``"robust"`` (HC1), ``"HC0"``, ``"unadjusted"``, ``"cluster"``, ``"jackknife"`` or
-        ``"driscoll-kraay"``. None is ``"cluster"`` with ``cluster_by``, and else ``"robust"``.
+        ``"robust"`` (HC1), ``"HC0"``, ``"unadjusted"``, ``"cluster"``, ``"jackknife"``,
+        ``"network"``, ``"source"`` or ``"driscoll-kraay"``. None is ``"cluster"`` with
+        ``cluster_by``, and else ``"robust"``.
     cluster_by : str or list, optional
         The columns to cluster the errors on.
     freq : optional
         The step between periods, as in `Panel`.
     context : dict, optional
         Functions and constants for the formula. By default, those of the calling scope.
+    diagnostics : bool
+        Check for shocks that linked units share, and for clusters of very unequal size.
     **cov_options
-        The options of other covariances, such as ``cov_lags``.
+        The options of other covariances: ``cov_network``, ``radius`` and ``cov_lags``.
 
     Returns
     -------
@@ -79,13 +83,12 @@ def regress(
     45.0
     """
     errors = ErrorOptions.of(cov_type, cluster_by=cluster_by, **cov_options)
-    needs_periods = (
-        bool(_NEEDS_PERIODS.search(str(formula)) or cov_options) or cov_type == "driscoll-kraay"
-    )
+    check_choice("diagnostics=", diagnostics, [True, False])
+    over_time = cov_type == "driscoll-kraay" or "cov_lags" in cov_options
+    needs_periods = over_time or bool(_NEEDS_PERIODS.search(str(formula)))
     panel = _rows(data, unit, time, freq, needs_periods, bool(networks))
-    result = Regression(Specification.of(formula, panel, networks, context, weights, subset))._fit(
-        errors
-    )
+    model = Regression(Specification.of(formula, panel, networks, context, weights, subset))
+    result = model._fit(errors, diagnostics)
     warn(*result.warnings)
     return result
 
@@ -111,10 +114,8 @@ class Regression(FormulaModel[Equation]):
     def _build(self) -> Equation:
         return Equation(Evaluator(self._specification))
 
-    def _fit(self, errors: ErrorOptions) -> RegressionResults:
-        return RegressionResults(
-            self, errors, fit_regression(self._specification, self._equation, errors)
-        )
+    def _fit(self, errors: ErrorOptions, diagnostics: bool = False) -> RegressionResults:
+        return RegressionResults(self, errors, fit_regression(self._equation, errors, diagnostics))
 
 
 def _rows(

@@ -6,9 +6,11 @@ from typing import Any
 import pandas as pd
 
 from spillpanel.errors import SpillpanelError
+from spillpanel.linear.covariances.base import ErrorOptions
 from spillpanel.linear.first_stage import FirstStage
 from spillpanel.linear.prediction import predict_rows
 from spillpanel.linear.results import LinearResults
+from spillpanel.linear.sensitivity import Variant
 from spillpanel.linear.summary import Description
 from spillpanel.networks.network import Network
 from spillpanel.report.layout import number
@@ -79,6 +81,9 @@ class RegressionResults(LinearResults):
             return self._in_sample_prediction(networks)
         model = self._full_model()
         return predict_rows(model._specification, model._equation, self._params, data, networks)
+
+    def _refitted(self, variant: Variant) -> LinearResults:
+        return self._full_model()._fit(ErrorOptions.of(**variant), diagnostics=True)
 
     def _describe_method(self) -> Description:
         instruments = self._facts.instruments

@@ -1,0 +1,78 @@
+"""The checks of a regression: do its errors allow for the way that its rows hang together?"""
+
+import numpy as np
+
+from spillpanel.errors import listed
+from spillpanel.estimation.iv.solver import LinearFit
+from spillpanel.formula.specification import ONLY_GROUP
+from spillpanel.linear.covariances.base import Covariance
+from spillpanel.linear.covariances.clustered import Clustered
+from spillpanel.linear.shared_shocks import Findings, Residuals, check_shared_shocks
+from spillpanel.models.regression.equation import Equation
+from spillpanel.results.facts import Check
+
+FEW_CLUSTERS = 20
+
+
+def check_regression(
+    sample: Equation, slopes: LinearFit, cov: np.ndarray, covariance: Covariance
+) -> Findings:
+    """``cov`` is the covariance of the ``slopes``, without the intercept."""
+    carries = sample.design.specification.carries_outcome
+    now = np.array([carries(ONLY_GROUP, c.term, ONLY_GROUP, "now") for c in sample.columns])
+    residuals = Residuals(
+        slopes.residuals,
+        _cells(sample),
+        simultaneous=(sample.regressors[now], cov[np.ix_(now, now)]) if now.any() else None,
+    )
+    shared = check_shared_shocks(sample, residuals, covariance)
+    uneven = _uneven_clusters(sample, slopes, covariance)
+    return Findings([*shared.checks, *uneven.checks], [*shared.doubts, *uneven.doubts])
+
+
+def _cells(sample: Equation) -> np.ndarray | None:
+    """The finest effects whose groups lie inside one period each."""
+    design = sample.design
+    everyone = np.zeros(len(sample.outcome), dtype=np.intp)
+    if not design.networks:
+        return None
+    inside = [
+        g for g in design.absorbed if not design.has_periods or sample.periods.around(g) is not None
+    ]
+    if not inside:
+        return everyone if sample.has_intercept and not design.has_periods else None
+    finest = max(inside, key=lambda groups: groups.size)
+    return everyone if design.has_periods and finest.size == sample.periods.size else finest.codes
+
+
+def _uneven_clusters(sample: Equation, slopes: LinearFit, covariance: Covariance) -> Findings:
+    """A coefficient that a few large clusters decide has errors like those of a few clusters."""
+    if type(covariance) is not Clustered:
+        return Findings([], [])
+    groups, *others = covariance.ways(sample)
+    # The dummies of a category each rest on a few clusters, and are seldom what a study reports.
+    terms = [column.term for column in sample.columns]
+    chosen = [at for at, term in enumerate(terms) if terms.count(term) == 1]
+    if others or groups.size < FEW_CLUSTERS or not chosen:
+        return Findings([], [])
+    partialled = slopes.instruments.times(slopes.influence[chosen])
+    shares = groups.sums(np.square(partialled, out=partialled))
+    effective = shares.sum(axis=1) ** 2 / np.sum(shares**2, axis=1)
+    fewest = float(effective.min())
+    # Even equal clusters differ by chance, and so count for a little less than their number.
+    limit = min(FEW_CLUSTERS, groups.size / 2)
+    if fewest >= limit:
+        return Findings([], [])
+    names = np.array(sample.slope_names, dtype=object)[chosen][effective < limit]
+    remedy = "Pass cov_type='jackknife' beside cluster_by=."
+    if slopes.overidentified:
+        remedy = (
+            "Keep one outside instrument for each bracketed term, and pass cov_type='jackknife'."
+        )
+    doubt = (
+        f"A few large clusters decide {listed(names)}: the {groups.size:,} clusters count as "
+        f"{fewest:.1f}, so standard errors are too small. {remedy}"
+    )
+    return Findings(
+        [Check("Effective clusters", f"at least {limit:g}", fewest, None, True)], [doubt]
+    )
