@@ -26,6 +26,11 @@ REWORDED = {
     r"; fit\(\) defaults to .*>": ">",
 }
 UNRELEASED = ["FirstStage", "LocalProjections", "ResultsByFormula", "Sensitivity"]
+# Figures that a release got wrong. In small clusters, J was too large; test_gmm.py derives it.
+CORRECTED = {
+    ("0.1.0", name): {"j_test": [26.924410960635527, 25, 0.3596713775266238]}
+    for name in ("panel, gmm", "panel, gmm, no data")
+}
 stored = functools.cache(samples.read)
 OBJECTS = [(release, name) for release in RELEASES for name in stored(release)["objects"]]
 
@@ -76,7 +81,8 @@ def test_a_stored_object_opens_prints_and_tests_as_before(release, name):
 
 @pytest.mark.parametrize(("release", "name"), OBJECTS)
 def test_a_released_call_gives_the_same_numbers(release, name):
-    assert_same_figures(quietly(samples.OBJECTS[name]), stored(release)["objects"][name]["figures"])
+    figures = stored(release)["objects"][name]["figures"] | CORRECTED.get((release, name), {})
+    assert_same_figures(quietly(samples.OBJECTS[name]), figures)
 
 
 @pytest.mark.parametrize("name", ["panel", "system", "factors", "peers", "shocks", "regress"])

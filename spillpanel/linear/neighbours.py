@@ -10,7 +10,7 @@ from spillpanel.linear.sample import EstimationSample
 from spillpanel.networks.aligned import AlignedNetwork
 from spillpanel.networks.links import Links
 
-_ENTRIES_PER_BATCH = 4_000_000
+_ENTRIES_PER_BATCH = 550_000
 
 
 class Period(NamedTuple):

@@ -143,7 +143,8 @@ class LinearResults(Results):
         --------
         >>> import spillpanel as spp
         >>> network = spp.simulate.random_network("erdos-renyi", 300, degree=3, seed=0)
-        >>> result = spp.simulate.network_design(network, spillover=0.2).draw(seed=0).fit()
+        >>> design = spp.simulate.network_design(network, periods=6, spillover=0.2)
+        >>> result = design.draw(seed=0).fit()
         >>> bool(result.sensitivity("netlag(y, network)").to_frame()["estimate"].median() > 0.1)
         True
         """

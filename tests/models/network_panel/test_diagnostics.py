@@ -197,7 +197,6 @@ def rejections(row, at, count):
     Doubt.WEAK,
     Doubt.OVERFIT,
     Doubt.SMALL_CLUSTERS,
-    Doubt.HANSEN_SIZE,
     Doubt.ATTRITION,
     Doubt.FEW_UNITS,
 )

@@ -53,8 +53,8 @@ def dense_gmm(case, depth, collapse, by, sources):
     z = z[:, np.abs(z).max(axis=0) > 1e-9]
     groups = list(star.groupby(by).indices.values())
 
-    def moment_cov(params):
-        scores = np.array([z[at].T @ (y - x @ params)[at] for at in groups])
+    def moment_cov(params, scale=1.0):
+        scores = np.array([z[at].T @ (scale * (y - x @ params))[at] for at in groups])
         return scores.T @ scores
 
     def influence(cov):
@@ -70,12 +70,15 @@ def dense_gmm(case, depth, collapse, by, sources):
     shift = np.transpose([second_step(one + h) - second_step(one - h) for h in 1e-5 * np.eye(3)])
     shift /= 2e-5
     cov = naive + shift @ naive + naive @ shift.T + shift @ one_cov @ shift.T
-    moments = z.T @ (y - x @ second_step(one))
-    hansen = moments @ np.linalg.solve(moment_cov(one), moments)
+    # The clusters are small, so J's weight makes up for each one's removed mean.
+    sizes = star.groupby(["g", "t"]).id.transform("size").to_numpy()
+    j_cov = moment_cov(one, np.sqrt(sizes / np.maximum(sizes - 1, 1)))
+    moments = z.T @ (y - x @ influence(j_cov) @ z.T @ y)
+    hansen = moments @ np.linalg.solve(j_cov, moments)
     return second_step(one), cov, hansen, z.shape[1]
 
 
-@may_warn(Doubt.WEAK, Doubt.SMALL_CLUSTERS, Doubt.HANSEN_SIZE)
+@may_warn(Doubt.WEAK, Doubt.SMALL_CLUSTERS)
 @pytest.mark.parametrize(
     ("depth", "collapse", "by", "term", "sources"),
     [
@@ -106,9 +109,7 @@ def test_recovers_the_truth_whatever_the_units_of_measure():
     assert_allclose(rescaled.tvalues, result.tvalues, rtol=1e-7)
 
 
-@may_warn(
-    Doubt.WEAK, Doubt.OVERFIT, Doubt.MANY_INSTRUMENTS, Doubt.SMALL_CLUSTERS, Doubt.HANSEN_SIZE
-)
+@may_warn(Doubt.WEAK, Doubt.OVERFIT, Doubt.MANY_INSTRUMENTS, Doubt.SMALL_CLUSTERS)
 def test_many_instruments_warn_and_too_many_are_refused():
     with pytest.warns(spp.SpillpanelWarning, match="instruments for 80 units"):
         many = simulate(units=80).fit(instruments="gmm")
