@@ -35,7 +35,7 @@ def library(inputs, model=spp.NetworkPanel, **options):
     return model.from_formula(FORMULA, inputs[0], "county", "year", networks, **options)
 
 
-@may_warn(Doubt.WEAK)
+@may_warn(Doubt.WEAK, Doubt.SHARED_SHOCKS, Doubt.OVER_TIME)
 def test_summary_and_table_are_the_librarys(inputs, folder, capsys):
     result = library(inputs).fit()
     assert main([*FIT, "--output", "table.tex"]) == 0
@@ -57,11 +57,67 @@ def test_messy_files_give_the_same_fit(inputs, folder, capsys):
     assert output.err.startswith("spillpanel: warning: 'panel.csv' ends in 1 row of notes")
 
 
+@may_warn(Doubt.SHARED_SHOCKS, Doubt.OVER_TIME)
 def test_options_reach_the_model(inputs, capsys):
     flags = ["--instruments", "gmm", "--steps", "1", "--option", "collapse=true"]
     assert main([*FIT, *flags, "--option", "max-depth=3", "--option", "time_effects=False"]) == 0
     result = library(inputs, time_effects=False).fit("gmm", steps=1, collapse=True, max_depth=3)
     assert capsys.readouterr().out == f"{result.summary()}\n"
+
+
+@pytest.fixture
+def simulated(case):
+    """The start of a command, and the same inputs for the library."""
+    data = case.data.assign(**{"2020": 1 + case.data.id % 3, "a,b": case.data.id // 2})
+    data.to_csv("s.csv", index=False)
+    case.edges.to_csv("w.csv", index=False)
+    networks = {"net": spp.Network.read("w.csv")}
+    start = ["fit", "s.csv", "--unit=id", "--time=t", "--network=net=w.csv", "--formula"]
+    return start, (spp.read_table("s.csv"), "id", "t", networks)
+
+
+@may_warn(Doubt.WEAK, Doubt.OVERFIT, Doubt.FEW_DEGREES, Doubt.WITHIN_BIAS)
+@pytest.mark.filterwarnings("ignore:One way of clustering has only")
+@pytest.mark.parametrize(
+    ("flags", "options"),
+    [
+        ("--method within", {"method": "within"}),
+        ("--min-depth 2", {"min_depth": 2}),
+        ("--cluster-by id,t", {"cluster_by": ["id", "t"]}),
+        ("--cluster-by id --cluster-by t", {"cluster_by": ["id", "t"]}),
+        ("--cluster-by a,b", {"cluster_by": "a,b"}),
+        ("--cov-type driscoll-kraay --cov-lags 0", {"cov_type": "driscoll-kraay", "cov_lags": 0}),
+        ("--cov-network net --radius 1", {"cov_network": "net", "radius": 1}),
+    ],
+)
+def test_flags_of_the_panel(simulated, capsys, flags, options):
+    start, arguments = simulated
+    formula = "y ~ lag(y) + netlag(y, net) + x + cluster_time(g)"
+    assert main([*start, formula, "--weights=2020", "--subset=id >= 10", *flags.split()]) == 0
+    model = spp.NetworkPanel.from_formula(formula, *arguments, weights="2020", subset="id >= 10")
+    assert capsys.readouterr().out == f"{model.fit(**options).summary()}\n"
+
+
+def test_regress_with_and_without_a_panel(simulated, capsys):
+    start, arguments = simulated
+    formula = "y ~ [x ~ z1] + netmean(lag(z2, 0:1), net) + absorb(id) + absorb(g, t)"
+    assert main([*start, formula, "--model=regress", "--cluster-by=id", "--weights=2020"]) == 0
+    result = spp.regress(formula, *arguments, cluster_by="id", weights="2020")
+    assert capsys.readouterr().out == f"{result.summary()}\n"
+    assert main(["fit", "s.csv", "--model=regress", "--formula=y ~ x"]) == 0
+    assert capsys.readouterr().out == f"{spp.regress('y ~ x', arguments[0]).summary()}\n"
+
+
+@pytest.mark.parametrize(("text", "horizons"), [("1", [0, 1]), ("0,2", [0, 2]), ("-2:0", [-2, 0])])
+def test_local_projections(simulated, folder, capsys, text, horizons):
+    start, arguments = simulated
+    flags = ["--model=local-projections", "--cluster-by=id", "--cumulative", "--output=path.tex"]
+    assert main([*start, "y ~ x + absorb(g, t)", *flags, f"--horizons={text}"]) == 0
+    found = spp.local_projections(
+        "y ~ x + absorb(g, t)", *arguments, horizons, cumulative=True, cluster_by="id"
+    )
+    assert capsys.readouterr().out == f"{found.summary()}\n"
+    assert (folder / "path.tex").read_text() == found.table().to_latex() + "\n"
 
 
 @may_warn(Doubt.NOISY_WEIGHT)
@@ -97,6 +153,11 @@ def test_other_models(capsys):
         (["--option", "context=x"], "Unknown network-panel option"),
         (["--model", "peer-effects"], "option 'time'"),
         (["--output", "panel.csv"], "replace an input"),
+        (["--horizons", "3"], "option 'horizons'"),
+        (["--model", "regress", "--method", "within"], "Unknown regress option 'method'"),
+        (["--model", "local-projections", "--horizons", "0-3"], "whole numbers"),
+        (["--subset", "year > 3000"], "selects none"),
+        (["--subset", "year > @arguments"], "Unknown column"),
     ],
 )
 def test_a_failure_is_one_line_and_keeps_the_old_table(folder, capsys, extra, message):
@@ -112,7 +173,12 @@ def test_a_failure_is_one_line_and_keeps_the_old_table(folder, capsys, extra, me
 
 @pytest.mark.parametrize(
     ("arguments", "status", "text"),
-    [(["fit", "--help"], 0, "A formula is code"), ([], 2, "required"), (FIT[:2], 2, "--formula")],
+    [
+        (["fit", "--help"], 0, "A formula is code"),
+        ([], 2, "required"),
+        (FIT[:2], 2, "--formula"),
+        (FIT[:4], 2, "needs --unit"),
+    ],
 )
 def test_usage(capsys, arguments, status, text):
     with pytest.raises(SystemExit) as stop:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from spillpanel.credit.row_choices import NAMES, RowChoice, read_choices, with_choices
 from spillpanel.data.storage import Stored
 from spillpanel.errors import SpillpanelError, check_alpha, counted, listed, warn
 from spillpanel.formula.restrictions import find_name
@@ -37,6 +38,7 @@ def robustness_grid(
     ----------
     fit : model or function
         A model, whose ``fit`` gets the choices; or a function of them that returns a result.
+        The choices ``weights`` and ``subset`` replace a model's own, and None removes them.
     grid : dict
         Each choice's name and its list of values. For values that do not print well, such as
         networks, give a dict from labels to values.
@@ -68,6 +70,8 @@ def robustness_grid(
             f"Pass a model, or a function that returns a result; not a {type(fit).__name__}."
         )
     choices = _read_grid(grid)
+    if hasattr(fit, "_specification"):
+        choices |= {name: read_choices(fit, name, choices[name]) for name in choices.keys() & NAMES}
     places = list(itertools.product(*(range(len(values)) for values in choices.values())))
     options: dict[str, Any] = {"n_jobs": n_jobs, "checkpoint": checkpoint, "progress": progress}
     run = run_tasks(_fit_cell, places, (fit, choices), seed=0, noun="cell", **options)
@@ -233,6 +237,9 @@ def _text(label: Any) -> str:
 def _fit_cell(shared: Any, places: tuple[int, ...], _: np.random.Generator) -> Any:
     fit, choices = shared
     cell = {name: choices[name][at][1] for name, at in zip(choices, places, strict=True)}
+    changes = [cell.pop(name) for name in list(cell) if isinstance(cell[name], RowChoice)]
+    if changes:
+        fit = with_choices(fit, changes)
     result = named_results([getattr(fit, "fit", fit)(**cell)], None)[0][0]
     light = result._without_data() if isinstance(result, Results) else result
     return light, list(dict.fromkeys(heard_warnings()))

@@ -75,3 +75,31 @@ def test_a_system_and_the_callers_result_keeps_its_data(flights_system):
 def test_bad_grids(case, grid, message):
     with pytest.raises(spp.SpillpanelError, match=message):
         robustness_grid(case.model(), grid)
+
+
+@WEAK
+@pytest.mark.filterwarnings("ignore:There were warnings among the 12 cells")
+@pytest.mark.filterwarnings("ignore:The within estimate is biased")
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_weights_and_subsets_replace_the_models_own(case, n_jobs):
+    case = case.with_columns(size=1 + case.data.id % 3)
+    first = 2002
+    subsets = {"all": None, "late": "t >= @first", "none": "t > 3000"}
+    choices = {"weights": [None, "size"], "subset": subsets, "method": ["iv", "within"]}
+    model = case.model(weights=1.0 + case.data.id, subset="id > 50")
+    with pytest.warns(spp.SpillpanelWarning, match="4 of 12 cells failed.*selects none"):
+        grid = robustness_grid(model, choices, n_jobs=n_jobs)
+    assert len(grid.results) == 8
+    for (weights, label, method), found in grid.results.items():
+        subset = case.data.t >= first if label == "late" else None
+        expected = case.model(weights=weights, subset=subset).fit(method=method)
+        pd.testing.assert_frame_equal(found.tidy(), expected.tidy())
+
+
+@WEAK
+@pytest.mark.filterwarnings("ignore:There were warnings among the 2 cells")
+def test_a_subset_for_one_group_of_a_system(flights_system):
+    subsets = {"all": None, "late planes": {"planes": "month > 4"}}
+    found = robustness_grid(flights_system, {"subset": subsets}).results
+    assert found["late planes"]["planes"].nobs < found["all"]["planes"].nobs
+    assert_allclose(found["late planes"]["airports"].params, found["all"]["airports"].params)
