@@ -1,15 +1,17 @@
-"""Find the coefficients that a whole term or a range stands for."""
+"""Find the coefficients that a term or a range stands for, and spell a formula's parts."""
 
+import ast
+import keyword
 import re
 from collections.abc import Mapping, Sequence
 
 from spillpanel.errors import SpillpanelError
-from spillpanel.formula.parse import parse_formula
-from spillpanel.formula.quoting import STRING
+from spillpanel.formula.parse import Factor, parse_formula
+from spillpanel.formula.quoting import STRING, unquote
 from spillpanel.formula.restrictions import squeezed
 
 Terms = Mapping[str, Sequence[str]]
-_MARK = re.compile(rf"{STRING}|`[^`]*`|[()\[\]{{}},:]")
+_MARK = re.compile(rf"{STRING}|`[^`]*`|[()\[\]{{}},:~]")
 
 
 def coefficients_of(text: str, terms: Terms) -> list[str] | None:
@@ -35,6 +37,21 @@ def with_whole_terms(text: str, terms: Terms) -> str:
         names = coefficients_of(re.sub(r"==?\s*0\s*$", "", piece), terms)
         pieces += [piece] if names is None else [f"{name} = 0" for name in names]
     return ",".join(pieces)
+
+
+def right_side(formula: str) -> str:
+    """The text after the ``~`` that ends the outcomes."""
+    return "~".join(_split(formula, "~")[1:])
+
+
+def as_typed(factor: Factor) -> str:
+    """Text that means the factor in another formula, as a term or inside a call."""
+    if factor.name.isidentifier() and not keyword.iskeyword(factor.name):
+        return factor.name
+    text = unquote(factor.code, "`")
+    tree = ast.parse(factor.code.strip(), mode="eval").body
+    # Arithmetic came in braces. Bare, a - b would mean the term a without the term b.
+    return text if isinstance(tree, ast.Name | ast.Attribute | ast.Call) else f"I({text})"
 
 
 def _range_terms(text: str, prefix: str) -> list[str]:

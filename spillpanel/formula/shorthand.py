@@ -104,14 +104,10 @@ class Shorthand:
         periods: Any = None
         if isinstance(given, ast.Call) and ast.unparse(given.func) in ("_range", "range"):
             ends = [self._whole(end, name) for end in given.args]
-            inclusive = ast.unparse(given.func) == "_range"
-            periods = (
-                range(ends[0], ends[1] + 1)
-                if inclusive
-                else range(*ends)
-                if 0 < len(ends) < 3
-                else []
-            )
+            if ast.unparse(given.func) == "_range":
+                ends[1] += 1
+            is_range = 0 < len(ends) <= 3 and all(step > 0 for step in ends[2:])
+            periods = range(*ends) if is_range else []
         elif isinstance(given, ast.List | ast.Tuple):
             periods = [self._whole(item, name) for item in given.elts]
         elif isinstance(given, ast.Name) and isinstance(

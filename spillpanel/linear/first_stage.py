@@ -12,7 +12,8 @@ from spillpanel.estimation.iv.instruments import Instruments
 from spillpanel.estimation.iv.solver import Moments
 from spillpanel.estimation.linear import independent_columns
 from spillpanel.formula.columns import DesignColumn
-from spillpanel.formula.design import INTERCEPT
+from spillpanel.formula.design import INTERCEPT, Design
+from spillpanel.formula.restrictions import squeezed
 from spillpanel.linear.covariances.base import Covariance
 from spillpanel.linear.results import FinishedFit, LinearResults
 from spillpanel.linear.small_sample import SmallSample
@@ -21,7 +22,7 @@ from spillpanel.report.layout import number
 from spillpanel.report.regression import regression_table
 from spillpanel.results.base import ModelNames
 from spillpanel.results.collection import ResultsByKey
-from spillpanel.results.facts import Facts, InstrumentFacts, SampleFacts
+from spillpanel.results.facts import Facts, Goodness, InstrumentFacts, SampleFacts
 from spillpanel.results.hypothesis import joint_test
 from spillpanel.results.summary import Summary
 
@@ -54,6 +55,12 @@ class StageFacts(NamedTuple):
 class FirstStageResults(LinearResults):
     """One first stage. It keeps no data."""
 
+    def _full_model(self) -> Any:
+        raise SpillpanelError(
+            "A first stage keeps its estimates, and no rows. For its residuals or predictions, "
+            "fit its formula with regress."
+        )
+
     def _describe_method(self) -> Description:
         own = self._facts.own
         rows = [
@@ -79,6 +86,10 @@ class FirstStage(ResultsByKey):
     >>> list(stages), stages.diagnostics["f.dist"].tolist()
     (['HOVAL'], ['F(2, 45)'])
     """
+
+    def __getitem__(self, key: Any) -> Any:
+        spellings = {squeezed(term): term for term in self}
+        return super().__getitem__(spellings.get(squeezed(str(key)), key))
 
     @property
     def individual(self) -> dict[str, Any]:
@@ -146,11 +157,14 @@ def _stage(
     fit = Moments(target, instruments.values, Instruments.dense(instruments.values), True).solve()
     left = fit.residuals @ fit.residuals
     included = instruments.values[~instruments.excluded]
+    # At one scale, or lstsq would take a column of thousandths beside billions for zero.
+    included = included / np.linalg.norm(included, axis=1, keepdims=True)
     without = target - np.linalg.lstsq(included.T, target, rcond=None)[0] @ included
     sample.has_intercept = instruments.means is not None
+    goodness = _goodness(column, target, left, sample.design)
     if instruments.means is not None:
-        mean = np.average(column.values[sample.design.rows], weights=sample.design.weights)
-        fit = fit.with_intercept(np.append(mean, instruments.means), sample.root_weights)
+        means = np.array([goodness.outcome_mean, *instruments.means])
+        fit = fit.with_intercept(means, sample.root_weights)
     variance = covariance.estimate(fit, replace(rule, sample=sample))
     at = np.flatnonzero(instruments.excluded) + len(fit.params) - len(instruments.names)
     try:
@@ -161,10 +175,19 @@ def _stage(
         found = statistic, test.pvalue, f"F({test.df}, {variance.df:.0f})"
     except SpillpanelError:  # more instruments than clusters
         found = np.nan, np.nan, "none"
-    own = StageFacts(
-        1 - left / (target @ target), 1 - left / (without @ without), *found, conditional_f
-    )
+    own = StageFacts(goodness.within, 1 - left / (without @ without), *found, conditional_f)
     names = [INTERCEPT, *instruments.names] if sample.has_intercept else list(instruments.names)
     model = ModelNames(column.name, names, f"{column.name} ~ {' + '.join(instruments.names)}")
-    stage = Facts(replace(facts, terms={}), variance.facts, InstrumentFacts(len(names)), own)
+    counts = InstrumentFacts(len(names))
+    stage = Facts(replace(facts, terms={}), variance.facts, counts, own, goodness=goodness)
     return FirstStageResults(model, None, FinishedFit(fit.params, variance, stage, []))
+
+
+def _goodness(column: DesignColumn, target: np.ndarray, left: float, design: Design) -> Goodness:
+    """From the sum of squares that is ``left`` of the transformed ``target``."""
+    levels = column.values[design.rows]
+    mean = float(np.average(levels, weights=design.weights))
+    if design.formula.intercept or design.absorbed or design.unit_effects:
+        levels = levels - mean
+    total = len(levels) * np.average(levels**2, weights=design.weights)
+    return Goodness(float(1 - left / total), float(1 - left / (target @ target)), mean)

@@ -33,7 +33,7 @@ class ResultsByKey(Stored, Citable, Mapping[Any, Any]):
 
     def __getitem__(self, key: Any) -> Any:
         if key in self.failures:
-            raise _NoResultError(f"There is no result for {shown(key)}. {self.failures[key]}")
+            raise self._no_result(key, self.failures[key])
         if key not in self._results:
             raise _NoResultError(str(unknown("key", key, self._results)))
         return self._results[key]
@@ -49,6 +49,9 @@ class ResultsByKey(Stored, Citable, Mapping[Any, Any]):
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
+
+    def _no_result(self, key: Any, reason: str) -> SpillpanelError:
+        return _NoResultError(f"There is no result for {shown(key)}. {reason}")
 
     def _references(self) -> list[str]:
         return [key for result in self.values() for key in result._references()]

@@ -1,12 +1,13 @@
 """An event study's paths, read from the coefficients on a policy's leads and lags."""
 
 import ast
+import re
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from spillpanel.errors import SpillpanelError, check_choice, listed
+from spillpanel.errors import SpillpanelError, check_choice, listed, warn
 from spillpanel.formula.quoting import hide_backticks, unquote
 from spillpanel.formula.restrictions import squeezed
 from spillpanel.results.hypothesis import critical_value
@@ -37,14 +38,30 @@ def event_paths(
     terms = [_peel(name) for name in params.index]
     channels: dict[str, dict[int, int]] = {}
     differenced = set()
-    for position, term in enumerate(terms):
-        if term.variable == wanted.variable and term.differenced >= wanted.differenced:
-            channels.setdefault(" @ ".join(term.networks) or OWN, {})[term.delay] = position
-            differenced.add(term.differenced)
+    others = []
+    for position, (name, term) in enumerate(zip(params.index, terms, strict=True)):
+        if term.variable != wanted.variable or (wanted.differenced and not term.differenced):
+            others.append(name)
+            continue
+        positions = channels.setdefault(" @ ".join(term.networks) or OWN, {})
+        if term.delay in positions and term.differenced in differenced:
+            raise SpillpanelError(
+                f"{params.index[positions[term.delay]]} and {name} stand for the same period of "
+                "the same path. Keep one of them in the formula."
+            )
+        positions[term.delay] = position
+        differenced.add(term.differenced)
     if len(differenced) != 1:
         raise SpillpanelError(
             f"An event study needs leads and lags of {policy!r} alone, or of its diff() alone, and "
             f"the fit has {listed(params.index)}. Write them as in lead(x, 1:3) + lag(x, 0:4)."
+        )
+    mention = re.compile(rf"(?<![\w.]){re.escape(wanted.variable)}(?![\w.])")
+    if beside := [name for name in others if mention.search(squeezed(name))]:
+        warn(
+            f"The path leaves out {listed(beside)}, through which {policy} acts too. It shows the "
+            "effect where those terms are zero. For the whole effect, fit without them; for one "
+            "group's, use subset=."
         )
     if cumulative is None:
         cumulative = differenced == {False}

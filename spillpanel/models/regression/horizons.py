@@ -17,8 +17,8 @@ from spillpanel.data.pairs import relationship_panel
 from spillpanel.errors import SpillpanelError, listed, shown, warn
 from spillpanel.formula.evaluate import Evaluator
 from spillpanel.formula.functions import visible_names
+from spillpanel.formula.naming import right_side
 from spillpanel.formula.nodes import Column
-from spillpanel.formula.quoting import hide_backticks, unquote
 from spillpanel.formula.restrictions import find_name
 from spillpanel.formula.specification import ONLY_GROUP, Specification
 from spillpanel.linear.covariances.base import ErrorOptions
@@ -99,7 +99,7 @@ def regress_by_horizon(
 
     rows = frame.take(index.order[index.blocks[start]])
     change = f"change in {parsed.outcomes[0].name}".replace("`", "")
-    right = unquote(hide_backticks(formula).split("~", 1)[1], "`")
+    right = right_side(formula)
     keys = _read_horizons(horizons)
     results = {}
     failures = {}

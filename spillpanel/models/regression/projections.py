@@ -5,17 +5,20 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from spillpanel.data.frames import name_list
 from spillpanel.data.limits import MOST_HORIZON, check_at_most
 from spillpanel.data.panel import as_panel
-from spillpanel.errors import SpillpanelError, check_choice, warn
+from spillpanel.errors import SpillpanelError, check_choice, listed, warn
 from spillpanel.formula.evaluate import Evaluator
 from spillpanel.formula.functions import visible_names
-from spillpanel.formula.quoting import hide_backticks, unquote
+from spillpanel.formula.naming import as_typed, right_side
 from spillpanel.formula.restrictions import find_name
 from spillpanel.formula.specification import ONLY_GROUP, Specification
-from spillpanel.linear.covariances.base import ErrorOptions
+from spillpanel.linear.covariances.base import Covariance, ErrorOptions
 from spillpanel.linear.covariances.over_time import DriscollKraay
+from spillpanel.models.regression.equation import Equation
 from spillpanel.models.regression.horizons import ResultsByHorizon, horizon_doubts
 from spillpanel.models.regression.model import Regression
 from spillpanel.networks.network import Network
@@ -29,6 +32,11 @@ _OVERLAP = (
     "A unit's errors overlap from one period to the next, since they span the horizon, and these "
     "standard errors take them to be independent. Pass cluster_by= the unit column, or "
     "cov_type='driscoll-kraay'."
+)
+_ROUNDING = 1e-14
+_EXACT = (
+    "The regressors hold this horizon's outcome, so they fit it exactly and leave nothing to "
+    "estimate. Leave out the horizon, or those lags of the outcome."
 )
 
 
@@ -44,6 +52,13 @@ class LocalProjections(ResultsByHorizon):
     >>> found.to_frame()["horizon"].tolist()
     [0, 1, 2]
     """
+
+    _cumulative = False
+
+    def __getitem__(self, key: Any) -> Any:
+        if self._cumulative and key == -1:
+            raise self._no_result(key, "Changes start from that period, so every effect is 0.")
+        return super().__getitem__(key)
 
     def table(self, keep: Any = None, **options: Any) -> Table:
         """The paths as a table, with a row for each horizon and a column for each term.
@@ -80,6 +95,8 @@ class LocalProjections(ResultsByHorizon):
     ) -> Any:
         """Draw the path of one or more terms, with pointwise bands.
 
+        A cumulative path passes through 0 at -1, where its changes start.
+
         Parameters
         ----------
         term : str or list of str, optional
@@ -99,13 +116,15 @@ class LocalProjections(ResultsByHorizon):
         known = frame["term"].unique().tolist()
         if term is None:
             term = next(name for name in known if name != "Intercept")
-        terms = [
-            known[find_name(name, known)] for name in ([term] if isinstance(term, str) else term)
-        ]
-        paths = {
-            (label if label and len(terms) == 1 else name): frame[frame["term"] == name]
-            for name in terms
-        }
+        terms = [known[find_name(name, known)] for name in name_list(term)]
+        if not terms:
+            raise SpillpanelError(f"Name a term to plot: one of {listed(known)}.")
+        paths = {}
+        for name in terms:
+            path = frame.loc[frame["term"] == name, ["estimate", "conf_low", "conf_high"]]
+            if self._cumulative:
+                path = pd.concat([path, pd.DataFrame(0.0, [-1], path.columns)]).sort_index()
+            paths[label if label and len(terms) == 1 else name] = path
         return plot_bands(paths, self._outcome(), alpha, ax)
 
     def _outcome(self) -> str:
@@ -167,7 +186,10 @@ def local_projections(
     """
     check_choice("cumulative=", cumulative, [True, False])
     errors = ErrorOptions.of(cov_type, cluster_by=cluster_by, **cov_options)
-    keys = _read_horizons(horizons, cumulative)
+    # The change since the period before is zero in that period.
+    keys = [horizon for horizon in _read_horizons(horizons) if not (cumulative and horizon == -1)]
+    if not keys:
+        raise SpillpanelError("horizons= holds no horizon to fit. Pass some, such as range(9).")
     # The outcome is moved by our lead(), whatever the user has under that name.
     names = {name: value for name, value in visible_names(context).items() if name != "lead"}
     base = Specification.of(
@@ -176,52 +198,63 @@ def local_projections(
     outcomes = base.formulas[ONLY_GROUP].outcomes
     if len(outcomes) != 1 or len(outcomes[0].factors) != 1:
         raise SpillpanelError("The formula needs one outcome. For a sum or a product, write I().")
-    outcome = unquote(outcomes[0].factors[0].code, "`")
-    right = unquote(hide_backticks(formula).split("~", 1)[1], "`")
+    outcome = as_typed(outcomes[0].factors[0])
+    title = f"change in {outcomes[0].name}" if cumulative else outcomes[0].name
+    covariance = errors.covariance("robust")
     evaluator = Evaluator(base)
     results = {}
     failures = {}
+    overlap = False
     for horizon in progress_bar(sorted(keys, key=abs), unit="horizon", leave=False):
-        later = f"lead({outcome}, {horizon})" if horizon >= 0 else f"lag({outcome}, {-horizon})"
-        later = later if horizon else outcome
-        left = f"I({later} - lag({outcome}))" if cumulative else later
-        specification = base.changed({ONLY_GROUP: f"{left} ~{right}"})
+        left = _moved(outcome, horizon)
+        if cumulative:
+            left = f"I({left} - lag({outcome}))"
+        specification = base.changed({ONLY_GROUP: f"{left} ~{right_side(formula)}"})
         try:
             model = Regression(specification, evaluator.under(specification))
-            model._outcome_name = (
-                f"change in {outcomes[0].name}" if cumulative else outcomes[0].name
-            )
-            covariance = errors.covariance("robust")
-            results[horizon] = model._fit(errors)
+            model._outcome_name = title
+            result = model._fit(errors)
         except SpillpanelError as error:
             failures[horizon] = str(error)
             continue
-        if isinstance(covariance, DriscollKraay):
-            errors = replace(errors, keywords={"cov_lags": covariance.lags(model._equation)})
+        if 1 - result.rsquared_within < _ROUNDING:
+            failures[horizon] = _EXACT
+            continue
+        results[horizon] = result
+        if horizon and _ignores_overlap(covariance, model._equation):
+            overlap = True
+        if isinstance(covariance, DriscollKraay) and covariance.cov_lags is None:
+            covariance = replace(covariance, cov_lags=covariance.lags(model._equation))
+            errors = replace(errors, keywords={"cov_lags": covariance.cov_lags})
         model._built = None  # it is built again on demand, and nine samples would fill the memory
     results = dict(sorted(results.items()))
-    doubts = horizon_doubts(results, failures)
-    if any(horizon and result._facts.errors.by_row for horizon, result in results.items()):
-        doubts.append(_OVERLAP)
+    doubts = horizon_doubts(results, failures) + ([_OVERLAP] if overlap else [])
     warn(*doubts)
-    return LocalProjections(keys, ["horizon"], results, failures, doubts)
+    found = LocalProjections(keys, ["horizon"], results, failures, doubts)
+    found._cumulative = cumulative
+    return found
 
 
-def _read_horizons(horizons: Any, cumulative: bool) -> list[int]:
-    if (
-        hasattr(horizons, "__index__")
-        and not np.iterable(horizons)
-        and not isinstance(horizons, bool)
-    ):
-        horizons = range(check_at_most("horizons", horizons, 0, MOST_HORIZON) + 1)
+def _moved(outcome: str, horizon: int) -> str:
+    if horizon < 0:
+        return f"lag({outcome}, {-horizon})"
+    return f"lead({outcome}, {horizon})" if horizon else outcome
+
+
+def _ignores_overlap(covariance: Covariance, sample: Equation) -> bool:
+    """Whether the errors take different periods to be independent, as rows or as clusters."""
+    if isinstance(covariance, DriscollKraay) or sample.periods.size == 1:
+        return False
+    return all(sample.periods.around(way) is not None for way in covariance.ways(sample))
+
+
+def _read_horizons(horizons: Any) -> list[int]:
     found = set()
     for horizon in horizons if np.iterable(horizons) else [horizons]:
-        if not hasattr(horizon, "__index__"):
+        if not hasattr(horizon, "__index__") or isinstance(horizon, bool):
             raise SpillpanelError("horizons= must be whole numbers, such as range(9) or [0, 4, 8].")
         check_at_most("The longest horizon", abs(horizon), 0, MOST_HORIZON)
         found.add(int(horizon))
-    # The change since the period before is zero in that period.
-    found -= {-1} if cumulative else set()
-    if not found:
-        raise SpillpanelError("horizons= holds no horizon to fit. Pass some, such as range(9).")
-    return sorted(found)
+    if np.iterable(horizons):
+        return sorted(found)
+    return list(range(check_at_most("horizons", horizons, 0, MOST_HORIZON) + 1))

@@ -10,8 +10,8 @@ import pandas as pd
 
 from spillpanel.errors import SpillpanelError, SpillpanelWarning, check_choice, warn
 from spillpanel.formula.functions import visible_names
+from spillpanel.formula.naming import as_typed, right_side
 from spillpanel.formula.parse import parse_formula
-from spillpanel.formula.quoting import hide_backticks, unquote
 from spillpanel.linear.model import FormulaModel
 from spillpanel.models.regression.model import regress
 from spillpanel.progress import progress_bar
@@ -104,25 +104,39 @@ def fit_many(
         )
     options["context"] = visible_names(options.get("context"))
     named = _one_outcome_each(formulas, options["context"])
-    while True:
-        items = progress_bar(named.items(), unit="fit", leave=False)
-        results = {name: _fit(model, name, formula, data, options) for name, formula in items}
-        if not common_sample:
-            break
-        # Fewer rows can leave a unit with one, which goes too: repeat until all samples agree.
-        used = np.array([result.in_sample for result in results.values()])
-        if (used == used[0]).all():
-            break
-        if not used.all(axis=0).any():
-            raise SpillpanelError("No row is usable in every fit. Leave out common_sample=.")
-        options["subset"] = pd.Series(used.all(axis=0), _index(results), name="the common sample")
+    results = _fit_each(model, named, data, options)
+    if common_sample:
+        results = _on_common_rows(model, named, data, options, results)
     doubts = [f"{name}: {doubt}" for name, result in results.items() for doubt in result.warnings]
     warn(*doubts)
     return ResultsByFormula(list(named), ["fit"], results, {}, doubts)
 
 
-def _index(results: Mapping[str, Any]) -> pd.Index:
-    return next(iter(results.values())).in_sample.index
+def _fit_each(
+    model: Any, named: Mapping[str, str], data: Any, options: Mapping[str, Any]
+) -> dict[str, Any]:
+    items = progress_bar(named.items(), unit="fit", leave=False)
+    return {name: _fit(model, name, formula, data, options) for name, formula in items}
+
+
+def _on_common_rows(
+    model: Any,
+    named: Mapping[str, str],
+    data: Any,
+    options: Mapping[str, Any],
+    results: dict[str, Any],
+) -> dict[str, Any]:
+    """Refit until all samples agree: fewer rows can leave a unit with one, which goes too."""
+    first = next(iter(results.values()))
+    words = ", ".join(filter(None, [first._facts.sample.subset, "common sample"]))
+    while True:
+        used = np.array([result.in_sample for result in results.values()])
+        if (used == used[0]).all():
+            return results
+        if not used.all(axis=0).any():
+            raise SpillpanelError("No row is usable in every fit. Leave out common_sample=.")
+        subset = pd.Series(used.all(axis=0), first.in_sample.index, name=words)
+        results = _fit_each(model, named, data, {**options, "subset": subset})
 
 
 def _one_outcome_each(formulas: Any, context: Mapping[str, Any]) -> dict[str, str]:
@@ -131,13 +145,12 @@ def _one_outcome_each(formulas: Any, context: Mapping[str, Any]) -> dict[str, st
     named: dict[Any, str] = {}
     for name, text in pairs:
         outcomes = parse_formula(text, context).outcomes
-        right = unquote(hide_backticks(text).split("~", 1)[1], "`")
         for outcome in outcomes:
-            parts = (
-                f.name if f.name.isidentifier() else unquote(f.code, "`") for f in outcome.factors
-            )
             key = name if len(outcomes) == 1 else f"{name}: {outcome.name}"
-            named[f"({len(named) + 1})" if name is None else key] = f"{':'.join(parts)} ~{right}"
+            key = f"({len(named) + 1})" if name is None else key
+            if key in named:
+                raise SpillpanelError(f"Two fits would be named {key!r}. Rename one.")
+            named[key] = f"{':'.join(map(as_typed, outcome.factors))} ~{right_side(text)}"
     if not named:
         raise SpillpanelError(
             "There is no formula to fit. Pass one or more, such as 'y1 + y2 ~ x'."
