@@ -25,9 +25,11 @@ WARNINGS = {
         "industries: The instruments overfit",
     ],
     "dynamics.md": ["airports: The instruments are weak"],
+    "files.md": ["Units linked by 'border'", "Errors are correlated over time"],
     "network-panel.md": ["airports: The instruments are weak"],
     "placebo.md": ["Units that 'cross_state' links"],
     "plots.md": ["Units that 'border' links", "The plot shows"],
+    "results.md": ["Units linked by 'border'", "Errors are correlated over time"],
     "robustness.md": ["There were warnings among the 8 cells"],
     "spatial-factor-panel.md": ["The errors have 4 factors"],
 }
