@@ -105,7 +105,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--min-depth", type=int, metavar="N", help="instrument by outcomes this far back")
     add("--steps", type=int, metavar="N", help="1 or 2")
     add("--cov-type", metavar="KIND", help="such as cluster, network or driscoll-kraay")
-    add("--cluster-by", metavar="COLUMN", action="append", help="a column, or two: state,year")
+    add("--cluster-by", metavar="COLUMN", nargs=1, help="a column, or two: state,year")
     add("--cov-lags", type=int, metavar="N", help="the lags of Driscoll-Kraay errors")
     add("--cov-network", metavar="NAME", help="the network that the errors follow")
     add("--radius", type=int, metavar="N", help="how many links apart errors may be correlated")

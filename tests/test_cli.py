@@ -84,7 +84,7 @@ def simulated(case):
         ("--method within", {"method": "within"}),
         ("--min-depth 2", {"min_depth": 2}),
         ("--cluster-by id,t", {"cluster_by": ["id", "t"]}),
-        ("--cluster-by id --cluster-by t", {"cluster_by": ["id", "t"]}),
+        ("--cluster-by t --cluster-by id", {"cluster_by": "id"}),
         ("--cluster-by a,b", {"cluster_by": "a,b"}),
         ("--cov-type driscoll-kraay --cov-lags 0", {"cov_type": "driscoll-kraay", "cov_lags": 0}),
         ("--cov-network net --radius 1", {"cov_network": "net", "radius": 1}),

@@ -15,7 +15,10 @@ import spillpanel as spp
 
 pytestmark = pytest.mark.filterwarnings("error::spillpanel.SpillpanelWarning")
 
-CLEAN = "iso,fips,year,gdp,name\nNA,01001,2001,1234.5,Åland\nZA,20003,2002,,Côte\nDE,30005,2003,-0.25,B\n"
+CLEAN = (
+    "iso,fips,year,gdp,name\nNA,01001,2001,1234.5,Åland\n"
+    "ZA,20003,2002,,Côte\nDE,30005,2003,-0.25,B\n"
+)
 EXPECTED = pd.DataFrame(
     {
         "iso": ["NA", "ZA", "DE"],
