@@ -26,8 +26,7 @@ def encode(values: Any) -> tuple[np.ndarray, pd.Index]:
             seen = np.zeros(high - low + 1, dtype=bool)
             seen[codes] = True
             if not seen.all():
-                ranks = np.cumsum(seen, dtype=np.min_scalar_type(len(seen)))
-                np.subtract(ranks.take(codes), 1, out=codes)
+                codes = (np.cumsum(seen) - 1).take(codes)
             return codes, pd.Index(np.flatnonzero(seen) + low)
     if type(values) is pd.arrays.NumpyExtensionArray:
         values = np.asarray(values)  # pandas 2 warns about the wrapper

@@ -54,7 +54,8 @@ class Panel:
         time_role = f"time column {shown(times.name)}"
         time_codes, time_labels = encode_ids(times, time_role)
         calendar, periods = build_calendar(time_labels, freq, time_role)
-        period_codes = periods.take(time_codes)
+        in_order = np.array_equal(periods, np.arange(len(periods)))
+        period_codes = time_codes if in_order else periods.take(time_codes)
         distinct, first = np.unique(periods, return_index=True)
         unit_labels = unit_labels.rename(units.name)
         period_labels = pd.Series(time_labels[first], index=distinct, name=times.name)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -81,6 +82,8 @@ class RowIndex:
 
     def sort(self, values: Any) -> Any:
         """A column of the caller's, in this order."""
+        if isinstance(values, np.ndarray) and values.ndim == 1 and self._comes_as_table:
+            return transposed(values.reshape(len(self.units), -1)).ravel()
         pieces = len(self) // _CACHED_ROWS
         if not isinstance(values, np.ndarray) or pieces < 2 or len(self.blocks) > _FEW_PERIODS:
             return values.take(self.order)
@@ -91,6 +94,16 @@ class RowIndex:
             for start, stop in (bounds[piece : piece + 2] for bounds in edges):
                 values.take(self.order[start:stop], out=result[start:stop], mode="clip")
         return result
+
+    @cached_property
+    def _comes_as_table(self) -> bool:
+        """Whether the caller's rows are a full table of units by periods, unit after unit."""
+        count = len(self.blocks)
+        if len(self) != count * len(self.units):
+            return False
+        first = np.arange(0, len(self), count)
+        tables = enumerate(self.blocks.values())
+        return all(np.array_equal(self.order[block], first + at) for at, block in tables)
 
     def by_unit(self, values: np.ndarray, period: int, fill: float = np.nan) -> np.ndarray:
         """One period's ``values`` with an entry for every unit; ``fill`` for the absent."""
@@ -117,8 +130,8 @@ class RowIndex:
 
 def transposed(rows: Any) -> np.ndarray:
     """The transpose of a list of vectors or a tall array, copied in cache-sized pieces."""
-    result = np.empty((len(rows[0]), len(rows)))
-    for start in range(0, max(result.shape), _PIECE):
+    result = np.empty((len(rows[0]), len(rows)), dtype=rows[0].dtype)
+    for start in range(0, len(rows[0]) if isinstance(rows, list) else len(rows), _PIECE):
         piece = slice(start, start + _PIECE)
         if isinstance(rows, list):
             result[piece] = np.array([row[piece] for row in rows]).T

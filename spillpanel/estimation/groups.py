@@ -23,6 +23,8 @@ class Groups:
 
     def sums(self, values: np.ndarray, times: np.ndarray | None = None) -> np.ndarray:
         """Each variable's sum in each group, after its rows are multiplied by ``times``."""
+        if self.are_rows:
+            return values.astype(float) if times is None else values * times
         if self._cycles:
             table = values.reshape(len(values), -1, self.size)
             if times is None:
@@ -48,13 +50,17 @@ class Groups:
         """A group for each pair that occurs."""
         return Groups(*compact(self.codes * other.size + other.codes, self.size * other.size))
 
+    @property
+    def are_rows(self) -> bool:
+        """Whether each row is a group of its own, in order."""
+        return self.size == len(self.codes) and self._cycles
+
     @cached_property
     def _cycles(self) -> bool:
         """Whether the codes run 0, 1, 2, ... again and again, as a balanced panel's units do."""
-        order = np.arange(self.size)
-        if len(self.codes) % self.size or not np.array_equal(self.codes[: self.size], order):
+        if self.size < 2 or len(self.codes) % self.size or self.codes[1] != 1:
             return False
-        return self.size > 1 and bool((self.codes.reshape(-1, self.size) == order).all())
+        return bool((self.codes.reshape(-1, self.size) == np.arange(self.size)).all())
 
 
 def group_sums(

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from spillpanel.data.cross_section import CrossSection
-from spillpanel.data.labels import encode
 from spillpanel.data.panel import Panel
 from spillpanel.errors import SpillpanelError, counted
 from spillpanel.estimation.groups import Groups
@@ -101,7 +100,7 @@ def build_design(evaluator: Evaluator, group: str, unit_effects: bool) -> Design
         evaluator = _finite_outside(evaluator, group, subset)
     outcomes = build_columns(evaluator, group, formula.outcomes, {}, spans_intercept=False)
     rows, lost = _select_rows(evaluator, group, unit_effects, subset, weights)
-    clusters = encode(in_sample(evaluator.clusters(group), rows))[0]
+    clusters = Groups.of(in_sample(evaluator.clusters(group), rows)).codes
     absorbed = [
         Groups.of(in_sample(evaluator.codes(group, t), rows), t.name) for t in formula.absorbed
     ]

@@ -185,7 +185,9 @@ class Evaluator:
         observed = (p for p, block in blocks.items() if not np.isnan(values[block]).all())
         first = next(observed, np.inf)
         periods = [period for period in targets.blocks if period + shift >= first]
-        result = np.full(len(targets), np.nan)
+        result = np.empty(len(targets))
+        for period in targets.blocks.keys() - set(periods):
+            result[targets.blocks[period]] = np.nan
         for period, means in zip(periods, network.means(values, periods, shift), strict=True):
             result[targets.blocks[period]] = targets.on_rows(means, period)
         return result
@@ -203,7 +205,7 @@ class Evaluator:
                 part = values[block][usable]
                 codes = clusters[block][usable]
                 means = np.bincount(codes, part) / np.maximum(np.bincount(codes), 1)
-                centred[block] = np.nan
+                centred[block][~known] = np.nan
                 centred[block][usable] = part - means.take(codes)
             self._centred[node] = centred
         return self._centred[node]

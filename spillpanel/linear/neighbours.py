@@ -22,22 +22,8 @@ class Period(NamedTuple):
 
 
 def periods_of(sample: EstimationSample) -> list[Period]:
-    index = sample.panel._rows
-    starts = np.searchsorted(sample.design.rows, [block.start for block in index.blocks.values()])
-    counts = np.diff(starts, append=len(sample.design.rows))
-    if len(sample.outcome) < len(sample.design.rows):
-        counts = np.bincount(sample.periods.codes)
-        positions = sample.calendar_positions.tolist()
-    else:
-        positions = list(index.blocks)
-    units = sample.effects.on_rows(in_sample(index.unit, sample.design.rows))
-    ends = np.cumsum(counts).tolist()
-    parts = (slice(end - count, end) for end, count in zip(ends, counts.tolist(), strict=True))
-    return [
-        Period(at, rows, units[rows])
-        for at, rows in zip(positions, parts, strict=True)
-        if rows.stop > rows.start
-    ]
+    units = sample.effects.on_rows(in_sample(sample.panel._rows.unit, sample.design.rows))
+    return [Period(at, rows, units[rows]) for at, rows in sample.period_rows.items()]
 
 
 def in_batches(periods: list[Period], entries_each: int) -> Iterator[list[Period]]:

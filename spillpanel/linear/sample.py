@@ -6,6 +6,7 @@ import copy
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Generic, Protocol, TypeVar
 
 import numpy as np
@@ -109,8 +110,16 @@ class EstimationSample(Generic[_Effects]):
     @cached_property
     def calendar_positions(self) -> np.ndarray:
         """Where each of the `periods` lies in the calendar."""
-        periods = self.effects.on_rows(in_sample(self.panel._rows.period, self.design.rows))
-        return periods[np.flatnonzero(np.diff(periods, prepend=-1))]
+        return np.array(list(self.period_rows))
+
+    @cached_property
+    def period_rows(self) -> dict[int, slice]:
+        """For the calendar position of each of the `periods`, its transformed rows."""
+        index = self.panel._rows
+        periods = self.effects.on_rows(in_sample(index.period, self.design.rows))
+        bounds = [*np.searchsorted(periods, list(index.blocks)).tolist(), len(periods)]
+        spans = zip(index.blocks, pairwise(bounds), strict=True)
+        return {at: slice(start, stop) for at, (start, stop) in spans if stop > start}
 
     def clusters(self, name: Hashable, or_periods: bool = False) -> Groups:
         """The transformed rows' groups in a column. This is the one reader of ``cluster_by=``.

@@ -64,11 +64,12 @@ def check_shared_shocks(
     """For each network of the formula, the linked-residual and common-factor checks."""
     networks = formula_networks(sample)
     periods = periods_of(sample) if networks else []
+    fixed = _fixed_clusters(sample, residuals.clusters, periods)
     checks = []
     shared = []
     factor = False
     for name, network in networks.items():
-        nearby = _neighbours_residuals(sample, residuals, network, periods)
+        nearby = _neighbours_residuals(sample, residuals, network, periods, fixed)
         test = _linked_test(sample, residuals, nearby, name)
         if test is None:
             continue
@@ -99,8 +100,25 @@ def check_shared_shocks(
     return Findings(checks, list(_doubts(shared, covariance, sample)))
 
 
+def _fixed_clusters(
+    sample: EstimationSample, clusters: np.ndarray | None, periods: list[Period]
+) -> np.ndarray | None:
+    """Each of the panel's units' cluster; None if some unit moves."""
+    codes = np.zeros(len(sample.panel._rows.units), dtype=np.intp)
+    if clusters is None or not clusters.any():
+        return codes
+    for period in periods:
+        codes[period.units] = clusters[period.rows]
+    stay = all(np.array_equal(codes.take(p.units), clusters[p.rows]) for p in periods)
+    return codes if stay else None
+
+
 def _neighbours_residuals(
-    sample: EstimationSample, residuals: Residuals, network: AlignedNetwork, periods: list[Period]
+    sample: EstimationSample,
+    residuals: Residuals,
+    network: AlignedNetwork,
+    periods: list[Period],
+    fixed: np.ndarray | None,
 ) -> np.ndarray:
     """``Au + u c / (n - 1)`` on each row, where ``c`` is its ties within its cluster of ``n``.
 
@@ -114,12 +132,8 @@ def _neighbours_residuals(
         if weighted
         else np.broadcast_to(1.0, len(residuals.values))
     )
-    codes = np.zeros(size, dtype=np.intp)
-    moves = False
-    if clusters is not None and clusters.any():
-        for period in periods:
-            codes[period.units] = clusters[period.rows]
-        moves = not all(np.array_equal(codes.take(p.units), clusters[p.rows]) for p in periods)
+    moves = fixed is None
+    codes = np.zeros(size, dtype=np.intp) if fixed is None else fixed
     nearby = np.empty(len(residuals.values))
     ties = None
     for batch in [[p] for p in periods] if moves or network.changing else in_batches(periods, size):
@@ -128,7 +142,8 @@ def _neighbours_residuals(
         table = by_unit(residuals.values[None], batch, size)[..., 0]
         sums = ties.dot(table)
         if clusters is not None:
-            codes[batch[0].units] = clusters[batch[0].rows]
+            if moves:
+                codes[batch[0].units] = clusters[batch[0].rows]
             alike = not weighted and all(len(period.units) == size for period in batch)
             present = by_unit(root[None], batch[:1] if alike else batch, size)[..., 0]
             totals = Groups(codes, int(codes.max()) + 1).sums((present**2).T).T[codes]
@@ -151,11 +166,11 @@ def _linked_test(
     if not nearby @ nearby > 1e-18 * (values @ values):
         return None
     products = sample.units.sums(values[None], nearby)[0] if residuals.serial else values * nearby
-    variance = 2 * products @ products
+    variance = 2 * (products @ products)
     if residuals.simultaneous is not None:
         # Anselin and Kelejian (1997): an error in the neighbours' coefficient moves the sum.
         regressors, cov = residuals.simultaneous
-        slopes = 2 * regressors @ nearby
+        slopes = 2 * (regressors @ nearby)
         variance += slopes @ cov @ slopes
     if not variance > 0:
         return None

@@ -43,8 +43,11 @@ class Ties:
         if self.shared:
             return Ties(Links(_split([links.direct], codes)[0]), True)
         direct = links.direct
-        same = codes.take(direct.indices) == np.repeat(codes, np.diff(direct.indptr))
-        direct = sparse.csr_array((direct.data * same, direct.indices, direct.indptr), direct.shape)
+        small = codes.astype(np.int32)
+        same = small.take(direct.indices) == np.repeat(small, np.diff(direct.indptr))
+        kept = np.flatnonzero(same)
+        rows = np.searchsorted(direct.indptr, kept, side="right") - 1
+        direct = sparse.csr_array((direct.data[kept], (rows, direct.indices[kept])), direct.shape)
         if links.members is None or links.pools is None:
             return Ties(Links(direct), False)
         members, pools = _split([links.members, sparse.csr_array(links.pools.T)], codes)

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -116,7 +117,7 @@ class AlignedNetwork:
             figures.append((degree.sum(), degree.mean(), isolated.sum()))
         links, mean_degree, isolates = np.mean(figures or [(0, 0, 0)], axis=0).tolist()
         counts = {
-            **{what: count for what, (count, _) in self._unmatched().items()},
+            **{what: count for what, (count, _) in self._unmatched.items()},
             "self-links dropped": sum(part.self_links for part in self._periods.values()),
             **self.network._counts,
         }
@@ -133,7 +134,7 @@ class AlignedNetwork:
                 "build the network."
             )
             + " Otherwise check the spelling of the ids."
-            for what, (count, total) in self._unmatched().items()
+            for what, (count, total) in self._unmatched.items()
             # Sources that influence nobody change no regressor.
             if count >= _LARGE_SHARE * total and what != "source units are not in the network"
         ]
@@ -150,6 +151,7 @@ class AlignedNetwork:
             )
         return positions
 
+    @cached_property
     def _unmatched(self) -> dict[str, tuple[int, int]]:
         """Units that only one side knows, and the number that they are a part of."""
         if self.one_group:

@@ -109,7 +109,7 @@ class ClusterEffects:
         self.demeaning_suffices = not self._weights_change
         for step in reversed(rows.periods):
             cell, n_cells = compact(clusters[step.rows], self.n_clusters)
-            self.cell[step.rows] = cell + self.n_cells
+            np.add(cell, self.n_cells, out=self.cell[step.rows])
             self.n_cells += n_cells
             path, n_paths = _extend_paths(cell, n_cells, onward[step.units], n_onward)
             onward[step.units] = path + n_onward

@@ -43,10 +43,11 @@ class ForwardDeviations:
 
         ``values`` are left centred on their cluster and period, ready to serve as instruments.
         """
-        rounding = SHARE_OF_LEVEL**2 * self._centre(values)
+        level, spread = self._centre(values)
+        rounding = SHARE_OF_LEVEL**2 * level
         transformed = forward_deviations(values, self.rows)
         if self.cells is not None:
-            rounding += _SHARE_OF_SPREAD**2 * sums_of_squares(values)
+            rounding += _SHARE_OF_SPREAD**2 * spread
             if not self.cells.demeaning_suffices:
                 for step in self.rows.steps:
                     self.remove_cells(transformed[:, step.out], step)
@@ -66,9 +67,10 @@ class ForwardDeviations:
             values[sums_of_squares(values) <= _SHARE_OF_SPREAD**2 * before] = 0.0
         return values
 
-    def _centre(self, values: np.ndarray) -> np.ndarray:
-        """Subtract cluster-period means in place, and return the sums of squares from before."""
+    def _centre(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Subtract cluster-period means in place. Returns the sums of squares before and after."""
         level = np.zeros(len(values))
+        spread = np.zeros(len(values))
         weights = self.rows.weights
         for step in self.rows.periods:
             block = values[:, step.rows]
@@ -78,6 +80,8 @@ class ForwardDeviations:
                 demean(
                     block, self.clusters[step.rows], None if weights is None else weights[step.rows]
                 )
+                after = sums_of_squares(block)
+                spread += after
                 # Rescaled, a period's rounding error would pass for an instrument.
-                block[sums_of_squares(block) <= SHARE_OF_LEVEL**2 * before] = 0.0
-        return level
+                block[after <= SHARE_OF_LEVEL**2 * before] = 0.0
+        return level, spread

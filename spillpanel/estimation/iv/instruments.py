@@ -44,6 +44,13 @@ class Instruments:
         blocks = [Block(step.out, part) for step, part in zip(layout.steps, values, strict=True)]
         return cls(blocks, len(values[0]), layout)
 
+    def are(self, values: np.ndarray) -> bool:
+        """Whether the instruments are views of ``values``, as they are in least squares."""
+        return self.count == len(values) and all(
+            block.__array_interface__ == values[:, rows].__array_interface__
+            for rows, block, _ in self.blocks
+        )
+
     def cross(self, values: np.ndarray) -> np.ndarray:
         """``Z'V``, instruments by variables."""
         product = np.zeros((self.count, len(values)))
@@ -65,8 +72,10 @@ class Instruments:
 
     def times(self, mix: np.ndarray) -> np.ndarray:
         """`combine`, as an array of combinations by rows."""
-        parts = [block.values for block in self.combine(mix).blocks]
-        return parts[0] if len(parts) == 1 else np.hstack(parts)
+        combined = np.empty((len(mix), sum(block.values.shape[1] for block in self.blocks)))
+        for rows, block, position in self.blocks:
+            np.matmul(mix[:, position], block, out=combined[:, rows])
+        return combined
 
     def sums(self, residuals: np.ndarray, groups: Groups) -> np.ndarray:
         """Each group's sum of instruments times residuals; instruments by groups."""
@@ -74,6 +83,9 @@ class Instruments:
             return groups.sums(self.blocks[0].values, residuals)
         sums = np.zeros((self.count, groups.size))
         for step, (rows, block, position) in zip(self.layout.steps, self.blocks, strict=True):
+            if groups.are_rows:
+                sums[position, rows] = block * residuals[rows]
+                continue
             if groups is not self.layout.units:
                 sums[position] += group_sums(
                     block, groups.codes[rows], groups.size, residuals[rows]
@@ -97,6 +109,10 @@ class Scores:
     def __call__(self, groups: Groups, mix: np.ndarray | None = None) -> np.ndarray:
         """The sums of the instruments' scores, or of their combinations ``mix``."""
         if mix is not None and groups not in self._sums:
+            if groups.are_rows:
+                products = self.instruments.times(mix)
+                products *= self.residuals
+                return products
             entries = groups.size * self.instruments.count
             if len(mix) == 1 or entries >= len(mix) * len(self.residuals):
                 return self.instruments.combine(mix).sums(self.residuals, groups)

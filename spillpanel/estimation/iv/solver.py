@@ -89,16 +89,18 @@ class Moments:
         self.outcome = outcome
         self.regressors = regressors
         self.instruments = instruments
+        gram = instruments.gram()
         if refine:
             pieces = (instruments.blocks[0].values[:, chunk] for chunk in chunks(len(outcome)))
-            self.root = orthonormalizer(instruments.gram(), pieces)
+            self.root = orthonormalizer(gram, pieces)
         else:
-            self.root = whitener(instruments.gram())
+            self.root = whitener(gram)
         self.rank = len(self.root)
         self.spare = self.rank - len(regressors)
-        self.loadings = self.root @ instruments.cross(regressors)
+        least_squares = instruments.are(regressors)
+        self.loadings = self.root @ (gram if least_squares else instruments.cross(regressors))
         self._target = self.root @ instruments.cross(outcome[None])[:, 0]
-        self._scale = inverse_norms(sums_of_squares(regressors))
+        self._scale = inverse_norms(np.diag(gram) if least_squares else sums_of_squares(regressors))
 
     def solve(self, weight: np.ndarray | None = None, limits: Limits | None = None) -> LinearFit:
         """Two-stage least squares, or GMM with a `weight`."""

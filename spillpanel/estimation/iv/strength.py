@@ -51,12 +51,12 @@ class PeriodStages:
         coefficients = loadings @ root
         fitted = np.empty(targets.shape)
         for chunk, piece in pieces():
-            values = fitted[:, chunk] = coefficients @ piece
+            values = np.matmul(coefficients, piece, out=fitted[:, chunk])
             if not (self._measure or leave_one_out):
                 continue
             whitened = root @ piece
             leverage = np.einsum("kn,kn->n", whitened, whitened)
-            residuals = np.subtract(targets[:, chunk], values, out=values)
+            residuals = targets[:, chunk] - values
             own = residuals * leverage
             self._noise += own @ residuals.T
             self._own_outcome += own @ self._outcome[rows][chunk]

@@ -1,6 +1,5 @@
 """Errors that may be correlated between units that are close in a network."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from operator import add
@@ -48,9 +47,13 @@ def chosen_networks(sample: EstimationSample, names: Any) -> dict[str, AlignedNe
 
 
 class _Pairs(NamedTuple):
-    """The pairs of different units that are close: ``listed`` once each, or by their ``groups``."""
+    """The pairs of different units that are close, as the matrix ``G'G + L + L'`` of 0s and 1s.
 
-    listed: sparse.csr_array | None
+    ``G`` marks the members of any ``groups`` of units that are all close to each other. The
+    ``listed`` weights ``L`` add pairs, or take off those that the groups count too often.
+    """
+
+    listed: sparse.csr_array
     groups: sparse.csr_array | None
     mean_count: float
 
@@ -58,13 +61,11 @@ class _Pairs(NamedTuple):
         """The sum over each period's ordered pairs; ``scores`` is units by periods by terms."""
         flat = scores.reshape(len(scores), -1)
         terms = scores.shape[2]
-        own = scores.reshape(-1, terms)
-        if self.listed is not None:
-            half = own.T @ (self.listed @ flat).reshape(-1, terms)
+        half = scores.reshape(-1, terms).T @ (self.listed @ flat).reshape(-1, terms)
+        if self.groups is None:
             return half + half.T
         sums = (self.groups @ flat).reshape(-1, terms)
-        grouped = scores[self.groups.indices].reshape(-1, terms)  # type: ignore[union-attr]
-        return sums.T @ sums - grouped.T @ grouped
+        return sums.T @ sums + half + half.T
 
 
 @dataclass(frozen=True)
@@ -167,9 +168,9 @@ class _Neighbourhoods:
         if len(self._links) == 1 and one_group and links.unit_weights and links.pools is not None:
             # Everyone in a group is one link apart, and no path leads out of it.
             sizes = links.pools @ self._present.astype(float)
-            return _Pairs(
-                None, links.pools, self._checked(1 + sizes @ (sizes - 1) / self._present.sum())
-            )
+            count = self._checked(1 + sizes @ (sizes - 1) / self._present.sum())
+            oneself = sparse.diags_array(-links.pools.sum(axis=0) / 2, format="csr")
+            return _Pairs(oneself, links.pools, count)
         units = np.flatnonzero(self._present)
         # A few units' neighbourhoods show a hopeless case before any memory is spent on it.
         tried = self._reach(units[:: -(-len(units) // _UNITS_TRIED)])
@@ -181,31 +182,31 @@ class _Neighbourhoods:
             guess * len(units),
             "Use a smaller radius=.",
         )
-        listing = sparse.vstack(
-            list(self._later_ones(int(_PAIRS_PER_BATCH / guess) + 1)), format="csr"
-        )
-        return _Pairs(
-            sparse.csr_array(listing), None, self._checked(1 + 2 * listing.nnz / len(units))
-        )
-
-    def _later_ones(self, batch: int) -> Iterator[sparse.csr_array]:
-        """For a batch of units at a time, their close units with a higher code."""
         size = len(self._present)
+        batch = int(_PAIRS_PER_BATCH / guess) + 1
+        parts = []
+        reached = 0
         for start in range(0, size, batch):
-            units = np.arange(start, min(start + batch, size), dtype=np.int32)
-            reach = self._reach(units)
-            own = np.repeat(units, np.diff(reach.indptr))
-            kept = reach.indices > own
-            if not self._present.all():
-                kept &= self._present[own] & self._present[reach.indices]
-            columns = reach.indices[kept]
-            indptr = np.append(0, np.cumsum(kept, dtype=np.int32))[reach.indptr].astype(np.int32)
-            yield sparse.csr_array((np.ones(len(columns)), columns, indptr), shape=reach.shape)
+            reach = self._reach(np.arange(start, min(start + batch, size)))
+            reached += self._count_present(reach, start)
+            parts.append(_repeats(reach, start) if self._radius == 2 else _later_ones(reach, start))
+        # Two links apart is in one neighbourhood of one link, and those have far fewer entries.
+        groups = self._steps[:, :size].astype(float) if self._radius == 2 else None
+        listing = sparse.csr_array(sparse.vstack(parts, format="csr"))
+        return _Pairs(listing, groups, self._checked(reached / len(units)))
+
+    def _count_present(self, reach: sparse.csr_array, start: int) -> int:
+        """The entries whose row and column are both present. Rows count from ``start``."""
+        if self._present.all():
+            return reach.nnz
+        own = np.repeat(self._present[start : start + reach.shape[0]], np.diff(reach.indptr))
+        return int(np.count_nonzero(own & self._present.take(reach.indices)))
 
     def _reach(self, units: np.ndarray) -> sparse.csr_array:
-        """The units' neighbourhoods, themselves included."""
+        """The units' neighbourhoods, themselves included. At radius 2, entries count the paths."""
         size = len(self._present)
         reach = self._steps[units]
+        reach = reach.astype(np.int32) if self._radius == 2 else reach
         for _ in range(self._radius - 1):
             reach = reach @ self._steps
         return sparse.csr_array(reach[:, :size] if reach.shape[1] > size else reach)
@@ -239,3 +240,21 @@ class _Neighbourhoods:
                 "sparser network."
             )
         return float(count)
+
+
+def _later_ones(reach: sparse.csr_array, start: int) -> sparse.csr_array:
+    """Each close pair once. The rows are the units from ``start`` on."""
+    own = np.repeat(np.arange(reach.shape[0], dtype=np.int32) + start, np.diff(reach.indptr))
+    kept = reach.indices > own
+    columns = reach.indices[kept]
+    indptr = np.append(0, np.cumsum(kept, dtype=np.int32))[reach.indptr].astype(np.int32)
+    return sparse.csr_array((np.ones(len(columns)), columns, indptr), shape=reach.shape)
+
+
+def _repeats(paths: sparse.csr_array, start: int) -> sparse.csr_array:
+    """What takes off each pair's paths after the first, and all paths from a unit to itself."""
+    beyond_first = paths.copy()
+    beyond_first.data -= 1
+    beyond_first.eliminate_zeros()
+    oneself = sparse.diags_array(paths.diagonal(start) / 2, offsets=start, shape=paths.shape)
+    return sparse.csr_array(-sparse.triu(beyond_first, start + 1) - oneself)

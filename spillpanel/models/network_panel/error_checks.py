@@ -99,13 +99,13 @@ def older_instruments_test(fit: Fit) -> HypothesisTest | None:
     older = _older_instruments(fit)
     if older is None:
         return None
-    moments = older.cross(estimate.residuals[None])[:, 0]
     slopes = older.cross(estimate.regressors)
     own = older.sums(estimate.residuals, fit.groups)
+    moments = own.sum(axis=1)
     scale = inverse_norms(np.einsum("ij,ij->i", own, own))
     # The estimates move with the same errors, and take up part of each moment.
     scores = own - slopes @ estimate.scores(fit.groups)
-    cov = fit.inflation * scores @ scores.T
+    cov = fit.inflation * (scores @ scores.T)
     informative = np.diag(cov) * scale**2 > 1e-10
     kept = independent_columns(cov * np.outer(informative, informative))
     if not 0 < kept.sum() < fit.groups.size:
