@@ -44,7 +44,7 @@ def measure(job, repeats=3, python=sys.executable, **options):
     output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
     found = Measurement(*json.loads(output.splitlines()[-1]))
     settings = " ".join(f"{name}={value}" for name, value in options.items())
-    print(f"{job + ' ' + settings:52} {found.seconds:8.3f} s {found.megabytes:7.0f} MB", flush=True)
+    print(f"{job + ' ' + settings:56} {found.seconds:8.3f} s {found.megabytes:7.0f} MB", flush=True)
     return found
 
 

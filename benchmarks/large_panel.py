@@ -33,9 +33,15 @@ def simulate(units=130_000, periods=11, clusters=570, missing=0.0, seed=0):
     return frame, edges
 
 
+def networks_of(edges):
+    import spillpanel as spp
+
+    return {name: spp.Network.from_edges(links) for name, links in edges.items()}
+
+
 def fit(frame, edges, **options):
     """From data frames to a fitted result."""
     import spillpanel as spp
 
-    networks = {name: spp.Network.from_edges(links) for name, links in edges.items()}
+    networks = networks_of(edges)
     return spp.NetworkPanel.from_formula(FORMULA, frame, "unit", "year", networks).fit(**options)

@@ -1,17 +1,36 @@
 """NetworkPanel against pandas with linearmodels, and against pyfixest. Needs Linux."""
 
+import warnings
+
 import numpy as np
 from harness import measure, report, serve
-from large_panel import fit, simulate
+from large_panel import FORMULA, fit, networks_of, simulate
 
 REGRESSORS = ["lag_y", "first", "second", "x1", "x2", "x3"]
 
 
-def spillpanel(instruments="projection-b", cov_type=None, **shape):
-    import spillpanel  # noqa: F401 (imports are not timed)
+def spillpanel(units=130_000, missing=0.0, **options):
+    import spillpanel as spp
 
-    frame, edges = simulate(**shape)
-    return lambda: fit(frame, edges, instruments=instruments, cov_type=cov_type).params.tolist()
+    if options.get("method") == "within":
+        warnings.filterwarnings("ignore", "The within estimate is biased", spp.SpillpanelWarning)
+    frame, edges = simulate(units, missing=missing)
+    return lambda: fit(frame, edges, **options).params.tolist()
+
+
+def local_projections():
+    import spillpanel as spp
+
+    warnings.filterwarnings("ignore", ".*The within estimate is biased", spp.SpillpanelWarning)
+    frame, edges = simulate()
+    formula = f"{FORMULA} + absorb(unit)"
+
+    def run():
+        networks = networks_of(edges)
+        found = spp.local_projections(formula, frame, "unit", "year", networks, cluster_by="unit")
+        return found[0].params.tolist()
+
+    return run
 
 
 def lagged_columns(frame, edges):
@@ -59,12 +78,25 @@ def pyfixest():
 
 
 if __name__ == "__main__":
-    serve({"spillpanel": spillpanel, "pandas + linearmodels": by_hand, "pyfixest": pyfixest})
+    serve(
+        {
+            "spillpanel": spillpanel,
+            "local projections": local_projections,
+            "pandas + linearmodels": by_hand,
+            "pyfixest": pyfixest,
+        }
+    )
     ours = measure("spillpanel", repeats=5)
+    unchecked = measure("spillpanel", repeats=5, diagnostics=False)
+    linked = measure("spillpanel", cov_type="network", cov_network="first")
+    within = measure("spillpanel", repeats=5, method="within")
+    horizons = measure("local projections")
     levels = measure("spillpanel", instruments="levels", cov_type="cluster")
     manual = measure("pandas + linearmodels", repeats=2)
     np.testing.assert_allclose(levels.value, manual.value, rtol=1e-7, atol=1e-10)
     fixest = measure("pyfixest")
+    np.testing.assert_allclose(within.value, fixest.value, rtol=1e-6, atol=1e-9)
+    np.testing.assert_allclose(horizons.value, fixest.value, rtol=1e-6, atol=1e-9)
     holes = measure("spillpanel", repeats=5, missing=0.2)
     # Growth is the noisiest ratio, so the sizes take turns and the median round counts.
     rounds = [
@@ -76,7 +108,15 @@ if __name__ == "__main__":
     print()
     report("Time of pandas + linearmodels over ours", manual.seconds / ours.seconds, at_least=8)
     report("Our peak memory over theirs", ours.megabytes / manual.megabytes, at_most=0.5)
-    report("Time of pyfixest over ours", fixest.seconds / ours.seconds, at_least=1)
+    report("Time of pyfixest over ours", fixest.seconds / ours.seconds, at_least=5)
+    report("The same without our checks", fixest.seconds / unchecked.seconds, at_least=5)
+    report("Time with the checks over without", ours.seconds / unchecked.seconds, at_most=1.5)
+    report("Time with network errors over the default", linked.seconds / ours.seconds, at_most=4)
+    report("Time of pyfixest over our within fit", fixest.seconds / within.seconds, at_least=3)
+    report("Peak GB of the within fit", within.megabytes / 1024, at_most=1)
+    report(
+        "Time of nine horizons over the within fit", horizons.seconds / within.seconds, at_most=5
+    )
     report("Time with 20% of rows missing over balanced", holes.seconds / ours.seconds, at_most=2)
     report("Time over that with a tenth of the units", growth[0], at_most=12)
     report("Time with ten times the units", growth[1], at_most=12)

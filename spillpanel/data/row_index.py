@@ -13,7 +13,7 @@ from spillpanel.errors import SpillpanelError
 
 # A units-by-periods look-up table pays off while it has at most this many slots per row.
 _SLOTS_PER_ROW = 4
-_PIECE = 8192
+_PIECE = 2048
 _CACHED_ROWS = 100_000
 _FEW_PERIODS = 50
 
@@ -130,10 +130,11 @@ class RowIndex:
 
 def transposed(rows: Any) -> np.ndarray:
     """The transpose of a list of vectors or a tall array, copied in cache-sized pieces."""
-    result = np.empty((len(rows[0]), len(rows)), dtype=rows[0].dtype)
-    for start in range(0, len(rows[0]) if isinstance(rows, list) else len(rows), _PIECE):
+    listed = isinstance(rows, list)
+    result = np.empty((len(rows[0]), len(rows)), dtype=float if listed else rows.dtype)
+    for start in range(0, len(result) if listed else len(rows), _PIECE):
         piece = slice(start, start + _PIECE)
-        if isinstance(rows, list):
+        if listed:
             result[piece] = np.array([row[piece] for row in rows]).T
         else:
             result[:, piece] = rows[piece].T

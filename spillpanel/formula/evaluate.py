@@ -29,6 +29,7 @@ class Evaluator:
         self._values: dict[Node, Any] = {}
         self._centred: dict[Node, np.ndarray] = {}
         self._clusters: dict[str, np.ndarray] = {}
+        self._finite: set[Node] = set()
         self._pending: set[str] = set()
         self._given: frozenset[Node] = frozenset()
 
@@ -43,6 +44,7 @@ class Evaluator:
         other._values = {**self._values, **values}
         other.doubts = []
         other._centred = dict(self._centred)
+        other._finite = set()
         other._given = self._given.union(values)
         return other
 
@@ -100,6 +102,8 @@ class Evaluator:
         return pd.MultiIndex.from_arrays(parts).to_flat_index()
 
     def refuse_infinite(self, node: Node) -> None:
+        if node in self._finite:
+            return
         values = self.value(node)
         if isinstance(values, pd.DataFrame):
             infinite = np.isinf(values.to_numpy()).any(axis=1)
@@ -112,6 +116,7 @@ class Evaluator:
                 f"{node.text} is infinite in {self._locate(node.group, infinite)}. Drop those "
                 "rows or set them to missing; for the log of a zero, consider log1p."
             )
+        self._finite.add(node)
 
     def _rows(self, group: str) -> RowIndex:
         return self.specification.panels[group]._rows

@@ -1,0 +1,58 @@
+"""Three models against the same models of an earlier release. Needs Linux.
+
+Usage: python benchmarks/earlier_release.py FOLDER, where FOLDER holds that release's package.
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+from harness import measure, report, serve
+from large_panel import simulate
+
+
+def release(folder):
+    """The package in ``folder``; without one, the package that is installed."""
+    if folder is not None:
+        sys.path.insert(0, folder)
+    import spillpanel
+
+    return spillpanel
+
+
+def spatial_factor(folder=None):
+    spp = release(folder)
+    sample = spp.simulate.spatial_factor_design(20_000, 50).draw(seed=0)
+    inputs = "y ~ lag(y) + netmean(y, W) + x1 + x2", sample.data, "unit", "period", sample.networks
+    return lambda: spp.SpatialFactorPanel.from_formula(*inputs).fit().params.tolist()
+
+
+def peer_effects(folder=None):
+    spp = release(folder)
+    sample = spp.simulate.peer_design(100_000, layers=1).draw(seed=0)
+    inputs = "y ~ x + netmean(x, layer1) + netmean(y, layer1)", sample.data, "unit", sample.networks
+    return lambda: spp.PeerEffects.from_formula(*inputs).fit().params.tolist()
+
+
+def regress(folder=None):
+    spp = release(folder)
+    frame = simulate()[0]
+    return lambda: spp.regress("y ~ x1 + x2 + x3", frame).params.tolist()
+
+
+JOBS = {"SpatialFactorPanel": spatial_factor, "PeerEffects": peer_effects, "regress": regress}
+
+if __name__ == "__main__":
+    serve(JOBS)
+    if len(sys.argv) != 2 or not Path(sys.argv[1], "spillpanel").is_dir():
+        sys.exit(__doc__)
+    ratios = {job: [] for job in JOBS}
+    # The differences are small, so the releases take turns and the median round counts.
+    for job in 3 * list(JOBS):
+        earlier = measure(job, repeats=5, folder=sys.argv[1])
+        ours = measure(job, repeats=5)
+        np.testing.assert_allclose(ours.value, earlier.value, rtol=1e-9)
+        ratios[job].append(ours.seconds / earlier.seconds)
+    print()
+    for job, found in ratios.items():
+        report(f"{job}: time over the earlier release's", np.median(found), at_most=1)
