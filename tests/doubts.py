@@ -39,6 +39,9 @@ class Doubt(Enum):
     UNIDENTIFIED_SLOPE = "A slope is not identified"
     UNEQUAL_SCALES = r"\w+ varies [\d,.]+ times as much"
     MOST_FACTORS = r"The (errors|instruments) have \d+ factors"
+    WEAK_FACTORS = "The eigenvalue ratio may have missed"
+    NEIGHBOURS_SHARE = "Units linked by .* share shocks"
+    RANDOM_WALKS = "Most series look like random walks"
     EM_UNSETTLED = "The EM algorithm for the holes"
 
     UNSTABLE = "The peer coefficients' sizes sum"
@@ -50,7 +53,7 @@ class Doubt(Enum):
 
     SMALL_GAP = "The eigenvalue gap is small"
     SIGN_PATTERN = "The sign pattern is not"
-    FEW_EFFECTIVE_CLUSTERS = r"(In \d+ groups?. )?There are few effective clusters"
+    FEW_EFFECTIVE_CLUSTERS = r"(In \d+ groups?(, for example)?. )?There are few effective clusters"
 
 
 def may_warn(*doubts):

@@ -238,6 +238,11 @@ class CommonFactors(Stored):
             raise SpillpanelError(f"Only a model with factors={method!r} has {name}.")
         return value
 
+    @property
+    def _removed(self) -> int:
+        """The factors that leave the series. Those of blocks stay in them."""
+        return 1 if self.method == "hierarchical" else self.n_factors
+
     def __repr__(self) -> str:
         return self.summary().as_text()
 

@@ -25,6 +25,8 @@ class VarFacts:
     factors: str
     span: str = ""
     rows_cut: int = 0
+    standardized: bool = False
+    removed: int = 0
 
 
 def period(label: Any) -> str:
@@ -45,6 +47,8 @@ def method_rows(facts: VarFacts) -> list[tuple[str, str]]:
         method += f", penalty {options.penalty:g}"
     elif options.method != "ols":
         method += f", {options.folds}-fold cross-validation"
+    if facts.standardized:
+        method += ", standardized"
     return [
         ("Common factors", facts.factors),
         ("VAR", f"{counted(facts.lags, 'lag')}, {method}"),

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from spillpanel.errors import (
     check_number,
     counted,
     listed,
+    shown,
     unknown,
 )
 from spillpanel.estimation.linear import independent_columns
@@ -29,6 +30,11 @@ _MOST_PENALTIES = 10_000
 _MIXES = tuple(tenths / 10 for tenths in range(1, 11))
 # From this many coefficients per row on, least squares' noise visibly inflates the total.
 _CROWDED = 0.25
+_UNEQUAL_SCALES = 5
+# Dickey and Fuller's (1979) 5% value of T (1 - rho), with a constant.
+_UNIT_ROOT = 14.1
+# In a handful of rows even white noise is under that value.
+_PERSISTENT = 0.5
 
 
 @dataclass(frozen=True)
@@ -41,6 +47,7 @@ class VarOptions:
     folds: int = 10
     n_penalties: int = 100
     early_stop: bool = True
+    standardize: bool | None = None
 
     @classmethod
     def read(cls, options: dict[str, Any]) -> VarOptions:
@@ -56,6 +63,7 @@ class VarOptions:
         check_count("folds", self.folds, 2)
         check_at_most("n_penalties", self.n_penalties, 2, _MOST_PENALTIES)
         check_choice("early_stop=", self.early_stop, [True, False])
+        check_choice("standardize=", self.standardize, [None, True, False])
         if self.mix is not None and self.method != "elastic-net":
             raise SpillpanelError("mix= is for method='elastic-net'. Leave it out, or pass that.")
         if not self.mixes or not all(check_number("mix", mix, 0, 1) for mix in self.mixes):
@@ -75,6 +83,14 @@ class VarOptions:
     @property
     def selects(self) -> bool:
         return self.method in ("lasso", "elastic-net")
+
+    def scales(self, outcomes: np.ndarray) -> np.ndarray | None:
+        """What each series is divided by for the penalty; None if they stay as they are."""
+        if self.method == "ols" or self.standardize is False:
+            return None
+        spreads = outcomes.std(axis=1)
+        unequal = spreads.max() > _UNEQUAL_SCALES * spreads.min()
+        return spreads if self.standardize or unequal else None
 
     def check_length(self, rows: int, count: int, lags: int, what: str = "The sample") -> None:
         """Refuse too few ``rows``, presample included, for ``count`` series."""
@@ -99,7 +115,36 @@ class VarOptions:
 def estimate(
     regressors: np.ndarray, outcomes: np.ndarray, options: VarOptions, threads: int | None = None
 ) -> penalised.PenalisedFit:
-    """A penalised VAR's equations."""
+    """A penalised VAR's equations, in the series' own units whatever the penalty saw."""
+    scales = options.scales(outcomes)
+    if scales is None:
+        return _penalised(regressors, outcomes, options, threads)
+    by_lag = np.tile(scales, len(regressors) // len(scales))
+    fit = _penalised(regressors / by_lag[:, None], outcomes / scales[:, None], options, threads)
+    return replace(
+        fit,
+        coefficients=fit.coefficients * scales[:, None] / by_lag,
+        intercepts=fit.intercepts * scales,
+        cv_error=fit.cv_error * scales**2,
+    )
+
+
+def scale_doubts(outcomes: np.ndarray, names: pd.Index, options: VarOptions) -> list[str]:
+    """Say so where the series were standardized without being asked."""
+    scales = options.scales(outcomes)
+    if scales is None or options.standardize:
+        return []
+    return [
+        f"The series were standardized for the penalty, which would else ignore the small ones: "
+        f"their standard deviations differ more than {_UNEQUAL_SCALES}-fold, from "
+        f"{shown(names[scales.argmin()])} to {shown(names[scales.argmax()])}. Pass "
+        "standardize=True to confirm that, or False for the series' own units."
+    ]
+
+
+def _penalised(
+    regressors: np.ndarray, outcomes: np.ndarray, options: VarOptions, threads: int | None
+) -> penalised.PenalisedFit:
     shared: dict[str, Any] = {
         name: getattr(options, name) for name in ("penalty", "folds", "n_penalties")
     }
@@ -107,8 +152,8 @@ def estimate(
         return penalised.fit_ridge(regressors, outcomes, **shared)
     shared |= {"mixes": options.mixes, "early_stop": options.early_stop, "threads": threads}
     # Windows have a bar of their own.
-    shown = False if inside_run() else None
-    with progress_bar(progress=shown, total=len(outcomes), unit="equation", leave=False) as bar:
+    visible = False if inside_run() else None
+    with progress_bar(progress=visible, total=len(outcomes), unit="equation", leave=False) as bar:
         return penalised.fit_elastic_net(regressors, outcomes, on_equation=bar.update, **shared)
 
 
@@ -132,11 +177,18 @@ class VarFit:
     table: np.ndarray
     floor: float
     doubts: list[str]
+    standardized: bool
+    removed: int
 
 
 def fit_var(
-    series: pd.DataFrame, lags: int, options: VarOptions, threads: int | None = None
+    series: pd.DataFrame,
+    lags: int,
+    options: VarOptions,
+    threads: int | None = None,
+    removed: int = 0,
 ) -> VarFit:
+    """``removed`` counts the common factors that were taken out of the series."""
     names = series.columns
     options.check_length(len(series), len(names), lags)
     regressors, outcomes = autoregression.lagged(series.to_numpy().T, lags)
@@ -174,7 +226,23 @@ def fit_var(
     tuning = () if fit is None else (fit.penalty, fit.mix, fit.cv_error)
     estimates = Estimates(coefficients, intercepts, cov, impact, *tuning)
     floor = autoregression.noise_floor(len(names), rows, orthogonal)
-    return VarFit(estimates, root, table, floor, _doubts(coefficients, root, rows, fit, names))
+    floor = autoregression.with_factors(floor, removed, len(names))
+    doubts = _doubts(coefficients, root, rows, fit, names)
+    doubts += _unit_root_doubts(series) + scale_doubts(outcomes, names, options)
+    standardized = options.scales(outcomes) is not None
+    return VarFit(estimates, root, table, floor, doubts, standardized, removed)
+
+
+def _unit_root_doubts(series: pd.DataFrame) -> list[str]:
+    slopes = autoregression.own_persistence(series.to_numpy().T)
+    wandering = (len(series) * (1 - slopes) < _UNIT_ROOT) & (slopes > _PERSISTENT)
+    if wandering.mean() <= 0.5:
+        return []
+    return [
+        "Most series look like random walks: a Dickey-Fuller test does not reject a unit root. "
+        "Even unrelated ones then show a total far above the noise floor. Use their changes, as "
+        "from frame.diff(), or a longer sample if they are only persistent."
+    ]
 
 
 def _doubts(
@@ -184,7 +252,8 @@ def _doubts(
     if root >= 1:
         found.append(
             f"The VAR is not stable: its largest root is {root:.3f}. Shocks do not die "
-            "out, so the shares depend heavily on the horizon. Use stationary series."
+            "out, so the shares depend heavily on the horizon. Use stationary series, such as "
+            "returns or growth rates."
         )
     if not coefficients.any():
         found.append(
@@ -200,7 +269,7 @@ def _doubts(
     if fit is not None and not fit.converged.all():
         found.append(
             f"The solver did not converge for {listed(names[~fit.converged])}. "
-            "Use a larger penalty, or put the series on similar scales."
+            "Use a larger penalty, or pass standardize=True."
         )
     return found
 

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from spillpanel.models.connectedness.fitting import VarOptions, estimate
+from spillpanel.errors import warn
+from spillpanel.models.connectedness.fitting import VarOptions, estimate, scale_doubts
 from spillpanel.models.connectedness.kernels import autoregression
 from spillpanel.models.connectedness.series import refuse_idle
 
@@ -18,6 +19,7 @@ def forecast_errors(
     regressors, outcomes = autoregression.lagged(series.to_numpy().T, lags)
     (seen, later), (known, actual) = (np.hsplit(v, [-held]) for v in (regressors, outcomes))
     refuse_idle(known, series.columns)
+    warn(*scale_doubts(known, series.columns, options))
     mean = known.mean(axis=1, keepdims=True)
     own = seen[: len(known)]
     own_mean = own.mean(axis=1, keepdims=True)

@@ -109,6 +109,7 @@ class Connectedness(Stored):
         folds: int = 10,
         n_penalties: int = 100,
         early_stop: bool = True,
+        standardize: bool | None = None,
     ) -> ConnectednessResults:
         """Fit the VAR to the full sample, and split each series' forecast-error variance.
 
@@ -128,6 +129,9 @@ class Connectedness(Stored):
             The contiguous folds, and the length of the grid of penalties.
         early_stop : bool
             Leave a path of penalties once its error is clearly past its lowest point.
+        standardize : bool, optional
+            Penalise the series in standard deviations; coefficients keep the series' units. By
+            default that is done, with a warning, if the deviations differ more than fivefold.
 
         Returns
         -------
@@ -135,13 +139,22 @@ class Connectedness(Stored):
             The VAR and its table of shares.
         """
         options = VarOptions(
-            method, horizon, decomposition, penalty, mix, folds, n_penalties, early_stop
+            method,
+            horizon,
+            decomposition,
+            penalty,
+            mix,
+            folds,
+            n_penalties,
+            early_stop,
+            standardize,
         )
         options.check_length(len(self._series), self._series.shape[1], self._lags)
         series, groups = self._inputs()
-        fit = fit_var(series, self._lags, options)
+        factors = self.common_factors
+        fit = fit_var(series, self._lags, options, removed=factors._removed if factors else 0)
         result = ConnectednessResults(
-            fit, series, groups, self._lags, options, self.common_factors, self._rows_cut
+            fit, series, groups, self._lags, options, factors, self._rows_cut
         )
         warn(*result.warnings)
         return result
@@ -261,7 +274,13 @@ class Connectedness(Stored):
         return SpilloversByKey(keys, ["period"], results, failures, doubts)
 
     def compare_forecasts(
-        self, holdout: float = 0.2, *, mix: float = 0.5, folds: int = 10, by_series: bool = False
+        self,
+        holdout: float = 0.2,
+        *,
+        mix: float = 0.5,
+        folds: int = 10,
+        by_series: bool = False,
+        standardize: bool | None = None,
     ) -> pd.DataFrame:
         """Fit on the early rows, and compare one-step forecasts of the rest.
 
@@ -276,6 +295,8 @@ class Connectedness(Stored):
         by_series : bool
             Give each series' mean squared errors, in place of their summary: ``mse``, its mean
             ratio to that of a constant (``relative``), and the share of series won (``best``).
+        standardize : bool, optional
+            As in `fit`.
 
         Returns
         -------
@@ -285,7 +306,7 @@ class Connectedness(Stored):
         length = len(self._series)
         holdout = check_number("holdout", holdout, 1 / length, length - 1)
         held = round(holdout * length if holdout < 1 else holdout)
-        options = VarOptions("elastic-net", folds=folds)
+        options = VarOptions("elastic-net", folds=folds, standardize=standardize)
         errors = forecasts.forecast_errors(self._inputs()[0], self._lags, held, mix, options)
         warn(*gap_doubts(self._series.index))
         if self.common_factors is not None:
@@ -308,7 +329,8 @@ class Connectedness(Stored):
         doubts = list(self.common_factors.warnings)
         if self.common_factors.n_factors:
             doubts.append(windows.LOOK_AHEAD)
-        return Windows(*self._inputs(), self._lags, options, None, tables), doubts
+        removed = self.common_factors._removed
+        return Windows(*self._inputs(), self._lags, options, None, tables, removed), doubts
 
     def _run(self, function: Any, rows: Any, parts: Windows, noun: str, **settings: Any) -> Run:
         shared = parts, spare_threads(settings["n_jobs"])

@@ -83,7 +83,9 @@ class ConnectednessResults(Spillovers):
         words = factors.description if factors else "none"
         span = " to ".join(describe.period(series.index[at]) for at in (0, -1))
         # A copy, since the caller may yet change a list of mixes.
-        facts = describe.VarFacts(deepcopy(options), lags, words, span, rows_cut)
+        facts = describe.VarFacts(
+            deepcopy(options), lags, words, span, rows_cut, fit.standardized, fit.removed
+        )
         self._set(nobs=len(series) - lags, lags=lags, largest_root=fit.root, warnings=doubts)
         self._set(method=options.method, horizon=options.horizon, common_factors=factors)
         self._set(decomposition=options.decomposition, _series=series)
@@ -201,7 +203,8 @@ class ConnectednessResults(Spillovers):
         """The totals of this method on the same series, each rotated in time by its own amount.
 
         That keeps each series' own persistence and breaks its links to the others, so this floor
-        includes the noise in the VAR's coefficients.
+        includes the noise in the VAR's coefficients. Like ``noise_floor``, it is raised by the
+        links that taking out common factors makes.
 
         Parameters
         ----------
@@ -222,7 +225,9 @@ class ConnectednessResults(Spillovers):
         run = run_tasks(_shuffled_total, tasks, shared, seed=seed, n_jobs=n_jobs, noun="draw")
         if run.failures:
             raise SpillpanelError(f"The shuffled series could not be fitted. {run.doubts()[0]}")
-        return pd.Series(run.values, name="shuffled_total")
+        removed = self._facts.removed
+        totals = [autoregression.with_factors(v, removed, len(self._names)) for v in run.values]
+        return pd.Series(totals, name="shuffled_total")
 
     def summary(self) -> Summary:
         """The method, the total beside its noise floor, and who sends and receives most.
@@ -244,6 +249,8 @@ class ConnectednessResults(Spillovers):
         total = f"{self.total:.2f}% (noise floor {self.noise_floor:.2f}%)"
         overview = simple_layout(None, [*rows, ("Total, full sample", total)], "Connectedness")
         remarks = [describe.FLOOR]
+        if facts.removed:
+            remarks.append("It includes the links that taking out the factors makes.")
         if self.decomposition == "cholesky":
             remarks.append("Cholesky shares depend on the order of the columns.")
         remarks += [f"Warning: {doubt}" for doubt in self.warnings]

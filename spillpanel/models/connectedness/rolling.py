@@ -68,7 +68,9 @@ class RollingConnectedness(ReadOnly, Citable):
         missing = {name: np.nan * value for name, value in example.items()}
         values = {name: np.array([(v or missing)[name] for v in run.values]) for name in example}
         dates = windows.series.index.take([part.stop - 1 for part in rows])
-        facts = describe.VarFacts(windows.options, windows.lags, factors)
+        options = windows.options
+        standardized = bool(options.standardize) and options.method != "ols"
+        facts = describe.VarFacts(options, windows.lags, factors, standardized=standardized)
         self._set(window=len(rows[0]), step=step, warnings=tuple(doubts), _facts=facts)
         self._set(_values=values, _dates=dates, _failures=dict(run.failures))
         self._set(_names=names, _groups=groups)

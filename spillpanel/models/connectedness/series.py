@@ -17,6 +17,8 @@ from spillpanel.estimation.linear import inverse_norms
 from spillpanel.formula import values as factor_values
 
 MOST_REGRESSORS = 5000
+# The longest break that is no gap, in ticks of each calendar that skips holidays.
+_TWO_WEEKS = {"B": 10, "D": 14, "h": 14 * 24, "min": 14 * 24 * 60, "s": 14 * 24 * 3600}
 _DATE_LIKE = re.compile(r"\d{1,2}[-/.]\d{1,2}[-/.]\d{2,4}")
 
 
@@ -134,20 +136,28 @@ def _by_time(frame: pd.DataFrame, time: Hashable | None) -> pd.DataFrame:
 
 
 def gap_doubts(index: pd.Index) -> list[str]:
-    """Daily data skip holidays, but a missing week, month or year is a gap."""
+    """A missing week, month or year is a gap. Daily data may skip up to two weeks."""
     if index.nlevels > 1 or (index.dtype.kind in "iuf" and index.name is None):
         return []
     try:
         calendar, periods = build_calendar(index, None, "index of periods")
     except SpillpanelError:
         return []
-    gaps = np.flatnonzero(np.diff(periods) > 1)
-    if not len(gaps) or not (calendar.base in ("Y", "Q", "M", "W") or _are_years(index)):
+    steps = np.diff(periods)
+    if calendar.base in _TWO_WEEKS:
+        # Dates that are weeks apart as a rule are no daily data.
+        longest = max(_TWO_WEEKS[calendar.base] / calendar.step, 2 * np.median(steps))
+    elif calendar.base in ("Y", "Q", "M", "W") or _are_years(index):
+        longest = 1
+    else:
+        return []
+    gaps = np.flatnonzero(steps > longest)
+    if not len(gaps):
         return []
     return [
         f"The series have {counted(len(gaps), 'gap')} in time, first after "
         f"{calendar.label(periods[gaps[0]])}. The rows on either side count as consecutive. "
-        "Fill the gaps, or fit each unbroken stretch by itself."
+        "Fill the gaps, or fit each unbroken stretch with subperiods()."
     ]
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from spillpanel.errors import SpillpanelError, shown, warn
 from spillpanel.models.connectedness.factors import remove_factors
-from spillpanel.models.connectedness.fitting import VarOptions, fit_var
+from spillpanel.models.connectedness.fitting import VarFit, VarOptions, fit_var
 from spillpanel.models.connectedness.grouping import Grouping
 from spillpanel.models.connectedness.results import ConnectednessResults, selected_links
 from spillpanel.models.connectedness.series import refuse_idle
@@ -22,7 +22,10 @@ LOOK_AHEAD = (
 
 @dataclass(frozen=True)
 class Windows:
-    """``factor_options`` is set if each window takes out its own factors."""
+    """``factor_options`` is set if each window takes out its own factors.
+
+    Else ``removed`` counts those that were taken out of the full sample.
+    """
 
     series: pd.DataFrame
     groups: pd.Series | None
@@ -30,6 +33,7 @@ class Windows:
     options: VarOptions
     factor_options: Any
     keep_tables: bool = False
+    removed: int = 0
 
     def cut(self, rows: range, rng: np.random.Generator) -> tuple[pd.DataFrame, Any, Any]:
         """A window's series for the VAR, their groups, and any factors of its own."""
@@ -40,6 +44,10 @@ class Windows:
         factors = remove_factors(part, self.factor_options, self.groups, rng, False)
         return factors.standardized, factors.groups, factors
 
+    def fit(self, series: pd.DataFrame, factors: Any, threads: int | None) -> VarFit:
+        removed = self.removed if factors is None else factors._removed
+        return fit_var(series, self.lags, self.options, threads, removed)
+
 
 def measure_window(
     shared: tuple[Windows, int | None], rows: range, rng: np.random.Generator
@@ -47,7 +55,7 @@ def measure_window(
     """A window's figures, as plain arrays for a checkpoint."""
     windows, threads = shared
     series, groups, factors = windows.cut(rows, rng)
-    fit = fit_var(series, windows.lags, windows.options, threads)
+    fit = windows.fit(series, factors, threads)
     warn(*(factors.warnings if factors else ()), *fit.doubts)
     between = fit.table - np.diag(np.diag(fit.table))
     found: dict[str, Any] = {"to_others": between.sum(axis=0), "from_others": between.sum(axis=1)}
@@ -67,7 +75,7 @@ def measure_window(
 def fit_window(shared: tuple[Windows, int | None], rows: range, rng: np.random.Generator) -> Any:
     windows, threads = shared
     series, groups, factors = windows.cut(rows, rng)
-    fit = fit_var(series, windows.lags, windows.options, threads)
+    fit = windows.fit(series, factors, threads)
     return ConnectednessResults(fit, series, groups, windows.lags, windows.options, factors)
 
 

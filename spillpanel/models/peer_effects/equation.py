@@ -13,14 +13,14 @@ from spillpanel.formula.columns import DesignColumn
 from spillpanel.formula.cross_section import refuse_periods
 from spillpanel.formula.design import build_design
 from spillpanel.formula.evaluate import Evaluator
-from spillpanel.formula.nodes import NetworkTerm, Node, uses
+from spillpanel.formula.nodes import Column, NetworkTerm, Node, uses, walk
 from spillpanel.formula.specification import ONLY_GROUP, Specification
 from spillpanel.linear.first_stage import NamedInstruments
 from spillpanel.linear.sample import EstimationSample, absorbed_effects, marked
 from spillpanel.models.peer_effects.checks import check_formula, holds_outcome
 
 MOST_INSTRUMENTS = 2000
-_SHARE_WITHOUT_OUTCOME = 0.05
+_SHARE_MISSING = 0.05
 
 
 class PeerEquation(EstimationSample[Absorbed]):
@@ -59,6 +59,7 @@ class PeerEquation(EstimationSample[Absorbed]):
         self.endogenous = self.peers | [column.term.endogenous for column in self.columns]
         self.endogenous_names = [column.name for column in marked(self.columns, self.endogenous)]
         self._read_layers()
+        self.doubts += self._missing_covariate_doubts()
 
     def fitted_equation(self, names: list[str]) -> dict[str, FittedEquation]:
         """The equation, for coefficients in the order of ``names``."""
@@ -91,6 +92,17 @@ class PeerEquation(EstimationSample[Absorbed]):
     def reach(self) -> np.ndarray:
         """Each peer term's total weight in each row: 1 on a normalised layer, 0 for an isolate."""
         return np.abs(self.peer_terms(np.ones(len(self._members))))
+
+    def uneven_totals(self) -> dict[str, np.ndarray]:
+        """Each row's total weight, in the layers where it is not the same for all."""
+        named = {term.network for term in self.specification.network_terms(ONLY_GROUP)}
+        ones = np.ones(len(self._members))
+        totals = {
+            name: channel.carry(ones)[self._sample]
+            for name, channel in self._layers.items()
+            if name in named
+        }
+        return {name: own for name, own in totals.items() if np.ptp(own) > 1e-9 * np.abs(own).max()}
 
     def instruments(self, order: int) -> NamedInstruments:
         """The exogenous columns, and products of up to ``order`` layers with their bases."""
@@ -142,11 +154,37 @@ class PeerEquation(EstimationSample[Absorbed]):
             channels.setdefault(route.channel, self.columns[route.coefficient or 0].name)
         self._layers = {name: channel for channel, name in channels.items()}
         absent = len(self.panel) - len(self._members)
-        if self.peers.any() and absent > _SHARE_WITHOUT_OUTCOME * len(self.panel):
+        if self.peers.any() and absent > _SHARE_MISSING * len(self.panel):
             self.doubts.append(
                 f"{absent:,} of {len(self.panel):,} units have no outcome, and are left out of "
                 "their peers' means. Means of only some peers can bias the peer effects."
             )
+
+    def _missing_covariate_doubts(self) -> list[str]:
+        """The mean of some peers is a noisy measure of all's, and peers' outcomes fill the gap."""
+        nodes = self.specification.nodes[ONLY_GROUP]
+        factors = (f for column in marked(self.columns, ~self.peers) for f in column.term.factors)
+        parts = (part for factor in factors for part in walk(nodes[factor]))
+        terms = {
+            part.argument: part.network
+            for part in parts
+            if isinstance(part, NetworkTerm) and not isinstance(part.argument, NetworkTerm)
+        }
+        doubts = []
+        for argument, layer in terms.items():
+            values = self._evaluator.numbers(argument)
+            # Units that lack the outcome too have a doubt of their own.
+            missing = np.isnan(values[self._members] if self.peers.any() else values)
+            if missing.mean() < _SHARE_MISSING:
+                continue
+            name = argument.text
+            doubts.append(
+                f"Peers' means of {name} leave out the {missing.sum():,} of {len(missing):,} units "
+                "for which it is missing. That biases their effect towards 0, and the peer effects "
+                "take up the rest. If it is missing at random, fill it with its mean for peers "
+                f"only, as in netmean({_filled(argument)}, {layer})."
+            )
+        return doubts
 
     def _bases(self, given: list[DesignColumn]) -> tuple[dict[str, np.ndarray], set[Any]]:
         """The variables that layers are applied to, and the products that are already given.
@@ -179,3 +217,9 @@ class PeerEquation(EstimationSample[Absorbed]):
                 f"{len(self._members):,} rows; the limits are {MOST_INSTRUMENTS:,} instruments and "
                 f"{MOST_ENTRIES * 8e-9:.0f} GB. Use a lower order, or fewer covariates."
             )
+
+
+def _filled(node: Node) -> str:
+    """Formula text for a variable with its mean in place of missing values."""
+    text = node.text if isinstance(node, Column) else f"({node.text})"
+    return f"{text}.fillna({text}.mean())"

@@ -20,8 +20,10 @@ from spillpanel.linear.covariances.base import ErrorOptions
 from spillpanel.linear.instrument_tests import hansen_test
 from spillpanel.linear.results import FinishedFit
 from spillpanel.linear.sample import marked
+from spillpanel.linear.shared_shocks import Findings
 from spillpanel.linear.small_sample import SmallSample
 from spillpanel.models.peer_effects.equation import PeerEquation
+from spillpanel.models.peer_effects.error_checks import check_errors
 from spillpanel.results.facts import Facts, InstrumentFacts
 
 WEAK = "The instruments are weak, so this test may reject too often."
@@ -42,11 +44,13 @@ class PeerOptions:
     constrained: bool
     positive: tuple[str, ...]
     errors: ErrorOptions
+    diagnostics: bool = True
 
     def __post_init__(self) -> None:
         check_choice("steps=", check_count("steps", self.steps), [1, 2])
         check_at_most("instrument_order", self.instrument_order, 1, _MOST_ORDER)
         check_choice("constrained=", self.constrained, [True, False])
+        check_choice("diagnostics=", self.diagnostics, [True, False])
         if self.positive and not self.constrained:
             raise SpillpanelError("positive= adds constraints. Pass constrained=True with it.")
 
@@ -95,6 +99,11 @@ class PeerFit:
             equation,
             "the first step's",
         )
+        found = Findings([], [])
+        if self.options.diagnostics:
+            found = check_errors(
+                equation, self.estimate, self._instruments, self._covariance, variance, hansen
+            )
         facts = Facts(
             equation.facts(),
             variance.facts,
@@ -103,8 +112,10 @@ class PeerFit:
             tests={"hansen": hansen} if hansen else {},
             caveats={WEAK: list(weak), BINDING: equation.names if self._binding else []},
             goodness=equation.goodness(equation.unweighted(fit.residuals)),
+            checks=found.checks,
         )
-        return FinishedFit(fit.params, variance, facts, [*self.doubts, *self._doubts(facts, weak)])
+        doubts = [*self.doubts, *self._doubts(facts, weak), *found.doubts]
+        return FinishedFit(fit.params, variance, facts, doubts)
 
     def _first_step(self) -> Moments:
         equation = self.equation
@@ -120,7 +131,8 @@ class PeerFit:
                 f"The sample is too small: {len(equation.outcome):,} rows for {kept.sum():,} "
                 "instruments. Use a lower instrument_order, or fewer covariates."
             )
-        return self._moments(instruments if kept.all() else instruments[kept])
+        self._instruments = instruments if kept.all() else instruments[kept]
+        return self._moments(self._instruments)
 
     def _second_step(self, limits: Limits | None) -> Moments:
         """Instrument the peer terms by their values at the outcomes that step one expects."""

@@ -86,6 +86,7 @@ class PeerEffects(FormulaModel[PeerEquation]):
         cov_type: str | None = None,
         cluster_by: Any = None,
         positive: str | Sequence[str] = (),
+        diagnostics: bool = True,
         **cov_options: Any,
     ) -> PeerEffectsResults:
         """Estimate the coefficients by generalised two-stage least squares.
@@ -99,14 +100,17 @@ class PeerEffects(FormulaModel[PeerEquation]):
             The first step's instruments are products of up to this many layers with the covariates.
         constrained : bool
             Keep the sum of the peer coefficients' sizes below 1.
-        cov_type : {None, "robust", "HC0", "HC1", "cluster", "jackknife", "unadjusted"}
+        cov_type : str, optional
+            "robust", "HC0", "HC1", "cluster", "jackknife", "unadjusted", "network" or "source".
             None is ``"cluster"`` with ``cluster_by``, and else ``"robust"``, which here is HC0.
         cluster_by : str or list, optional
             Columns within whose groups errors may be correlated.
         positive : str or list of str, optional
             With ``constrained``, coefficients that may not be negative.
+        diagnostics : bool
+            Run the ``checks`` of the instruments, the isolates and the linked residuals.
         **cov_options
-            The options of other covariances.
+            The options of other covariances: ``cov_network`` and ``radius``.
 
         Returns
         -------
@@ -114,7 +118,7 @@ class PeerEffects(FormulaModel[PeerEquation]):
         """
         errors = ErrorOptions.of(cov_type, cluster_by=cluster_by, **cov_options)
         options = PeerOptions(
-            steps, instrument_order, constrained, tuple(name_list(positive)), errors
+            steps, instrument_order, constrained, tuple(name_list(positive)), errors, diagnostics
         )
         result = PeerEffectsResults(self, options, PeerFit(self._equation, options).finish())
         warn(*result.warnings)

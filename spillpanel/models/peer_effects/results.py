@@ -11,6 +11,7 @@ from spillpanel.linear.first_stage import FirstStage, first_stages
 from spillpanel.linear.prediction import predict_rows
 from spillpanel.linear.results import LinearResults
 from spillpanel.linear.sample import marked
+from spillpanel.linear.sensitivity import Variant
 from spillpanel.linear.small_sample import SmallSample
 from spillpanel.linear.summary import Description
 from spillpanel.models.peer_effects.fitting import PeerOptions
@@ -144,6 +145,21 @@ class PeerEffectsResults(LinearResults):
             Below 1 is stable.
         """
         return self._dynamics().spectral_radius()
+
+    def _estimator_variants(self) -> list[Variant]:
+        if not self._sample().peers.any():
+            return []
+        order = self._options.instrument_order
+        return [
+            {"steps": 1},
+            {"steps": 2},
+            *({"instrument_order": other} for other in (order - 1, order + 1) if other),
+            {"constrained": not self._options.constrained},
+        ]
+
+    def _refitted(self, variant: Variant) -> LinearResults:
+        free = {"positive": ()} if "constrained" in variant else {}
+        return super()._refitted({**free, "diagnostics": True, **variant})
 
     def _references(self) -> list[str]:
         return ["manta2023"]

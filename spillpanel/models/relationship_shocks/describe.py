@@ -7,7 +7,8 @@ from spillpanel.models.relationship_shocks.impact_matrix import SHOCKS
 from spillpanel.report.layout import Layout, number, simple_layout
 
 _SMALL_GAP = 2
-_FEW_CLUSTERS = 30
+# In simulations, 5% tests reject 12% of the time with 40 banks, 8% with 100 and 7% with 150.
+_FEW_CLUSTERS = 100
 
 
 def doubts(facts: ShockFacts) -> list[str]:
@@ -21,7 +22,9 @@ def doubts(facts: ShockFacts) -> list[str]:
         banks, firms = facts.effective
         found.append(
             f"There are few effective clusters: {banks:.1f} within banks and {firms:.1f} within "
-            "firms. The standard errors are too small, and the estimates biased towards zero."
+            f"firms. Under {_FEW_CLUSTERS}, the standard errors are too small, and the estimates "
+            "biased towards zero. Add banks or firms. With several periods and shocks that do not "
+            "persist, cov_type='agent_time' has more clusters."
         )
     if not facts.textbook:
         found.append(

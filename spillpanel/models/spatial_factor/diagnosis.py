@@ -13,7 +13,9 @@ from spillpanel.formula.design import in_sample
 from spillpanel.formula.specification import ONLY_GROUP
 from spillpanel.linear.covariances.clustered import Clustered
 from spillpanel.linear.results import FinishedFit
+from spillpanel.linear.shared_shocks import Findings
 from spillpanel.models.spatial_factor.describe import FactorFacts, Spectrum
+from spillpanel.models.spatial_factor.error_checks import check_errors
 from spillpanel.models.spatial_factor.fitting import Fit
 from spillpanel.models.spatial_factor.roles import peel
 from spillpanel.results.facts import Facts, InstrumentFacts
@@ -45,6 +47,9 @@ def finish(fit: Fit) -> FinishedFit:
         strength = dict(zip(instrumented, found.tolist(), strict=True))
     test = _j_test(fit)
     caveats = list(_inference_doubts(fit, strength, variance.facts.n_clusters))
+    checked = Findings([], [])
+    if fit.options.diagnostics:
+        checked = check_errors(fit, variance.matrix, test)
     own = FactorFacts(
         slopes=len(sample.columns),
         last_lag=max(instruments.components),
@@ -60,16 +65,11 @@ def finish(fit: Fit) -> FinishedFit:
         own,
         tests={"hansen": test} if test else {},
         caveats=dict.fromkeys(caveats, sample.names),
+        checks=checked.checks,
     )
     doubts = [*sample.doubts, *caveats, *_factor_doubts(fit)]
     doubts += [*_hole_doubts(fit, spectra), *_mean_group_doubts(fit), *_stability_doubts(fit)]
-    if test and test.pvalue < 0.05:
-        doubts.append(
-            f"The J test rejects the instruments (p = {test.pvalue:.3f}). A covariate may be "
-            "endogenous, a factor may be missing, or slopes may differ between units. Try more "
-            "factors, [x ~ z] or mean_group=True."
-        )
-    return FinishedFit(fit.params, variance, facts, doubts)
+    return FinishedFit(fit.params, variance, facts, [*doubts, *checked.doubts])
 
 
 def _spectrum(found: Components) -> Spectrum:

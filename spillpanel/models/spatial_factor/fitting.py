@@ -48,6 +48,11 @@ class Fit:
         self._start = 0 if sample.has_intercept else 1
         self.params = (self._mean_group() if options.mean_group else self._pooled())[self._start :]
 
+    @property
+    def by_unit_only(self) -> bool:
+        """Whether there are `scores` only for whole units."""
+        return self.options.mean_group
+
     def variance(self) -> Variance:
         found = self.covariance.estimate(self, ManyUnits(self.sample))
         if not self.options.mean_group:

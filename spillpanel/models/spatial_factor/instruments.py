@@ -19,6 +19,13 @@ from spillpanel.models.spatial_factor.roles import Path, Source
 _NEGLIGIBLE = 1e-18
 
 
+def count_by_rule(eigenvalues: np.ndarray, grid: Grid, options: FitOptions) -> int:
+    periods, units = grid.shape
+    # Near the rank of the data, the last eigenvalues collapse and every rule picks the most.
+    most = min(options.max_factors, max(len(eigenvalues) // 2, 1))
+    return count_factors(eigenvalues, most, options.criterion, units, periods)
+
+
 def extract(panels: np.ndarray, grid: Grid, options: FitOptions, fixed: int | None) -> Components:
     """The factors of some variables: ``fixed`` of them, or as many as the options' rule finds."""
     periods, units = grid.shape
@@ -26,9 +33,7 @@ def extract(panels: np.ndarray, grid: Grid, options: FitOptions, fixed: int | No
     def choose(eigenvalues: np.ndarray) -> int:
         if fixed is not None:
             return min(fixed, len(eigenvalues))
-        # Near the rank of the data, the last eigenvalues collapse and every rule picks the most.
-        most = min(options.max_factors, max(len(eigenvalues) // 2, 1))
-        return count_factors(eigenvalues, most, options.criterion, units, periods)
+        return count_by_rule(eigenvalues, grid, options)
 
     most = options.max_factors if fixed is None else fixed
     if fixed and fixed >= min(periods - 1, units):

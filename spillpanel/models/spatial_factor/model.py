@@ -119,6 +119,7 @@ class SpatialFactorPanel(FormulaModel[Equation]):
         double_defactor: bool | None = None,
         cov_type: str | None = None,
         cluster_by: Any = None,
+        diagnostics: bool = True,
         **cov_options: Any,
     ) -> SpatialFactorPanelResults:
         """Estimate the coefficients.
@@ -147,12 +148,14 @@ class SpatialFactorPanel(FormulaModel[Equation]):
         double_defactor : bool, optional
             Clear all instruments of the unlagged variables' factors too. By default, only for
             the mean group.
-        cov_type : {None, "cluster", "driscoll-kraay", "robust", "HC0", "HC1"}
+        cov_type : {None, "cluster", "network", "driscoll-kraay", "robust", "HC0", "HC1"}
             By default, errors are clustered by unit. The choice changes no coefficient.
         cluster_by : str or list, optional
             Columns within whose groups errors may be correlated.
+        diagnostics : bool
+            Run the ``checks`` of the instruments, the count of factors and the linked residuals.
         **cov_options
-            The options of other covariances.
+            The options of other covariances: ``cov_network``, ``radius`` and ``cov_lags``.
 
         Returns
         -------
@@ -171,6 +174,7 @@ class SpatialFactorPanel(FormulaModel[Equation]):
             spatial_order,
             double_defactor,
             ErrorOptions.of(cov_type, cluster_by=cluster_by, **cov_options),
+            diagnostics,
         )
         fit = Fit(self._equation, options)
         result = SpatialFactorPanelResults(self._with_names(fit.sample.names), options, finish(fit))

@@ -25,6 +25,7 @@ class FitOptions:
     spatial_order: int
     double_defactor: bool | None
     errors: ErrorOptions
+    diagnostics: bool = True
 
     def __post_init__(self) -> None:
         check_at_most("instrument_lags", self.instrument_lags, 0, _MOST_INSTRUMENT_LAGS)
@@ -34,6 +35,7 @@ class FitOptions:
             if getattr(self, name) is not None:
                 check_count(name, getattr(self, name), 0)
         check_choice("standardize=", self.standardize, [True, False])
+        check_choice("diagnostics=", self.diagnostics, [True, False])
         check_choice("mean_group=", self.mean_group, [True, False])
         check_choice("double_defactor=", self.double_defactor, [None, True, False])
         check_choice("steps=", check_count("steps", self.steps), [1, 2])

@@ -13,7 +13,8 @@ from spillpanel.formula.evaluate import Evaluator
 from spillpanel.formula.specification import ONLY_GROUP
 from spillpanel.linear.covariances.base import ErrorOptions
 from spillpanel.linear.first_stage import FirstStage, NamedInstruments, first_stages
-from spillpanel.linear.results import PanelResults
+from spillpanel.linear.results import LinearResults, PanelResults
+from spillpanel.linear.sensitivity import Variant
 from spillpanel.linear.small_sample import ManyUnits
 from spillpanel.linear.summary import Description
 from spillpanel.models.spatial_factor.describe import describe, missing_j_test
@@ -182,6 +183,33 @@ class SpatialFactorPanelResults(PanelResults, DynamicMethods, PlaceboMethods):
 
     def _describe_method(self) -> Description:
         return describe(self._facts, self._options)
+
+    def _estimator_variants(self) -> list[Variant]:
+        options = self._options
+        variants: list[Variant] = [
+            {"weight": "stata"},
+            {"weight": "paper"},
+            {"steps": 1},
+            {"mean_group": True},
+            {"criterion": "ratio"},
+            {"criterion": "ic2"},
+            {"standardize": not options.standardize},
+            {"instrument_lags": options.instrument_lags + 1},
+        ]
+        if self._facts.sample.networks:
+            variants.append({"spatial_order": options.spatial_order + 1})
+        return variants
+
+    def _refitted(self, variant: Variant) -> LinearResults:
+        """An option of the variant also resets those that would contradict it."""
+        reset: dict[str, Any] = {"diagnostics": True}
+        if variant.keys() & {"weight", "steps", "mean_group"}:
+            reset |= {"weight": "stata", "steps": 2, "mean_group": False}
+        if variant.keys() & {"steps", "mean_group", "criterion"}:
+            reset["error_factors"] = None
+        if "criterion" in variant:
+            reset["instrument_factors"] = None
+        return super()._refitted({**reset, **variant})
 
     def _fitted_equations(self) -> dict[str, FittedEquation]:
         positions = {name: at for at, name in enumerate(self._names)}

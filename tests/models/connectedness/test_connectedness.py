@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from doubts import Doubt, may_warn
 from numpy.testing import assert_allclose
 from sklearn.linear_model import ElasticNet, ElasticNetCV
 from statsmodels.tsa.api import VAR, AutoReg
@@ -322,6 +323,7 @@ def test_refusals(series, call, message):
         call(series)
 
 
+@may_warn(Doubt.RANDOM_WALKS)
 def test_an_explosive_var_warns():
     growing = noise(80, 2).add(1.1 ** np.arange(80), axis=0)
     with pytest.warns(spp.SpillpanelWarning, match="not stable"):

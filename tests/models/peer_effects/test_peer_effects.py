@@ -264,6 +264,7 @@ def test_order_ids_and_scale_change_nothing(people):
     assert result.resid.index.equals(data.index)
 
 
+@may_warn(Doubt.NEIGHBOURS_SHARE)
 def test_missing_values_are_counted_and_peers_keep_their_outcomes():
     sample = simulate.peer_design(8000, 2).draw(1)
     data = sample.data.assign(w=np.where(sample.data.unit % 4, sample.data.unit % 7, np.nan))

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 import stored_samples
+from doubts import Doubt, may_warn
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
@@ -15,8 +16,9 @@ import spillpanel as spp
 from spillpanel import RelationshipShocks, simulate
 
 SMALL_GAP = pytest.mark.filterwarnings("ignore:The eigenvalue gap is small")
-FEW_CLUSTERS = pytest.mark.filterwarnings("ignore:There are few effective clusters")
 PAPERS_TEST = pytest.mark.filterwarnings("ignore:The paper's two-way test rejects too often")
+# Registers with the 100 effective clusters that a fit asks for would make these tests slow.
+pytestmark = may_warn(Doubt.FEW_EFFECTIVE_CLUSTERS)
 CLEAR = {"impact": [[2, -1], [1, 3]], "within_firm": (2, 0.2), "within_pair": (1, 1)}
 
 
@@ -63,7 +65,6 @@ def markets(check_data):
     ],
 )
 @SMALL_GAP
-@FEW_CLUSTERS
 @PAPERS_TEST
 @pytest.mark.filterwarnings("ignore:The sign pattern is not")
 def test_reference_values(check_data, markets, entry, market, cov_type):
@@ -92,7 +93,6 @@ def test_reference_values(check_data, markets, entry, market, cov_type):
 
 
 @SMALL_GAP
-@FEW_CLUSTERS
 @PAPERS_TEST
 @pytest.mark.filterwarnings("ignore:In 26 groups.*The eigenvalue gap is small")
 def test_complex_years_are_refused_or_marked_and_still_tested(check_data, markets):

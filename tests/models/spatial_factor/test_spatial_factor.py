@@ -102,7 +102,7 @@ def test_mean_group_against_dense_algebra():
     assert flat.unit_params.loc[3, "x2"] == 0
 
 
-@may_warn(Doubt.J_REJECTS, Doubt.NOISY_WEIGHT)
+@may_warn(Doubt.J_REJECTS, Doubt.NOISY_WEIGHT, Doubt.NEIGHBOURS_SHARE)
 @pytest.mark.parametrize("horizon", ["long", "short"])
 def test_impacts_with_durbin_terms_and_two_networks(horizon):
     result = fit(FORMULA + " + netmean(x1, W) + netmean(lag(y), ring)", spatial_order=2)
@@ -119,7 +119,7 @@ def test_impacts_with_durbin_terms_and_two_networks(horizon):
     assert found.direct_se == pytest.approx(expected.std_error, rel=1e-5)
 
 
-@may_warn(Doubt.WEAK, Doubt.NOISY_WEIGHT)
+@may_warn(Doubt.WEAK, Doubt.NOISY_WEIGHT, Doubt.WEAK_FACTORS)
 @pytest.mark.parametrize(
     ("formula", "options", "count"),
     [
@@ -237,7 +237,12 @@ def test_refusals(formula, options, message):
 
 
 @may_warn(
-    Doubt.J_REJECTS, Doubt.NOT_IN_DATA, Doubt.NOISY_WEIGHT, Doubt.MOST_FACTORS, Doubt.EM_UNSETTLED
+    Doubt.J_REJECTS,
+    Doubt.NOT_IN_DATA,
+    Doubt.NOISY_WEIGHT,
+    Doubt.MOST_FACTORS,
+    Doubt.EM_UNSETTLED,
+    Doubt.WEAK_FACTORS,
 )
 @pytest.mark.parametrize(
     ("formula", "data", "message"),

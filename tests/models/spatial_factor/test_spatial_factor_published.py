@@ -61,7 +61,13 @@ def assert_printed(result, table):
         assert abs(ours - float(printed)) <= 0.5001 * 10.0**-digits, (name, ours, printed)
 
 
-@may_warn(Doubt.WEAK, Doubt.NOISY_MULTIPLIER, Doubt.SHORT_UNITS, Doubt.UNIDENTIFIED_SLOPE)
+@may_warn(
+    Doubt.WEAK_FACTORS,
+    Doubt.WEAK,
+    Doubt.NOISY_MULTIPLIER,
+    Doubt.SHORT_UNITS,
+    Doubt.UNIDENTIFIED_SLOPE,
+)
 @pytest.mark.parametrize(
     "network", [{}, {"weight": "weight"}, {"weight": "weight", "normalize": False}], ids=str
 )
@@ -71,7 +77,7 @@ def test_published_tables(banks, reference, table, network):
     assert_printed(result, reference["published"][table])
 
 
-@may_warn(Doubt.WEAK)
+@may_warn(Doubt.WEAK_FACTORS, Doubt.WEAK)
 @pytest.mark.parametrize(
     "formula",
     [
@@ -89,7 +95,13 @@ def test_other_spellings(banks, reference, formula):
         assert ours == pytest.approx(expected, rel=1e-6), name
 
 
-@may_warn(Doubt.WEAK, Doubt.SHORT_UNITS, Doubt.UNIDENTIFIED_SLOPE, Doubt.UNEQUAL_SCALES)
+@may_warn(
+    Doubt.WEAK_FACTORS,
+    Doubt.WEAK,
+    Doubt.SHORT_UNITS,
+    Doubt.UNIDENTIFIED_SLOPE,
+    Doubt.UNEQUAL_SCALES,
+)
 @pytest.mark.parametrize(
     ("table", "options"),
     [
@@ -108,7 +120,7 @@ def test_variants_against_an_independent_implementation(banks, reference, table,
         assert ours == pytest.approx(expected, rel=1e-6), name
 
 
-@may_warn(Doubt.WEAK)
+@may_warn(Doubt.WEAK_FACTORS, Doubt.WEAK)
 def test_relabelled_networks_look_as_good_as_the_real_one(banks):
     result = banks().fit(standardize=True)
     placebo = result.placebo("W", draws=19, seed=0)

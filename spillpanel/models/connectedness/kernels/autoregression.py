@@ -85,6 +85,23 @@ def frequency_counts(horizon: int) -> np.ndarray:
     return np.bincount(np.minimum(np.arange(horizon), horizon - np.arange(horizon)))
 
 
+def with_factors(floor: float, factors: int, count: int) -> float:
+    """A floor on the total, once ``factors`` are taken out of ``count`` series.
+
+    What is left has rank ``count - factors``, which gives the others that share of each series.
+    """
+    share = factors / count
+    return 100 * share + (1 - share) * floor
+
+
+def own_persistence(series: np.ndarray) -> np.ndarray:
+    """Each series' slope in an AR(1) with a constant."""
+    earlier = series[:, :-1] - series[:, :-1].mean(axis=1, keepdims=True)
+    squares = np.sum(earlier**2, axis=1)
+    products = np.sum(earlier * series[:, 1:], axis=1)
+    return np.divide(products, squares, out=np.zeros(len(series)), where=squares > 0)
+
+
 def noise_floor(count: int, periods: int, orthogonal: bool) -> float:
     """The total that independent series show, from the noise in their correlations alone."""
     return 100 * (count - 1) / (2 * (periods - 1) if orthogonal else periods + count - 3)
