@@ -31,6 +31,8 @@ _LEVEL = 0.01
 _SHARE_INSIDE_CLUSTERS = 0.9
 _FACTOR_SHARE = 0.6
 _FACTOR_PERIODS = 4
+# The factor check costs the cube of its periods, so it takes only this many of the last.
+_MOST_PERIODS = 250
 _PERSISTENT = "A persistent factor also biases the estimates: use SpatialFactorPanel."
 
 
@@ -79,10 +81,14 @@ def check_shared_shocks(
         )
         shared += [network] if flagged else []
         if residuals.factor_remedy is not None and len(periods) >= _FACTOR_PERIODS:
-            share = _factor_share(sample, residuals.values, nearby, len(periods))
+            share = _factor_share(sample, residuals.values, nearby, periods[-_MOST_PERIODS:])
             checks.append(
                 Check(
-                    f"Common factor, {name}", "none", share, None, rejects and share > _FACTOR_SHARE
+                    f"Common factor, {name}",
+                    f"share under {_FACTOR_SHARE}",
+                    share,
+                    None,
+                    rejects and share > _FACTOR_SHARE,
                 )
             )
             factor |= checks[-1].flagged
@@ -134,10 +140,10 @@ def _neighbours_residuals(
             totals = Groups(codes, int(codes.max()) + 1).sums((present**2).T).T[codes]
             others = totals - present**2
             inside = present * ties.inside(codes).dot(present)
-            table *= np.divide(
+            share = np.divide(
                 inside, others, out=np.zeros(others.shape), where=others > 1e-9 * totals
             )
-            sums += table
+            sums += share * table
         for period, column in zip(batch, sums.T, strict=True):
             nearby[period.rows] = column if len(period.units) == size else column[period.units]
     return nearby
@@ -165,16 +171,20 @@ def _linked_test(
 
 
 def _factor_share(
-    sample: EstimationSample, values: np.ndarray, nearby: np.ndarray, n_periods: int
+    sample: EstimationSample, values: np.ndarray, nearby: np.ndarray, periods: list[Period]
 ) -> float:
     """A factor makes the products of residuals and their neighbours' of rank one across periods."""
-    if len(values) == n_periods * sample.units.size:
-        products = values.reshape(n_periods, -1) @ nearby.reshape(n_periods, -1).T
+    count = len(periods)
+    rows = slice(periods[0].rows.start, None)
+    values = values[rows]
+    nearby = nearby[rows]
+    if len(values) == count * sample.units.size:
+        products = values.reshape(count, -1) @ nearby.reshape(count, -1).T
     else:
-        counts = np.bincount(sample.periods.codes)
-        layout = sample.units.codes, np.append(0, np.cumsum(counts))
+        starts = [period.rows.start - rows.start for period in periods]
+        layout = sample.units.codes[rows], np.append(starts, len(values))
         own, others = (sparse.csr_array((part, *layout)) for part in (values, nearby))
-        dense = n_periods * sample.units.size <= 4 * len(values)
+        dense = count * sample.units.size <= 4 * len(values)
         products = own.toarray() @ others.toarray().T if dense else (own @ others.T).toarray()
     eigenvalues = np.linalg.eigvalsh(products + products.T)
     return float(eigenvalues[-1] / np.abs(eigenvalues).sum())
