@@ -19,10 +19,10 @@ import shock_designs as designs
 NETWORK = {"cov_type": "network"}
 
 
-def peers(graph, **flaws):
+def peers(graph, formula=designs.PEERS, **flaws):
     def draw(rng):
         weights = graph(rng)
-        model = designs.peer_model(designs.peers(weights, rng, **flaws), weights)
+        model = designs.peer_model(designs.peers(weights, rng, **flaws), weights, formula)
         return model, {"x": 1.0, designs.PEER_TERM: flaws.get("peer", 0.3)}
 
     return draw
@@ -61,7 +61,11 @@ ROWS = {
     "peers, random": (peers(lambda rng: designs.random_sources(1000, rng, 0.1)), [{}, NETWORK]),
     "peers, ring": (peers(on_ring), [{}, NETWORK]),
     "peers, three layers": (shipped(spp.simulate.peer_design()), [{}]),
-    "peers, shared shocks": (peers(on_ring, peer=0.0, shared=0.6), [{}, NETWORK]),
+    "peers, shared shocks": (
+        peers(on_ring, "y ~ x + netmean(y, w)", peer=0.0, contextual=0.0, shared=0.6),
+        [{}, NETWORK],
+    ),
+    "peers, the same with netmean(x)": (peers(on_ring, peer=0.0, shared=0.6), [{}, NETWORK]),
     "peers, few sources": (mentors, [{}, {"cov_type": "source"}]),
     "factors, clean": (factors(spillover=0.3), [{}, NETWORK, {"steps": 1}, {"mean_group": True}]),
     "factors, the paper's": (shipped(spp.simulate.spatial_factor_design(100, 50)), [{}]),
@@ -75,11 +79,7 @@ ROWS = {
 
 def outcome(result, truth):
     checks = result.checks["flagged"]
-    found = (
-        checks.groupby(checks.index.str.partition(",").get_level_values(0)).any().to_dict()
-        if len(checks)
-        else {}
-    )
+    found = {name.partition(",")[0]: True for name in checks.index[checks]}
     rejects = {
         f"rejects {term}": result.t_test(f"{term} = {value}").pvalue < 0.05
         for term, value in truth.items()

@@ -77,3 +77,10 @@ def factor_model(data, formula=FACTORS, **options):
     return spp.SpatialFactorPanel.from_formula(
         formula, data, "unit", "period", {"w": network}, **options
     )
+
+
+def floored(matrix, default):
+    """``matrix``, raised to ``default`` in each direction where it falls short."""
+    root = np.linalg.cholesky(default)
+    ratios, axes = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, matrix).T))
+    return root @ (axes * np.maximum(ratios, 1)) @ (root @ axes).T

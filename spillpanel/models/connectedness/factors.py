@@ -108,7 +108,7 @@ def _overfit_doubts(count: int, bandwidth: int, periods: int, width: int) -> lis
         doubts.append(
             f"Taking {counted(count, 'factor')} out of only {width:,} series ties the remainders "
             f"together: unrelated series would show a total of about {count / width:.0%} for that "
-            "reason alone. Use more series or fewer factors."
+            "reason alone, which the noise floor includes. Use more series or fewer factors."
         )
     if 2 * count * (bandwidth + 1) > periods:
         doubts.append(

@@ -24,9 +24,16 @@ from spillpanel.report.layout import simple_layout
 from spillpanel.results.summary import Summary
 
 _COLLINEAR = (
-    "Each block factor is nearly an average of its series, so least squares' measures for single "
-    "series are unsteady. Use method='elastic-net' or 'ridge'."
+    "Each block factor is nearly an average of its series, so the coefficients are unsteady, and "
+    "its links with them are partly mechanical. Dynamic factors, as by factors='auto', avoid that."
 )
+_UNCANCELLED = (
+    "Each block factor is nearly an average of its series, which gives large coefficients that "
+    "should cancel. Under a penalty they do not, and that can invent large net flows and raise the "
+    "total. Compare with method='ols', or use dynamic factors, such as factors='auto'."
+)
+# In standard deviations. Without collinearity, a coefficient seldom passes 1.
+_LARGE_COEFFICIENT = 2
 _FEWEST_FREQUENCIES = 100
 _MOST_BAND_ENTRIES = 200_000_000
 
@@ -78,8 +85,11 @@ class ConnectednessResults(Spillovers):
     ) -> None:
         super().__init__(fit.table, series.columns, groups, fit.floor)
         doubts = (*(factors.warnings if factors else ()), *fit.doubts, *gap_doubts(series.index))
-        if factors and factors.method == "hierarchical" and options.method == "ols":
-            doubts += (_COLLINEAR,)
+        if factors and factors.method == "hierarchical":
+            if options.method == "ols":
+                doubts += (_COLLINEAR,)
+            elif np.abs(fit.estimates.coefficients).max() > _LARGE_COEFFICIENT:
+                doubts += (_UNCANCELLED,)
         words = factors.description if factors else "none"
         span = " to ".join(describe.period(series.index[at]) for at in (0, -1))
         # A copy, since the caller may yet change a list of mixes.

@@ -17,6 +17,7 @@ from spillpanel.results.facts import Check
 from spillpanel.results.hypothesis import HypothesisTest, single_test
 
 _LEVEL = 0.01
+_REPAIR_FIRST = " Repair the other flagged checks first: they can cause this."
 
 
 def check_errors(
@@ -33,14 +34,15 @@ def check_errors(
     origin = _origin(equation, instruments, covariance, variance.df)
     shared = _shared_shocks(equation, estimate, covariance, variance.matrix)
     checks = [*origin.checks, *shared.checks]
-    doubts = [*origin.doubts, *shared.doubts]
+    first = _REPAIR_FIRST if origin.doubts else ""
+    doubts = [*origin.doubts, *(doubt + first for doubt in shared.doubts)]
     if hansen:
         flagged = hansen.pvalue < _LEVEL
         checks.insert(
             0, Check("Hansen's J", "valid instruments", hansen.statistic, hansen, flagged)
         )
         if flagged:
-            first = " Repair the other flagged checks first: they can cause this." if doubts else ""
+            first = _REPAIR_FIRST if doubts else ""
             doubts.append(
                 f"The J test rejects the instruments (p = {hansen.pvalue:.3f}), so the estimates "
                 "may be biased. Add netmean(x, layer) for each covariate and layer that may "

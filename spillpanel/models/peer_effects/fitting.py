@@ -236,7 +236,7 @@ class PeerFit:
             yield (
                 f"The instruments are weak for {terms}; an F below {WEAK_BELOW} means that "
                 "estimates and errors can mislead. Dense layers, and covariates that explain "
-                "little, are the usual causes."
+                "little, are the usual causes. Add covariates that move the outcome."
             )
         if self._binding:
             yield (
@@ -250,8 +250,12 @@ class PeerFit:
                 "constrained=True."
             )
         errors = facts.errors
-        if not errors.by_row and errors.n_clusters < _FEW_CLUSTERS:
-            yield f"With only {errors.n_clusters} clusters, the standard errors are too small."
+        if errors.cov_type == "cluster" and not errors.by_row and errors.n_clusters < _FEW_CLUSTERS:
+            remedy = " Add cov_type='jackknife'." if len(errors.clusters) == 1 else ""
+            yield (
+                f"With only {errors.n_clusters} clusters, the standard errors are too small."
+                + remedy
+            )
         rows = len(equation.outcome)
         if (
             errors.by_row

@@ -187,6 +187,7 @@ def test_the_granger_network_is_the_planted_one():
 
 
 @pytest.mark.filterwarnings("ignore:Units exceed clusters by only")
+@pytest.mark.filterwarnings("ignore:The shocks that linked units share")
 def test_an_estimated_network_feeds_a_panel_model(series, result):
     network = result.network(threshold=10, normalize=False)
     edges = network.to_edges().set_index(["source", "target"])["weight"]
