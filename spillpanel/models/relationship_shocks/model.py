@@ -51,7 +51,7 @@ class RelationshipShocks(Stored):
     Examples
     --------
     >>> import spillpanel as spp
-    >>> register = spp.simulate.relationship_design(banks=60, periods=4).draw(seed=0).data
+    >>> register = spp.simulate.relationship_design(120, 4, firms=5000).draw(seed=0).data
     >>> result = spp.RelationshipShocks.from_formula(
     ...     "dp + dq ~ 1", register, firm="firm", bank="bank", time="period").fit()
     >>> result.impact.shape, result.shocks.columns.tolist()
@@ -161,7 +161,7 @@ class RelationshipShocks(Stored):
         Examples
         --------
         >>> import spillpanel as spp
-        >>> register = spp.simulate.relationship_design(banks=40, periods=3).draw(seed=0).data
+        >>> register = spp.simulate.relationship_design(120, 3, firms=5000).draw(seed=0).data
         >>> frames = (rows for _, rows in register.groupby("period"))
         >>> spp.RelationshipShocks.from_periods("dp + dq ~ 1", frames).fit().nobs == len(register)
         True

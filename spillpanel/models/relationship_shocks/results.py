@@ -40,7 +40,7 @@ class RelationshipShocksResults(Results):
     Examples
     --------
     >>> import spillpanel as spp
-    >>> result = spp.simulate.relationship_design(banks=60, periods=4).draw(seed=0).fit()
+    >>> result = spp.simulate.relationship_design(120, 4, firms=5000).draw(seed=0).fit()
     >>> result.slopes().index.tolist()
     ['supply', 'demand']
     """

@@ -32,9 +32,9 @@ def with_factors(rng, rows, count, factors):
     )
 
 
-def in_blocks(rng, blocks=4, size=6):
-    shocks = 1.2 * rng.normal(size=(300, 1)) + 0.7 * rng.normal(size=(300, blocks))
-    series = noise(rng, 300, blocks * size) + shocks.repeat(size, axis=1)
+def in_blocks(rng, rows=300, blocks=4, size=6):
+    shocks = 1.2 * rng.normal(size=(rows, 1)) + 0.7 * rng.normal(size=(rows, blocks))
+    series = noise(rng, rows, blocks * size) + shocks.repeat(size, axis=1)
     return series, np.arange(blocks).repeat(size)
 
 
@@ -206,7 +206,7 @@ def collinear_blocks(rng):
 
 def penalised_blocks(rng):
     """The harm is the spread of the net flows, where no series leads."""
-    series, groups = in_blocks(rng)
+    series, groups = in_blocks(rng, 2000)
     model = Connectedness(series, 1, groups, "hierarchical", factor_options={"sweeps": 60})
     flawed, repaired = (partial(model.fit, method) for method in ("ridge", "ols"))
     return Remedy("should cancel", "method='ols'", flawed, repaired, lambda r: r.net.std())

@@ -16,9 +16,8 @@ import spillpanel as spp
 from spillpanel import RelationshipShocks, simulate
 
 SMALL_GAP = pytest.mark.filterwarnings("ignore:The eigenvalue gap is small")
+FEW_CLUSTERS = may_warn(Doubt.FEW_EFFECTIVE_CLUSTERS)
 PAPERS_TEST = pytest.mark.filterwarnings("ignore:The paper's two-way test rejects too often")
-# Registers with the 100 effective clusters that a fit asks for would make these tests slow.
-pytestmark = may_warn(Doubt.FEW_EFFECTIVE_CLUSTERS)
 CLEAR = {"impact": [[2, -1], [1, 3]], "within_firm": (2, 0.2), "within_pair": (1, 1)}
 
 
@@ -65,6 +64,7 @@ def markets(check_data):
     ],
 )
 @SMALL_GAP
+@FEW_CLUSTERS
 @PAPERS_TEST
 @pytest.mark.filterwarnings("ignore:The sign pattern is not")
 def test_reference_values(check_data, markets, entry, market, cov_type):
@@ -93,6 +93,7 @@ def test_reference_values(check_data, markets, entry, market, cov_type):
 
 
 @SMALL_GAP
+@FEW_CLUSTERS
 @PAPERS_TEST
 @pytest.mark.filterwarnings("ignore:In 26 groups.*The eigenvalue gap is small")
 def test_complex_years_are_refused_or_marked_and_still_tested(check_data, markets):
@@ -121,6 +122,7 @@ def explicit_pairs(rows, side, clusters):
     return products.mean().to_numpy(), (scores.T @ scores).to_numpy()
 
 
+@FEW_CLUSTERS
 @pytest.mark.parametrize("cov_type", ["agent", "agent_time"])
 @PAPERS_TEST
 def test_against_explicit_pairs_and_numerical_derivatives(data, cov_type):
@@ -157,6 +159,7 @@ def test_against_explicit_pairs_and_numerical_derivatives(data, cov_type):
     assert result.two_way_test().statistic == pytest.approx(least, rel=1e-6)
 
 
+@FEW_CLUSTERS
 def test_slopes_follow_the_delta_method(data):
     result = model(data).fit()
     slopes = result.slopes().loc["demand"]
@@ -187,6 +190,7 @@ def test_the_papers_row_for_25_banks():
     assert (np.abs(frame["size"] - [0.132, 0.102, 0.107, 0.128]) < 0.08).all()
 
 
+@FEW_CLUSTERS
 @PAPERS_TEST
 def test_order_ids_and_roles_change_no_slope(data):
     expected = model(data).fit()
@@ -199,6 +203,7 @@ def test_order_ids_and_roles_change_no_slope(data):
     assert rescaled.two_way_test().statistic == pytest.approx(expected.two_way_test().statistic)
 
 
+@FEW_CLUSTERS
 def test_labelling_rules(data):
     usual = model(data).fit()
     assert_allclose(model(data).fit(labelling="variance-ratio").params, usual.params)
@@ -208,6 +213,7 @@ def test_labelling_rules(data):
     assert_allclose(own.bse.iloc[4:], usual.bse.iloc[:3:-1])
 
 
+@FEW_CLUSTERS
 def test_fragile_samples_warn_and_hopeless_ones_are_refused(data):
     with pytest.warns(spp.SpillpanelWarning, match="gap is small"):
         assert "gap is small" in str(model(draw(within_firm=(1, 1))).fit())
@@ -224,6 +230,7 @@ def test_fragile_samples_warn_and_hopeless_ones_are_refused(data):
         assert np.isnan(model(draw(banks=3)).two_way_test().pvalue)
 
 
+@FEW_CLUSTERS
 @PAPERS_TEST
 def test_the_bootstrap_holds_its_level_where_the_papers_test_fails():
     rejections = np.zeros(2)
@@ -238,6 +245,7 @@ def test_the_bootstrap_holds_its_level_where_the_papers_test_fails():
         built.two_way_test()
 
 
+@FEW_CLUSTERS
 @pytest.mark.parametrize("right", ["1", "center(x) + C(g)", "x + absorb(g, period)"])
 def test_one_period_at_a_time_gives_the_same_fit(data, right):
     whole, frames = model(data, f"dp + dq ~ {right}"), [rows for _, rows in data.groupby("period")]
@@ -269,6 +277,7 @@ def test_streams_that_would_give_another_fit(data, right, source, message):
         RelationshipShocks.from_periods(f"dp + dq ~ {right}", frames, time="period")
 
 
+@FEW_CLUSTERS
 @SMALL_GAP
 @pytest.mark.filterwarnings("ignore:In 3 groups.*The eigenvalue gap is small")
 def test_groups_equal_separate_fits_and_a_failure_is_marked(data):
@@ -288,6 +297,7 @@ def test_groups_equal_separate_fits_and_a_failure_is_marked(data):
     assert model(data).fit_by(["g", "period"]).to_frame().index.names == ["g", "period"]
 
 
+@FEW_CLUSTERS
 def test_lags_follow_the_relationship_and_lost_rows_are_counted(data):
     result = model(data, "dp + dq ~ lag(x)").fit()
     earlier = data[["firm", "bank", "period", "x"]].eval("period = period + 1")
@@ -298,6 +308,7 @@ def test_lags_follow_the_relationship_and_lost_rows_are_counted(data):
     assert result.with_shocks().columns.tolist() == [*data.columns, "demand", "supply"]
 
 
+@FEW_CLUSTERS
 def test_means_variation_and_fixed_effects(data):
     result = model(data).fit()
     rows = result.with_shocks(fixed_effects=True)
@@ -321,6 +332,7 @@ def renamed_model(data, names):
     return RelationshipShocks.from_formula("dp + dq ~ 1", rows, *names)
 
 
+@FEW_CLUSTERS
 @pytest.mark.parametrize(
     "names",
     [
@@ -343,6 +355,7 @@ def test_defaults_go_by_role_whatever_the_columns_are_called(data, names):
     assert result.table_rows == usual.table_rows
 
 
+@FEW_CLUSTERS
 @pytest.mark.parametrize(
     ("names", "by", "remedies"),
     [
@@ -363,6 +376,7 @@ def test_an_ambiguous_group_is_refused_and_the_remedies_work(data, names, by, re
         assert_allclose(result.shock_means(name)[["demand", "supply"]], expected)
 
 
+@FEW_CLUSTERS
 def test_swapped_columns_must_be_renamed(data):
     with pytest.raises(spp.SpillpanelError, match="For the firms, rename the column 'firm'"):
         renamed_model(data, ("bank", "firm", "period")).fit().shock_means("firm")
@@ -370,6 +384,7 @@ def test_swapped_columns_must_be_renamed(data):
     assert len(result.shock_means("firm")) == data.firm.nunique()
 
 
+@FEW_CLUSTERS
 def test_columns_that_are_no_roles_name_their_groups(data):
     result = renamed_model(data, ("customer", "lender", "year")).fit()
     expected = model(data).fit().shock_means(["bank", "period"])
@@ -379,6 +394,7 @@ def test_columns_that_are_no_roles_name_their_groups(data):
         result.shock_means("g")
 
 
+@FEW_CLUSTERS
 def test_the_errors_clusters_are_the_fewer_of_the_two_ways(data):
     assert model(data).fit().n_error_clusters == 60
     assert model(data).fit("agent_time").remove_data().n_error_clusters == 60 * 4
@@ -446,6 +462,7 @@ def test_refusals(data, formula, change, message):
         model(change(data) if change else data, formula).fit()
 
 
+@FEW_CLUSTERS
 @PAPERS_TEST
 def test_a_light_result_still_prints_and_tests(data):
     result = model(data).fit()
