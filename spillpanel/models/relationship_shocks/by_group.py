@@ -30,7 +30,7 @@ class ShocksByGroup(ResultsByKey):
     Examples
     --------
     >>> import spillpanel as spp
-    >>> design = spp.simulate.relationship_design(120, 3, firms=5000, impact=[[2, -1], [1, 3]])
+    >>> design = spp.simulate.relationship_design(120, periods=3, impact=[[2, -1], [1, 3]])
     >>> design.draw(seed=0).model.fit_by().to_frame().index.tolist()
     [0, 1, 2]
     """
