@@ -24,9 +24,16 @@ from spillpanel.report.layout import simple_layout
 from spillpanel.results.summary import Summary
 
 _COLLINEAR = (
-    "Each block factor is nearly an average of its series, so least squares' measures for single "
-    "series are unsteady. Use method='elastic-net' or 'ridge'."
+    "Each block factor is nearly an average of its series, so the coefficients are unsteady, and "
+    "its links with them are partly mechanical. Dynamic factors, as by factors='auto', avoid that."
 )
+_UNCANCELLED = (
+    "Each block factor is nearly an average of its series, which gives large coefficients that "
+    "should cancel. Under a penalty they do not, and that can invent large net flows and raise the "
+    "total. Compare with method='ols', or use dynamic factors, such as factors='auto'."
+)
+# In standard deviations. Without collinearity, a coefficient seldom passes 1.
+_LARGE_COEFFICIENT = 2
 _FEWEST_FREQUENCIES = 100
 _MOST_BAND_ENTRIES = 200_000_000
 
@@ -78,12 +85,17 @@ class ConnectednessResults(Spillovers):
     ) -> None:
         super().__init__(fit.table, series.columns, groups, fit.floor)
         doubts = (*(factors.warnings if factors else ()), *fit.doubts, *gap_doubts(series.index))
-        if factors and factors.method == "hierarchical" and options.method == "ols":
-            doubts += (_COLLINEAR,)
+        if factors and factors.method == "hierarchical":
+            if options.method == "ols":
+                doubts += (_COLLINEAR,)
+            elif np.abs(fit.estimates.coefficients).max() > _LARGE_COEFFICIENT:
+                doubts += (_UNCANCELLED,)
         words = factors.description if factors else "none"
         span = " to ".join(describe.period(series.index[at]) for at in (0, -1))
         # A copy, since the caller may yet change a list of mixes.
-        facts = describe.VarFacts(deepcopy(options), lags, words, span, rows_cut)
+        facts = describe.VarFacts(
+            deepcopy(options), lags, words, span, rows_cut, fit.standardized, fit.removed
+        )
         self._set(nobs=len(series) - lags, lags=lags, largest_root=fit.root, warnings=doubts)
         self._set(method=options.method, horizon=options.horizon, common_factors=factors)
         self._set(decomposition=options.decomposition, _series=series)
@@ -201,7 +213,8 @@ class ConnectednessResults(Spillovers):
         """The totals of this method on the same series, each rotated in time by its own amount.
 
         That keeps each series' own persistence and breaks its links to the others, so this floor
-        includes the noise in the VAR's coefficients.
+        includes the noise in the VAR's coefficients. Like ``noise_floor``, it is raised by the
+        links that taking out common factors makes.
 
         Parameters
         ----------
@@ -222,7 +235,9 @@ class ConnectednessResults(Spillovers):
         run = run_tasks(_shuffled_total, tasks, shared, seed=seed, n_jobs=n_jobs, noun="draw")
         if run.failures:
             raise SpillpanelError(f"The shuffled series could not be fitted. {run.doubts()[0]}")
-        return pd.Series(run.values, name="shuffled_total")
+        removed = self._facts.removed
+        totals = [autoregression.with_factors(v, removed, len(self._names)) for v in run.values]
+        return pd.Series(totals, name="shuffled_total")
 
     def summary(self) -> Summary:
         """The method, the total beside its noise floor, and who sends and receives most.
@@ -244,6 +259,8 @@ class ConnectednessResults(Spillovers):
         total = f"{self.total:.2f}% (noise floor {self.noise_floor:.2f}%)"
         overview = simple_layout(None, [*rows, ("Total, full sample", total)], "Connectedness")
         remarks = [describe.FLOOR]
+        if facts.removed:
+            remarks.append("It includes the links that taking out the factors makes.")
         if self.decomposition == "cholesky":
             remarks.append("Cholesky shares depend on the order of the columns.")
         remarks += [f"Warning: {doubt}" for doubt in self.warnings]

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from doubts import Doubt, may_warn
 from numpy.testing import assert_allclose
 from sklearn.linear_model import ElasticNet, ElasticNetCV
 from statsmodels.tsa.api import VAR, AutoReg
@@ -186,6 +187,7 @@ def test_the_granger_network_is_the_planted_one():
 
 
 @pytest.mark.filterwarnings("ignore:Units exceed clusters by only")
+@pytest.mark.filterwarnings("ignore:The shocks that linked units share")
 def test_an_estimated_network_feeds_a_panel_model(series, result):
     network = result.network(threshold=10, normalize=False)
     edges = network.to_edges().set_index(["source", "target"])["weight"]
@@ -322,6 +324,7 @@ def test_refusals(series, call, message):
         call(series)
 
 
+@may_warn(Doubt.RANDOM_WALKS)
 def test_an_explosive_var_warns():
     growing = noise(80, 2).add(1.1 ** np.arange(80), axis=0)
     with pytest.warns(spp.SpillpanelWarning, match="not stable"):
