@@ -1,6 +1,7 @@
 """Tests that hold however weak the instruments are, with clustered errors."""
 
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, optimize
@@ -13,6 +14,11 @@ from spillpanel.estimation.linear import inverse_norms, whitener
 
 MOST_MOMENTS = 5000
 _GRID_POINTS = 121
+_CLEAR_PIVOT = 1e-6
+_STARTS = 4
+_MOST_STEPS = 200
+_LONGEST_STEP = 0.5
+_SETTLED = 1e-13
 
 
 class AndersonRubin:
@@ -80,15 +86,69 @@ class AndersonRubin:
         span = whitener(span @ self._gram @ span.T) @ span
         moments = span @ self._moments
         products = np.tensordot(span, np.tensordot(span, self._products, (1, 2)), (1, 1))
+        surface = _Surface(moments, products)
+        # The surface may have several dips. The starts are its flat points under equal variances.
+        starts = np.linalg.eigh(moments @ moments.T)[1].T[:_STARTS]
+        return min(surface.descend(start) for start in starts)
 
-        def value_and_slope(weights: np.ndarray) -> tuple[float, np.ndarray]:
-            half = np.tensordot(weights, products, (0, 1))
-            root = whitener(np.tensordot(weights, half, 1))
-            solved = root.T @ (root @ (weights @ moments))
-            return weights @ moments @ solved, 2 * (moments @ solved - half @ solved @ solved)
 
-        # The surface may have several dips. These starts are its best points under equal variances.
-        starts = np.linalg.eigh(moments @ moments.T)[1].T[:2]
-        if len(span) == 1:
-            return float(value_and_slope(starts[0])[0])
-        return float(min(optimize.minimize(value_and_slope, s, jac=True).fun for s in starts))
+class _Point(NamedTuple):
+    value: float
+    slope: np.ndarray
+    curvature: np.ndarray
+
+
+class _Surface:
+    """The statistic as a function of the variables' weights, whose length does not matter.
+
+    ``products[a, b]`` is the covariance of ``moments[a]`` and ``moments[b]``.
+    """
+
+    def __init__(self, moments: np.ndarray, products: np.ndarray) -> None:
+        self._moments = moments
+        self._products = np.ascontiguousarray(products + products.transpose(0, 1, 3, 2)) / 2
+
+    def descend(self, weights: np.ndarray) -> float:
+        """The bottom of the nearest dip, by Newton's method on the sphere."""
+        point = self._at(weights)
+        identity = np.eye(len(weights))
+        for _ in range(_MOST_STEPS):
+            across = identity - np.outer(weights, weights)
+            bends, axes = np.linalg.eigh(across @ point.curvature @ across)
+            # With the bends' sizes alone, the step leads away from a saddle too.
+            sizes = np.abs(bends) + _SETTLED * (1 + point.value)
+            step = -across @ axes @ (point.slope @ axes / sizes)
+            step /= max(np.sqrt(step @ step) / _LONGEST_STEP, 1.0)
+            while -point.slope @ step > _SETTLED * (1 + point.value):
+                moved = (weights + step) / np.sqrt(1 + step @ step)
+                reached = self._at(moved)
+                if reached.value < point.value:
+                    break
+                step /= 2
+            else:
+                break
+            weights = moved
+            point = reached
+        return point.value
+
+    def _at(self, weights: np.ndarray) -> _Point:
+        count, rank = self._moments.shape
+        half = (weights @ self._products.reshape(count, -1)).reshape(count, rank, rank)
+        root = _whitener((weights @ half.reshape(count, -1)).reshape(rank, rank))
+        whitened = root @ (weights @ self._moments)
+        solved = whitened @ root
+        pull = half @ solved
+        moves = (self._moments - 2 * pull) @ root.T
+        return _Point(
+            float(whitened @ whitened),
+            2 * (self._moments - pull) @ solved,
+            2 * (moves @ moves.T - self._products @ solved @ solved),
+        )
+
+
+def _whitener(cov: np.ndarray) -> np.ndarray:
+    """`whitener`, by the quicker Cholesky factor unless ``cov`` is nearly singular."""
+    factor, failed = linalg.lapack.dpotrf(cov, lower=True)
+    if failed or (factor.diagonal() ** 2 <= _CLEAR_PIVOT * cov.diagonal()).any():
+        return whitener(cov)
+    return linalg.lapack.dtrtri(factor, lower=True)[0]

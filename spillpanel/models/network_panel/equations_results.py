@@ -152,7 +152,8 @@ class EquationsResults(DynamicMethods, PlaceboMethods):
         True
         """
         part, null, matrix, values = self._one_equation(hypothesis, value)
-        return robust_tests.anderson_rubin_test(part._fit(), part._curve(), null, matrix, values)
+        test = robust_tests.anderson_rubin_test(part._fit(), part._curve(), null, matrix, values)
+        return _warned(test)
 
     def anderson_rubin_set(self, term: str, alpha: float = 0.05) -> ConfidenceSet:
         """The values of a coefficient that `anderson_rubin_test` does not reject.

@@ -1,5 +1,6 @@
 """Tests of the coefficients that survive weak instruments, or few units."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from spillpanel.data.limits import MOST_DRAWS, check_at_most
 from spillpanel.errors import check_alpha
 from spillpanel.estimation.iv.anderson_rubin import AndersonRubin
 from spillpanel.estimation.iv.bootstrap import ScoreBootstrap
+from spillpanel.linear.covariances.independent import Robust
 from spillpanel.models.network_panel.fitting import Fit
 from spillpanel.models.network_panel.instrument_sets import fixed_instruments
 from spillpanel.results.confidence_set import ConfidenceSet
@@ -28,7 +30,8 @@ def anderson_rubin_test(
     statistic = curve.statistic(matrix, values - matrix @ params)
     df = curve.rank - len(params) + len(matrix)
     null += ", and the instruments are valid" if curve.rank > len(params) else ""
-    return chi2_test("Anderson-Rubin test", null, statistic, df)
+    test = chi2_test("Anderson-Rubin test", null, statistic, df)
+    return replace(test, warnings=_independence_doubts(fit))
 
 
 def anderson_rubin_set(
@@ -40,7 +43,7 @@ def anderson_rubin_set(
     centre = float(params[position])
     shifts = curve.accepted(position, spread, critical)
     intervals = tuple((centre + low, centre + high) for low, high in shifts)
-    doubts = []
+    doubts = list(_independence_doubts(fit))
     if not intervals:
         doubts.append(
             "The set is empty: no value makes all the instruments valid at once, so the model is "
@@ -63,4 +66,16 @@ def score_bootstrap(
     drawn = draw_in_batches(bootstrap.draw, draws, bootstrap.n_groups * len(matrix), seed)
     pvalue = (1 + np.count_nonzero(drawn >= observed * (1 - 1e-10))) / (1 + draws)
     name = f"Score bootstrap ({draws:,} draws{', one-step estimate' if fit.two_step else ''})"
-    return HypothesisTest(name, null, observed, len(matrix), float(pvalue), "bootstrap")
+    test = HypothesisTest(name, null, observed, len(matrix), float(pvalue), "bootstrap")
+    return replace(test, warnings=_independence_doubts(fit))
+
+
+def _independence_doubts(fit: Fit) -> tuple[str, ...]:
+    """These tests sum scores by unit or by one column's groups, whatever the fit's covariance."""
+    if fit.one_way or isinstance(fit.covariance, Robust):
+        return ()
+    return (
+        "This test takes units to be independent, which the fit's standard errors do not, so it "
+        "may reject too often. Refit with cluster_by= one column whose groups hold the shared "
+        "shocks, or use wald_test.",
+    )
