@@ -12,6 +12,7 @@ from spillpanel.errors import SpillpanelError, counted, shown
 from spillpanel.formula.design import Design
 from spillpanel.formula.evaluate import Evaluator
 from spillpanel.formula.nodes import Lag, NetworkTerm, Node
+from spillpanel.formula.selected import selected_rows
 from spillpanel.networks.links import Links
 
 
@@ -33,7 +34,7 @@ class FrozenPeriod:
         self._members: dict[str, tuple[int, np.ndarray]] = {}
         self._steps: dict[Any, tuple[tuple[Step, ...], np.ndarray]] = {}
         for group in designs:
-            self.rows(group)
+            self.doubts += self._selection_doubts(group)
 
     def rows(self, group: str) -> np.ndarray:
         """The members' rows in the group's panel."""
@@ -120,6 +121,18 @@ class FrozenPeriod:
                 f"{index.calendar.label(index.period[-1])}."
             )
         return period, rows
+
+    def _selection_doubts(self, group: str) -> list[str]:
+        rows = self.rows(group)
+        outside = np.count_nonzero(~selected_rows(self.specification, group)[rows])
+        whose = f" of {group!r}" if group else ""
+        doubt = (
+            f"In {self.label}, subset= or weights= leaves {outside:,} of "
+            f"{counted(len(rows), 'unit')}{whose} out of the fit. Here they follow the fitted "
+            "equation too, and count in the means. For a network of the fitted units alone, drop "
+            "the others from the data before the fit."
+        )
+        return [doubt] if outside else []
 
     def _last_period(self) -> int:
         return min(

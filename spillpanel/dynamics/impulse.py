@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from spillpanel.dynamics.percentiles import Band, DrawnResponses, percentile_band
 from spillpanel.dynamics.shocks import find_units
 from spillpanel.errors import SpillpanelError, check_choice, counted
 from spillpanel.report.document import Document
@@ -30,31 +31,34 @@ class Paths:
     def take(self, columns: np.ndarray) -> Paths:
         return Paths(self.labels[columns], self.values[:, columns], self.errors[:, columns])
 
-    def where(self, level: str, label: str) -> Paths:
-        return self.take(np.flatnonzero(self.labels.get_level_values(level) == label))
+    def where(self, level: str, label: str) -> np.ndarray:
+        return np.flatnonzero(self.labels.get_level_values(level) == label)
 
-    def tidy(self, critical: float) -> pd.DataFrame:
+    def delta_band(self, alpha: float, df: float) -> Band:
+        margins = float(critical_value(alpha, df)) * self.errors
+        return Band(self.values - margins, self.values + margins)
+
+    def tidy(self, band: Band) -> pd.DataFrame:
         horizons = len(self.values)
         frame = self.labels.repeat(horizons).to_frame(index=False)
-        values = self.values.T.ravel()
-        errors = self.errors.T.ravel()
         return frame.assign(
             horizon=np.tile(np.arange(horizons), len(self.labels)),
-            response=values,
-            std_error=errors,
-            conf_low=values - critical * errors,
-            conf_high=values + critical * errors,
+            response=self.values.T.ravel(),
+            std_error=self.errors.T.ravel(),
+            conf_low=band.low.T.ravel(),
+            conf_high=band.high.T.ravel(),
         )
 
 
 class ImpulseResponse(Document):
     """The path of every unit's outcome after a shock, against its path without the shock.
 
-    It prints and saves the groups' mean responses like any table. Bands are pointwise, by the
-    delta method.
+    It prints and saves the groups' mean responses like any table. Bands are pointwise. Standard
+    errors are by the delta method, whichever the bands.
 
     Attributes
     ----------
+    bands : {"delta", "percentile"}
     period : str
         The period whose units, networks and clusters are held fixed.
     warnings : tuple of str
@@ -71,6 +75,10 @@ class ImpulseResponse(Document):
     ((5, 2197), 1.0)
     """
 
+    # For percentile bands only.
+    _drawn: DrawnResponses | None = None
+    _drawn_means: np.ndarray | None = None
+
     def __init__(
         self,
         units: Paths,
@@ -83,7 +91,11 @@ class ImpulseResponse(Document):
         cumulative: bool,
         remarks: Sequence[str],
         warnings: Sequence[str],
+        drawn: DrawnResponses | None = None,
+        drawn_means: np.ndarray | None = None,
     ) -> None:
+        self._drawn = drawn
+        self._drawn_means = drawn_means
         self._units = units
         self._means = means
         self._shock = shock
@@ -93,7 +105,17 @@ class ImpulseResponse(Document):
         self._warnings = tuple(warnings)
         self._noun = "Cumulative response" if cumulative else "Response"
         layouts = [self._layout(group) for group in outcomes]
+        if drawn is not None:
+            method = (
+                f"Bands are percentiles of {drawn.params.shape[1]:,} draws of the coefficients."
+            )
+            remarks = [method, *remarks]
         super().__init__(layouts, [*remarks, *(f"Warning: {doubt}" for doubt in warnings)])
+
+    @property
+    def bands(self) -> str:
+        """How the bands are found: ``"delta"`` or ``"percentile"``."""
+        return "delta" if self._drawn is None else "percentile"
 
     @property
     def period(self) -> str:
@@ -130,7 +152,9 @@ class ImpulseResponse(Document):
             The labels, then ``horizon``, ``response``, ``std_error``, ``conf_low`` and
             ``conf_high``.
         """
-        return self._units.tidy(float(critical_value(alpha, self._df)))
+        if self._drawn is None:
+            return self._units.tidy(self._units.delta_band(alpha, self._df))
+        return self._units.tidy(self._drawn.band(alpha))
 
     def means(self, units: str = "all", alpha: float = 0.05) -> pd.DataFrame:
         """Each group's mean response at each horizon.
@@ -149,7 +173,8 @@ class ImpulseResponse(Document):
             ``conf_high``.
         """
         check_choice("units=", units, SUBSETS)
-        frame = self._means.where("units", units).tidy(float(critical_value(alpha, self._df)))
+        columns = self._means.where("units", units)
+        frame = self._means.take(columns).tidy(self._band_of_means(columns, alpha))
         by_group = self._units.labels.nlevels > 1
         return frame.drop(columns=["units"] if by_group else ["group", "units"])
 
@@ -172,17 +197,31 @@ class ImpulseResponse(Document):
             The axes drawn on.
         """
         if isinstance(units, str) and units in SUBSETS:
-            paths = self._means.where("units", units)
+            columns = self._means.where("units", units)
+            paths = self._means.take(columns)
+            band = self._band_of_means(columns, alpha)
             subset = {"all": "all units", "shocked": "shocked units", "others": "other units"}
             names = [f"{self._name(group)}, mean of {subset[units]}" for group, _ in paths.labels]
         else:
-            paths = self._units.take(self._find(units))
+            columns = self._find(units)
+            paths = self._units.take(columns)
+            band = self._band_of_units(columns, alpha)
             names = [" ".join(map(str, x)) if isinstance(x, tuple) else x for x in paths.labels]
         if not names:
             raise SpillpanelError(f"units={units!r} leaves nothing to draw. Choose other units.")
-        margins = float(critical_value(alpha, self._df)) * paths.errors
-        label = f"{self._noun}, with {100 * (1 - alpha):g}% band"
-        return plot_responses(names, paths.values, margins, label, ax)
+        kind = "band" if self._drawn is None else "percentile band"
+        label = f"{self._noun}, with {100 * (1 - alpha):g}% {kind}"
+        return plot_responses(names, paths.values, band.low, band.high, label, ax)
+
+    def _band_of_means(self, columns: np.ndarray, alpha: float) -> Band:
+        if self._drawn_means is None or not len(columns):
+            return self._means.take(columns).delta_band(alpha, self._df)
+        return percentile_band(self._drawn_means[:, columns], alpha)
+
+    def _band_of_units(self, columns: np.ndarray, alpha: float) -> Band:
+        if self._drawn is None or not len(columns):
+            return self._units.take(columns).delta_band(alpha, self._df)
+        return self._drawn.band_of(columns, alpha)
 
     def _find(self, units: Any) -> np.ndarray:
         several = pd.api.types.is_list_like(units) and not isinstance(units, tuple)
@@ -193,13 +232,18 @@ class ImpulseResponse(Document):
         return f"{group}: {self._outcomes[group]}" if group else self._outcomes[group]
 
     def _layout(self, group: str) -> Layout:
-        paths = self._means.where("group", group)
+        columns = self._means.where("group", group)
+        paths = self._means.take(columns)
+        beside = {"std err": paths.errors}
+        if self._drawn is not None:
+            band = self._band_of_means(columns, 0.05)
+            beside = {"2.5%": band.low, "97.5%": band.high}
         subsets = list(paths.labels.get_level_values("units"))
         shown = range(len(subsets) if len(subsets) == len(SUBSETS) else 1)
-        header = ["horizon", *(head for at in shown for head in (subsets[at], "std err"))]
+        header = ["horizon", *(head for at in shown for head in (subsets[at], *beside))]
         rows = [
-            [str(horizon), *(number(part[at], 4) for at in shown for part in pair)]
-            for horizon, pair in enumerate(zip(paths.values, paths.errors, strict=True))
+            [str(horizon), *(number(part[at], 4) for at in shown for part in parts)]
+            for horizon, parts in enumerate(zip(paths.values, *beside.values(), strict=True))
         ]
         shock = self._shock
         if self._units.labels.nlevels > 1:

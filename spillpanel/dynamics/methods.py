@@ -22,6 +22,9 @@ class DynamicMethods(Results):
         size: float = 1.0,
         cumulative: bool = False,
         period: Any = None,
+        bands: str = "delta",
+        draws: int = 400,
+        seed: Any = 0,
     ) -> ImpulseResponse:
         """Follow a one-time shock to some units' outcomes along every network and group.
 
@@ -41,6 +44,11 @@ class DynamicMethods(Results):
         period : period label, optional
             The period whose units, networks, clusters and interacted variables hold throughout. By
             default, the last of the sample.
+        bands : {"delta", "percentile"}
+            ``"delta"`` is symmetric, and too narrow at long horizons. ``"percentile"`` draws
+            coefficients from the estimates' distribution, and takes quantiles of their responses.
+        draws, seed : int
+            The number of draws for percentile bands, and their seed.
 
         Returns
         -------
@@ -57,7 +65,8 @@ class DynamicMethods(Results):
         >>> result.impulse_response({1001: 2.0}, horizon=1).responses[1001].round(1).tolist()
         [2.0, 1.1]
         """
-        return self._dynamics(period).impulse_response(shock, horizon, size, cumulative)
+        dynamics = self._dynamics(period)
+        return dynamics.impulse_response(shock, horizon, size, cumulative, bands, draws, seed)
 
     def impacts(
         self,

@@ -1,11 +1,12 @@
 """Average own and total responses once feedback has settled, without inverting anything."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from spillpanel.dynamics.propagation import Channel, Feedback, Route
+from spillpanel.progress import progress_bar
 
 # A batch of columns with this many entries stays in the processor's cache.
 _BATCH_ENTRIES = 60_000
@@ -37,7 +38,7 @@ class Multipliers:
         return self._forms(weights, np.ones((sources, 1)), [channel])[channel]
 
     def own(
-        self, channels: Sequence[Channel], batches: Iterator[np.ndarray]
+        self, channels: Sequence[Channel], batches: Iterable[np.ndarray]
     ) -> dict[Channel, Average]:
         """When only the responding unit moves: a trace, from `probe_batches`."""
         parts = [self._forms(batch / self.units, batch, channels) for batch in batches]
@@ -96,7 +97,7 @@ def probe_batches(
     """Columns whose outer products average to the identity: random signs, or if None, exactly."""
     count = probes or units
     width = max(_BATCH_ENTRIES // system_size, 1)
-    for start in range(0, count, width):
+    for start in progress_bar(range(0, count, width), desc="Direct effects", leave=False):
         columns = min(width, count - start)
         if probes is None:
             yield np.sqrt(units) * np.eye(units, columns, -start)

@@ -5,7 +5,7 @@ The units of all groups are stacked, and each column of an array is one vector o
 
 from collections import defaultdict, deque
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -56,8 +56,9 @@ class Route:
     weight: float = 1.0
     coefficient: int | None = None
 
-    def strength(self, params: np.ndarray) -> float:
-        return self.weight * (1.0 if self.coefficient is None else float(params[self.coefficient]))
+    def strength(self, params: np.ndarray) -> Any:
+        """A number; or one for each column, if ``params`` has columns."""
+        return self.weight * (1.0 if self.coefficient is None else params[self.coefficient])
 
 
 @dataclass(eq=False)
@@ -75,6 +76,10 @@ class Feedback:
         self.strengths: dict[Channel, float] = defaultdict(float)
         for route in self.routes:
             self.strengths[route.channel] += route.strength(self.params)
+
+    def at(self, params: np.ndarray) -> "Feedback":
+        """With other parameters. If they have columns, each acts on its own column of values."""
+        return replace(self, params=params)
 
     def dot(self, values: np.ndarray, transposed: bool = False) -> np.ndarray:
         total = np.zeros_like(values)

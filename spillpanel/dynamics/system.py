@@ -15,12 +15,13 @@ from spillpanel.dynamics.impacts import EFFECTS, Impacts
 from spillpanel.dynamics.impulse import SUBSETS, ImpulseResponse, Paths
 from spillpanel.dynamics.linear_form import Covariate, FittedEquation, LinearForm
 from spillpanel.dynamics.multipliers import Average, Multipliers, probe_batches
+from spillpanel.dynamics.percentiles import DrawnResponses, draw_coefficients, settling
 from spillpanel.dynamics.propagation import Channel, Feedback, Propagation, Route
 from spillpanel.dynamics.shocks import read_shock
-from spillpanel.errors import SpillpanelError, check_choice, counted, seeded, shown, warn
+from spillpanel.dynamics.traces import own_by_factors
+from spillpanel.errors import SpillpanelError, check_choice, counted, listed, seeded, shown, warn
 from spillpanel.estimation import stability
 from spillpanel.formula.specification import Specification
-from spillpanel.progress import progress_bar
 from spillpanel.results.base import Results
 from spillpanel.results.hypothesis import HypothesisTest, single_test
 
@@ -29,6 +30,9 @@ _LARGEST_EXACT_TRACE = 3500
 # A simulated trace's error falls with the root of units times probes.
 _PROBE_ENTRIES = 1_000_000
 _FEWEST_PROBES = 16
+# With fewer, the 2.5% point lies beyond the most extreme draw.
+_FEWEST_DRAWS = 39
+_FEW_UNSETTLED = 0.01
 _NEARLY_UNSTABLE = 0.95
 # From this relative error on, the delta method's intervals for a multiplier cover too rarely.
 _IMPRECISE = 0.2
@@ -66,8 +70,18 @@ class Dynamics:
         return radius.value
 
     def impulse_response(
-        self, shock: Any, horizon: int, size: float, cumulative: bool
+        self,
+        shock: Any,
+        horizon: int,
+        size: float,
+        cumulative: bool,
+        bands: str,
+        draws: int,
+        seed: Any,
     ) -> ImpulseResponse:
+        check_choice("bands=", bands, ["delta", "percentile"])
+        draws = check_at_most("draws", draws, _FEWEST_DRAWS, MOST_DRAWS)
+        rng = seeded(seed)
         horizon = check_at_most("horizon", horizon, 0, MOST_HORIZON)
         job = f"The responses of {self.system.size:,} units over {horizon:,} periods"
         check_entries(job, 4 * self.system.size * (horizon + 1), "Use a shorter horizon.")
@@ -80,7 +94,8 @@ class Dynamics:
         if not self._dies_out and self._radius.value >= 1 - _ROUNDING:
             doubts.append(
                 f"The spectral radius is {self._radius.value:.3f}, so shocks need not die out. "
-                "Trust only the first horizons, and check the outcome for a trend."
+                "Trust only the first horizons. If units follow trends of their own, model the "
+                "outcome's growth."
             )
         subsets, averaging = self._subsets(impulse != 0)
         paths = []
@@ -91,18 +106,44 @@ class Dynamics:
             means = averaging @ values, self._errors(averaging @ slopes)
             paths.append((values, self._errors(slopes), *means))
         stacked = [np.array(part) for part in zip(*paths, strict=True)]
+        df = float(self.result._df[self.system.coefficients].min(initial=np.inf))
+        drawn = None
+        drawn_means = None
+        if bands == "percentile":
+            params = self._drawn_params(draws, df, rng)
+            drawn = DrawnResponses(self.system, params, impulse, horizon, cumulative)
+            drawn_means = drawn.averages(averaging)
+            doubts += _unsettled_doubts(draws - params.shape[1], draws)
         warn(*doubts)
         return ImpulseResponse(
             Paths(self._labels(), *stacked[:2]),
             Paths(subsets, *stacked[2:]),
             impulse,
             {group: self.specification.formulas[group].outcomes[0].name for group in self.units},
-            df=float(self.result._df[self.system.coefficients].min(initial=np.inf)),
+            df=df,
             period=self.frozen.label,
             cumulative=cumulative,
             remarks=self._remarks(),
             warnings=doubts,
+            drawn=drawn,
+            drawn_means=drawn_means,
         )
+
+    def _drawn_params(self, draws: int, df: float, rng: np.random.Generator) -> np.ndarray:
+        """A column for each draw in which a shock has a finite effect within its own period."""
+        estimates = self.result._params
+        check_entries("The drawn coefficients", len(estimates) * draws, "Use fewer draws=.")
+        used = self.system.coefficients
+        cov = self.result._cov[np.ix_(used, used)]
+        params = np.repeat(estimates[:, None], draws, axis=1)
+        params[used] = draw_coefficients(estimates[used], cov, df, draws, rng)
+        kept = settling(self.system, params)
+        if 2 * kept.sum() < draws:
+            raise SpillpanelError(
+                f"The same-period feedback settles in only {kept.sum():,} of {draws:,} draws, so "
+                "no band bounds the response. Find stronger instruments for the same-period terms."
+            )
+        return params[:, kept]
 
     def impacts(self, horizon: str, exact: bool | None, probes: int | None, seed: Any) -> Impacts:
         check_choice("horizon=", horizon, ["long", "short"])
@@ -117,6 +158,7 @@ class Dynamics:
         variables += [Covariate(UNIT_SHOCK, g, [Route(Channel(g, g))]) for g in self.units]
         feedback = self.system.long_run
         if horizon == "short":
+            self._refuse_anticipation(variables)
             feedback = self.system.same_period
             variables = [
                 Covariate(v.name, v.group, [route for route in v.routes if route.delay <= 0])
@@ -171,13 +213,23 @@ class Dynamics:
     def _has_time(self) -> bool:
         return any(len(p._rows.blocks) > 1 for p in self.specification.panels.values())
 
+    def _refuse_anticipation(self, variables: list[Covariate]) -> None:
+        early = [v.name for v in variables if any(route.delay < 0 for route in v.routes)]
+        if early and self.system.depth:
+            raise SpillpanelError(
+                f"A lead of {listed(early)} moves the outcome before the rise, and lagged outcomes "
+                "carry that on, so no one period is the short run. Use impacts('long'), or fit "
+                "without the lead."
+            )
+
     def _precision_doubts(self, frame: pd.DataFrame) -> list[str]:
         own = [(group, f"{group}.{UNIT_SHOCK}") for group in self.units]
         shocks = frame.loc[own if self.by_group else [UNIT_SHOCK]]
         share = (shocks["total_se"] / shocks["total"].abs()).max()
         doubt = (
             f"The multiplier of a unit shock has a standard error of {share:.0%} of its size. "
-            "Intervals for these effects then cover the truth less often than they claim."
+            "Intervals for these effects then cover the truth less often than they claim. For the "
+            "total, use impulse_response('all', cumulative=True, bands='percentile')."
         )
         return [doubt] if share > _IMPRECISE else []
 
@@ -201,9 +253,9 @@ class Dynamics:
             owns = {channel: totals[channel] for channel in local if not channel.steps}
             traced = [channel for channel in local if channel.steps]
         if traced:
+            factored = own_by_factors(feedback, group, traced) if probes is None else None
             batches = probe_batches(multipliers.units, probes, self.system.size, rng)
-            shown_batches = progress_bar(batches, desc="Direct effects", leave=False)
-            owns |= multipliers.own(traced, shown_batches)
+            owns |= factored or multipliers.own(traced, batches)
         rows = []
         for variable in variables:
             own = multipliers.combine(variable.routes if variable.group == group else [], owns)
@@ -316,9 +368,19 @@ class Dynamics:
                 "netlag() passes on deviations from the cluster mean, so a change that a whole "
                 "cluster shares does not travel through it."
             )
+        if any(equation.design.weights is not None for equation in self.equations.values()):
+            remarks.append("The weights shape the estimates only: means count every unit alike.")
         if self.result.warnings:
             remarks.append(f"The fit has {counted(len(self.result.warnings), 'warning')}.")
         return remarks
+
+
+def _unsettled_doubts(unsettled: int, draws: int) -> list[str]:
+    doubt = (
+        f"In {unsettled:,} of {draws:,} draws the same-period feedback does not settle. The bands "
+        "leave those out, and are too narrow. Find stronger instruments for the same-period terms."
+    )
+    return [doubt] if unsettled > _FEW_UNSETTLED * draws else []
 
 
 def _probe_count(units: int, exact: bool | None, probes: int | None) -> int | None:

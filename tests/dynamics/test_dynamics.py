@@ -8,13 +8,17 @@ import numpy as np
 import pandas as pd
 import pytest
 from cases import simulate
+from doubts import Doubt, may_warn
 
 import spillpanel as spp
+from spillpanel.dynamics import traces
 from spillpanel.estimation import stability
 
 WEAK = pytest.mark.filterwarnings("ignore:(\\w+. )?The instruments are weak")
 OVERFIT = pytest.mark.filterwarnings("ignore:(\\w+. )?The instruments overfit")
 IMPRECISE = pytest.mark.filterwarnings("ignore:The multiplier of a unit shock")
+# Short samples, and formulas that leave out some of the truth, fail this check.
+pytestmark = may_warn(Doubt.OVER_TIME)
 SIZES = {"banks": 60, "sectors": 45}
 LAST = 8
 
@@ -215,7 +219,20 @@ def test_impacts_importance_and_radius_match_dense_algebra(world, system):
 
 
 @IMPRECISE
-def test_outcomes_in_billions_beside_thousandths(world, system):
+def test_sparse_factors_give_the_same_impacts(system, monkeypatch):
+    expected = [system.impacts(horizon).to_frame() for horizon in ("long", "short")]
+    monkeypatch.setattr(traces, "_FEWEST_UNITS", 0)
+    monkeypatch.setattr(traces, "_ENTRIES_PER_UNIT", 1000)
+    monkeypatch.delattr("spillpanel.dynamics.multipliers.Multipliers.own")
+    for horizon, frame in zip(("long", "short"), expected, strict=True):
+        np.testing.assert_allclose(system.impacts(horizon).to_frame(), frame, atol=1e-9)
+
+
+@IMPRECISE
+@pytest.mark.parametrize("factored", [False, True])
+def test_outcomes_in_billions_beside_thousandths(world, system, factored, monkeypatch):
+    monkeypatch.setattr(traces, "_FEWEST_UNITS", 0 if factored else np.inf)
+    monkeypatch.setattr(traces, "_ENTRIES_PER_UNIT", 1000)
     scales, other = pd.Series({"banks": 1e9, "sectors": 1e-3}), copy.copy(world)
     other.data = {g: frame.assign(y=frame.y * scales[g]) for g, frame in world.data.items()}
     rescaled = other.fit()
