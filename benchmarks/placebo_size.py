@@ -40,6 +40,13 @@ DESIGNS = {
         "Second group, whose targets share shocks", sources=20, shared_shocks=1.5
     ),
 }
+# A design with shared shocks, the options of the fit, and the ends that are relabelled.
+REMEDIES = {
+    "lender": ("lender", {"instruments": "levels"}, "both"),
+    "lender-sources": ("lender", {"instruments": "levels"}, "sources"),
+    "lender-covariance": ("lender", {"instruments": "levels", "cov_type": "source"}, "both"),
+    "shocks-covariance": ("shocks", {"cov_type": "network"}, "both"),
+}
 
 
 def draw_weights(design, outcome, rng):
@@ -99,8 +106,43 @@ def replicate(design, spillover, rng):
     return placebo.pvalue <= 0.05, result.pvalues.iloc[1] <= 0.05, warned
 
 
-def shares(design, spillover, replications, jobs):
-    run = run_tasks(replicate, [spillover] * replications, design, seed=2025, n_jobs=jobs)
+def lender_panel(rng, spillover=0.0, firms=1000, banks=50, periods=8, burn_in=30):
+    """Each firm has one or two banks, and its error holds their shocks."""
+    first = rng.integers(banks, size=firms)
+    second = np.where(rng.random(firms) < 0.5, first, rng.integers(banks, size=firms))
+    edges = pd.DataFrame({"source": [*first, *second], "target": [*range(firms)] * 2})
+    effect, bank_effect = rng.normal(size=firms), rng.normal(size=banks)
+    y, s, own, other = np.zeros(firms), np.zeros(banks), [], []
+    for period in range(-burn_in, periods):
+        x = rng.normal(size=firms)
+        passed_on = rng.normal(size=banks) + spillover * (s - s.mean())
+        error = rng.normal(size=firms) + (passed_on[first] + passed_on[second]) / 2
+        y = 0.5 * y + x + effect + rng.normal() + error
+        s = 0.5 * s + bank_effect + rng.normal(size=banks)
+        if period >= 0:
+            own.append(pd.DataFrame({"id": range(firms), "t": period, "y": y, "x": x}))
+            other.append(pd.DataFrame({"id": range(banks), "t": period, "s": s}))
+    return spp.SpilloverSystem.from_formulas(
+        {"firms": "y ~ lag(y) + netlag(banks.s, net) + x"},
+        {"firms": pd.concat(own), "banks": pd.concat(other)},
+        {"net": spp.Network.from_edges(edges.drop_duplicates())},
+        unit="id",
+        time="t",
+    )
+
+
+def replicate_remedy(remedy, spillover, rng):
+    """Whether the placebo rejects, and whether it warns."""
+    design, options, relabel = remedy
+    lender = design == "lender"
+    model = lender_panel(rng, spillover) if lender else simulate(DESIGNS[design], spillover, rng)
+    result = model.fit(diagnostics=False, **options)
+    placebo = result.placebo("net", DRAWS, seed=rng, relabel=relabel, n_jobs=1, progress=False)
+    return placebo.pvalue <= 0.05, any("rejects too often" in doubt for doubt in placebo.warnings)
+
+
+def shares(design, spillover, replications, jobs, job=replicate):
+    run = run_tasks(job, [spillover] * replications, design, seed=2025, n_jobs=jobs)
     if run.failures:
         print(run.doubts()[0])
     return np.mean([value for value in run.values if value is not None], axis=0)
@@ -108,16 +150,21 @@ def shares(design, spillover, replications, jobs):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("designs", nargs="*", default=list(DESIGNS))
+    parser.add_argument("designs", nargs="*", default=[*DESIGNS, *REMEDIES])
     parser.add_argument("--replications", type=int, default=400)
     parser.add_argument("--jobs", type=int, default=2)
     options = parser.parse_args()
     print("| Design | Size | t test's size | Warns | Power | t test's power |\n" + "|---" * 6 + "|")
-    for design in map(DESIGNS.__getitem__, options.designs):
+    for design in (DESIGNS[name] for name in options.designs if name not in REMEDIES):
         null = shares(design, 0.0, options.replications, options.jobs)
         power = shares(design, SPILLOVER, options.replications // 4, options.jobs)[:2]
         cells = [f"{share:.1%}" for share in null] + [f"{share:.0%}" for share in power]
         print(f"| {design.label} | {' | '.join(cells)} |", flush=True)
+    for name in (name for name in options.designs if name in REMEDIES):
+        job = options.jobs, replicate_remedy
+        size, warns = shares(REMEDIES[name], 0.0, options.replications, *job)
+        power = shares(REMEDIES[name], SPILLOVER, options.replications // 4, *job)[0]
+        print(f"{name}: size {size:.1%}, warns {warns:.1%}, power {power:.0%}", flush=True)
 
 
 if __name__ == "__main__":

@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
-from spillpanel.errors import SpillpanelError, listed
+from spillpanel.errors import SpillpanelError, check_choice, listed
 from spillpanel.formula.evaluate import Evaluator
 from spillpanel.formula.specification import ONLY_GROUP
+from spillpanel.linear.covariances.by_source import BySource
+from spillpanel.linear.covariances.linked import Linked, chosen_networks
 from spillpanel.placebo.outcome import PlaceboTest
 from spillpanel.placebo.refits import Placebo, carries_network, network_names
 from spillpanel.results.base import Results
@@ -25,6 +27,7 @@ class PlaceboMethods(Results):
         draws: int = 999,
         seed: Any = None,
         *,
+        relabel: str = "both",
         n_jobs: int | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
         progress: bool | None = None,
@@ -41,6 +44,9 @@ class PlaceboMethods(Results):
             The number of relabelled networks.
         seed : int, optional
             The draws for a seed do not depend on the number of workers.
+        relabel : {"both", "sources"}
+            The ends of the links that trade places. For links from another group, ``"sources"``
+            leaves the targets in place, which allows for shocks that a source's targets share.
         n_jobs : int, optional
             The number of processes, or -1 for all cores. None follows ``joblib.parallel_config``.
         checkpoint : path, optional
@@ -59,11 +65,13 @@ class PlaceboMethods(Results):
         >>> result.placebo("W", draws=19, seed=0).pvalue
         0.05
         """
+        check_choice("relabel=", relabel, ["both", "sources"])
         specification = self._full_model()._specification
         parts = list(self._parts().values())
         names = network_names(specification, [part._full_model()._group for part in parts], network)
         refits = []
         residuals = {}
+        allowed_for = {}
         tested = []
         for part in parts:
             model = part.model
@@ -79,6 +87,7 @@ class PlaceboMethods(Results):
                 refits.append(_EquationRefit(part._refit(), list(part._names), marked))
                 residuals[model._group] = np.full(len(design.panel), np.nan)
                 residuals[model._group][design.rows] = part._level_residuals()
+                allowed_for[model._group] = _allowed_for(part)
         if not refits:
             raise SpillpanelError(
                 f"No estimated coefficient uses {listed(names)}: it appears only in instruments "
@@ -86,13 +95,25 @@ class PlaceboMethods(Results):
             )
         at = np.flatnonzero(tested)
         terms = [self._names[position] for position in at]
-        placebo = Placebo(specification, names, terms, _Refit(refits), residuals)
+        placebo = Placebo(
+            specification, names, terms, _Refit(refits), residuals, allowed_for, relabel
+        )
         options = {"seed": seed, "n_jobs": n_jobs, "checkpoint": checkpoint, "progress": progress}
         return placebo.run(self._params[at], self._cov[np.ix_(at, at)], draws, **options)
 
     def _parts(self) -> dict[str, Any]:
         """Each equation's result, by group."""
         return {ONLY_GROUP: self}
+
+
+def _allowed_for(part: Any) -> list[str]:
+    """The networks that a fit's covariance follows. In a draw it follows them as relabelled."""
+    covariance = part._options.errors.covariance("cluster")
+    if isinstance(covariance, Linked):
+        return list(chosen_networks(part._sample(), covariance.cov_network))
+    if isinstance(covariance, BySource):
+        return [covariance.network(part._sample()).name]
+    return []
 
 
 @dataclass(frozen=True)

@@ -29,6 +29,8 @@ class PlaceboTest(HypothesisTest, Stored):
         The joint test: the Wald statistic of all tested coefficients, their number, and the share
         of networks, the real one included, whose statistic is at least as large.
     networks : tuple of str
+    relabel : {"both", "sources"}
+        The ends of the links that traded places.
     seed : int
         The seed that repeats the draws, also if none was given.
     warnings : tuple of str
@@ -47,6 +49,7 @@ class PlaceboTest(HypothesisTest, Stored):
 
     networks: tuple[str, ...]
     seed: int
+    relabel: str = "both"
     _terms: tuple[str, ...]
     # Each holds the coefficients, their t statistics and the Wald statistic.
     _observed: np.ndarray
@@ -122,11 +125,12 @@ class PlaceboTest(HypothesisTest, Stored):
             for term, estimate, t, p, *spread in self.tidy().itertuples(index=False)
         ]
         least = 1 / (1 + len(self._drawn))
+        ends = " of the sources" if self.relabel == "sources" else ""
         remarks = [
             f"Joint test: Wald = {self.statistic:.3f} on {counted(self.df, 'coefficient')}, "
             f"p = {self.pvalue:.4f}.",
-            f"{counted(len(self._drawn), 'relabelling')} within clusters, {self.n_failed:,} "
-            f"failed, seed {self.seed}. No p-value can be below {least:.2g}.",
+            f"{counted(len(self._drawn), 'relabelling')}{ends} within clusters, "
+            f"{self.n_failed:,} failed, seed {self.seed}. No p-value can be below {least:.2g}.",
             *(f"Warning: {warning}" for warning in self.warnings),
         ]
         return Summary([simple_layout(header, rows, f"{self.name}, H0: {self.null}")], remarks)

@@ -1,6 +1,6 @@
 """Any model's network coefficients against their distribution on relabelled networks."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -63,6 +63,7 @@ class Placebo:
 
     ``terms`` names the coefficients that ``refit`` returns. ``residuals`` holds, for each group
     that is fitted again, a value for each row of its panel in sorted order, or NaN.
+    ``allowed_for`` holds the networks whose shared shocks a group's standard errors allow for.
     """
 
     specification: Specification
@@ -70,7 +71,8 @@ class Placebo:
     terms: Sequence[str]
     refit: Refit
     residuals: Mapping[str, np.ndarray]
-    doubts: Sequence[str] = ()
+    allowed_for: Mapping[str, Collection[str]]
+    relabel: str = "both"
 
     def run(self, params: np.ndarray, cov: np.ndarray, draws: int, **options: Any) -> PlaceboTest:
         """Compare the fit's own ``params`` and ``cov``. The options are those of `run_tasks`."""
@@ -78,14 +80,16 @@ class Placebo:
         self._check_formulas()
         observed = _studentise(params, cov)
         inputs = self.specification
-        relabelling = Relabelling(inputs, self.names, list(self.residuals))
+        relabelling = Relabelling(inputs, self.names, list(self.residuals), self.relabel)
         sources = inputs.texts, inputs.panels, inputs.networks, inputs.context, inputs.selections
         options["identity"] = sources, sorted(self.names), self.refit
+        if self.relabel != "both":
+            options["identity"] += (self.relabel,)
         run = run_tasks(_draw, range(draws), (relabelling, self.refit), noun="draw", **options)
         if len(run.failures) == draws:
             raise SpillpanelError(f"No relabelled network could be fitted: {run.doubts()[0]}")
         drawn = np.array([values for values in run.values if values is not None])
-        doubts = [*self.doubts, *run.doubts(), *self._dependence_doubts()]
+        doubts = [*run.doubts(), *self._dependence_doubts()]
         doubts += _mixing_doubts(relabelling.share_unmoved, observed, drawn)
         warn(*doubts)
         return PlaceboTest(
@@ -98,6 +102,7 @@ class Placebo:
             warnings=tuple(doubts),
             networks=tuple(self.names),
             seed=run.seed,
+            relabel=self.relabel,
             _terms=tuple(self.terms),
             _observed=observed,
             _drawn=drawn,
@@ -123,14 +128,24 @@ class Placebo:
                 if not set(term.networks).isdisjoint(self.names)
             }
             doubts += [
-                f"Units that {network.name!r} links, or that share a source in it, have correlated "
-                "residuals. Relabelling removes that correlation too, so the placebo rejects too "
-                "often: a small p-value may show shared shocks, not spillovers. Control for them, "
-                "for instance with finer clusters in cluster_time()."
+                _shared_shock_doubt(network)
                 for network in used
-                if _shares_shocks(network, residuals)
+                if network.name not in self.allowed_for[group]
+                and (network.one_group or self.relabel == "both")
+                and _shares_shocks(network, residuals)
             ]
         return list(dict.fromkeys(doubts))
+
+
+def _shared_shock_doubt(network: AlignedNetwork) -> str:
+    remedy = "Pass relabel='sources', which keeps it."
+    if network.one_group:
+        remedy = f"Fit with cov_type='network', cov_network={network.name!r}, and run it again."
+    return (
+        f"Units that {network.name!r} links, or that share a source in it, have correlated "
+        "residuals. Relabelling removes that correlation too, so the placebo rejects too often: a "
+        f"small p-value may show shared shocks, not spillovers. {remedy}"
+    )
 
 
 def _draw(shared: tuple[Relabelling, Refit], _: int, rng: np.random.Generator) -> np.ndarray:

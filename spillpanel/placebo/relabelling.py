@@ -12,6 +12,7 @@ from spillpanel.data.row_index import RowIndex
 from spillpanel.errors import SpillpanelError, listed
 from spillpanel.formula.evaluate import Evaluator
 from spillpanel.formula.nodes import NetworkTerm, Node, walk
+from spillpanel.formula.selected import selected_rows
 from spillpanel.formula.specification import Specification
 from spillpanel.networks.edges import extend
 from spillpanel.networks.network import Network
@@ -31,20 +32,26 @@ class Relabelling:
     """Draws evaluators in which the networks ``names`` are relabelled.
 
     One draw gives each population of units one permutation, for all periods, terms and equations.
-    What the formulas of ``groups`` compute without those networks is computed once.
+    What the formulas of ``groups`` compute without those networks is computed once. With
+    ``relabel="sources"``, the links' targets keep their labels.
     """
 
     def __init__(
-        self, specification: Specification, names: Sequence[str], groups: Sequence[str]
+        self,
+        specification: Specification,
+        names: Sequence[str],
+        groups: Sequence[str],
+        relabel: str = "both",
     ) -> None:
         self.specification = specification
         self.names = tuple(names)
         self.groups = tuple(groups)
+        self.relabel = relabel
         self._original = original = Evaluator(specification)
-        self._populations = [
-            _Population(original, members, sides)
-            for members, sides in _populations(specification, self.names)
-        ]
+        populations = _populations(specification, self.names)
+        if relabel == "sources":
+            populations = _sources_only(populations, self.names)
+        self._populations = [_Population(original, *population) for population in populations]
         reached = {name for population in self._populations for name, _ in population.sides}
         if set(names) - reached:
             raise SpillpanelError(
@@ -74,7 +81,7 @@ class Relabelling:
         return evaluator
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Relabelling, (self.specification, self.names, self.groups)
+        return Relabelling, (self.specification, self.names, self.groups, self.relabel)
 
     def _with_networks(self, networks: dict[str, Network]) -> Specification:
         aligned = {
@@ -85,6 +92,7 @@ class Relabelling:
         # copy.copy would go through the stored format, and resolve the formulas again.
         changed = object.__new__(Specification)
         vars(changed).update(vars(self.specification))
+        changed.all_networks = {**self.specification.all_networks, **networks}
         vars(changed).update(networks=networks, transform_state={}, _aligned=aligned)
         return changed
 
@@ -102,7 +110,12 @@ class _Population:
             places.append(positions)
         by_group = np.zeros((len(groups), len(units)), dtype=np.intp)
         for codes, group, index, positions in zip(by_group, groups, indexes, places, strict=True):
-            codes[positions] = 1 + _pools(index, evaluator.clusters(group))
+            clusters = evaluator.clusters(group)
+            selected = selected_rows(specification, group)
+            if not selected.all():
+                # Units outside the subset may be linked quite differently from those in it.
+                clusters = combine_codes([clusters + 1, selected.astype(np.intp)])
+            codes[positions] = 1 + _pools(index, clusters)
         self._pool = encode(combine_codes(list(by_group)))[0]
         self._by_pool = np.argsort(self._pool, kind="stable")
         self.share_unmoved = float(self._pool.max() + 1) / len(units)
@@ -146,6 +159,27 @@ def _pools(rows: RowIndex, clusters: np.ndarray) -> np.ndarray:
         rare = np.bincount(pool).take(pool) < _SMALLEST_POOL
         pool = np.where(rare, pool.max() + 1 + coarser, pool)
     return pool
+
+
+def _sources_only(
+    populations: list[tuple[list[str], list[_Side]]], names: Sequence[str]
+) -> list[tuple[list[str], list[_Side]]]:
+    """The same populations, without the targets' ends."""
+    ends = [side for _, sides in populations for side in sides]
+    for name in names:
+        if any({(name, "targets"), (name, "sources")} <= set(sides) for _, sides in populations):
+            raise SpillpanelError(
+                f"relabel='sources' is for links from another group, and {name!r} joins the units "
+                "of one, which would become their own sources. Leave out relabel=, and if linked "
+                "units share shocks, fit with cov_type='network'."
+            )
+        if (name, "sources") not in ends:
+            raise SpillpanelError(
+                f"The sources of {name!r} are no group with data, so they cannot trade places. "
+                "Name the last network of the product, or leave out relabel=."
+            )
+    kept = [(groups, [s for s in sides if s[1] == "sources"]) for groups, sides in populations]
+    return [(groups, sides) for groups, sides in kept if sides]
 
 
 def _populations(

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from cases import FORMULA, simulate
+from doubts import Doubt, may_warn
 from numpy.testing import assert_allclose
 
 import spillpanel as spp
@@ -13,6 +14,8 @@ from spillpanel.placebo.relabelling import Relabelling
 
 WEAK = pytest.mark.filterwarnings("ignore:(\\w+. )?The instruments are weak")
 OVERFIT = pytest.mark.filterwarnings("ignore:(\\w+. )?The instruments overfit")
+# Short samples, and formulas that leave out some of the truth, fail these checks.
+pytestmark = may_warn(Doubt.OVER_TIME, Doubt.SHARED_SHOCKS)
 
 
 def fit(formula, data, networks, **options):
