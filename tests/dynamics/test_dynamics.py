@@ -18,7 +18,7 @@ WEAK = pytest.mark.filterwarnings("ignore:(\\w+. )?The instruments are weak")
 OVERFIT = pytest.mark.filterwarnings("ignore:(\\w+. )?The instruments overfit")
 IMPRECISE = pytest.mark.filterwarnings("ignore:The multiplier of a unit shock")
 # Short samples, and formulas that leave out some of the truth, fail this check.
-pytestmark = may_warn(Doubt.OVER_TIME)
+OVER_TIME = may_warn(Doubt.OVER_TIME)
 SIZES = {"banks": 60, "sectors": 45}
 LAST = 8
 
@@ -250,6 +250,7 @@ def test_what_whole_clusters_share_does_not_cross_netlag(flights_system):
     assert crossing.pvalue.isna().all()
 
 
+@OVER_TIME
 @WEAK
 @OVERFIT
 def test_same_period_outcome():
@@ -298,6 +299,7 @@ def test_the_stated_period_sets_units_links_and_clusters(period):
     assert response.period == str(year)
 
 
+@OVER_TIME
 @WEAK
 @pytest.mark.parametrize(
     ("plain", "other"),
@@ -315,6 +317,7 @@ def test_one_model_written_two_ways_responds_alike(case, plain, other):
     pd.testing.assert_frame_equal(first, second, atol=1e-8)
 
 
+@OVER_TIME
 @WEAK
 @OVERFIT
 @pytest.mark.parametrize(
@@ -336,6 +339,7 @@ def test_nonlinear_terms_are_refused(case, term):
             method()
 
 
+@OVER_TIME
 @OVERFIT
 def test_a_transformed_outcome_is_followed_only_as_itself(case):
     case = case.with_columns(level=np.exp(case.data.y))
@@ -347,6 +351,7 @@ def test_a_transformed_outcome_is_followed_only_as_itself(case):
         case.fit("diff(y) ~ lag(y) + x").impulse_response(0)
 
 
+@OVER_TIME
 def test_one_equation_of_a_system_does_not_ignore_the_others(world, system):
     with pytest.raises(spp.SpillpanelError, match="on the system's result"):
         system["banks"].impulse_response(3)
@@ -364,6 +369,7 @@ def test_one_equation_of_a_system_does_not_ignore_the_others(world, system):
         alone.impulse_response("banks")
 
 
+@OVER_TIME
 @WEAK
 @OVERFIT
 def test_interactions_are_averaged_and_powers_are_flagged(case):
@@ -415,6 +421,7 @@ def test_sparse_radius_equals_the_dense_one(system, monkeypatch):
     assert system.spectral_radius() == pytest.approx(dense, rel=1e-7)
 
 
+@OVER_TIME
 @WEAK
 @OVERFIT
 @IMPRECISE

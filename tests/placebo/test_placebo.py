@@ -15,7 +15,7 @@ from spillpanel.placebo.relabelling import Relabelling
 WEAK = pytest.mark.filterwarnings("ignore:(\\w+. )?The instruments are weak")
 OVERFIT = pytest.mark.filterwarnings("ignore:(\\w+. )?The instruments overfit")
 # Short samples, and formulas that leave out some of the truth, fail these checks.
-pytestmark = may_warn(Doubt.OVER_TIME, Doubt.SHARED_SHOCKS)
+CHECKS = may_warn(Doubt.OVER_TIME, Doubt.SHARED_SHOCKS)
 
 
 def fit(formula, data, networks, **options):
@@ -42,6 +42,7 @@ def networks_for(case):
     }
 
 
+@CHECKS
 @WEAK
 @OVERFIT
 @pytest.mark.parametrize(
@@ -139,6 +140,7 @@ def test_a_system_relabels_each_group_once(flights_system):
     assert_allclose(whole.draws, part.draws)
 
 
+@CHECKS
 @OVERFIT
 def test_two_outcomes_of_the_same_units_share_one_relabelling(case):
     networks = networks_for(case)
@@ -151,6 +153,7 @@ def test_two_outcomes_of_the_same_units_share_one_relabelling(case):
     assert (targets % 4 == targets.index % 4).all()
 
 
+@CHECKS
 @WEAK
 @OVERFIT
 def test_the_middle_of_a_product_needs_no_data(case):
@@ -180,6 +183,7 @@ def test_pvalues_count_the_real_network_among_the_draws(case):
         placebo.pvalue = 0.0
 
 
+@CHECKS
 @WEAK
 @OVERFIT
 def test_size_power_and_the_warning_of_shared_shocks():
@@ -208,11 +212,13 @@ def test_a_network_that_relabelling_cannot_change_warns(case):
         assert result.placebo("net", 9, 0).pvalue == 1
 
 
+@CHECKS
 def test_tiny_clusters_warn(case):
     with pytest.warns(spp.SpillpanelWarning, match="50% of the units keep their place"):
         case.with_columns(g=case.data["id"] // 2).fit().placebo("net", 2, 0)
 
 
+@CHECKS
 @OVERFIT
 def test_failed_draws_are_counted_and_left_out(case):
     # One link, whose term is zero whenever its target has no value of the switch.
@@ -227,6 +233,7 @@ def test_failed_draws_are_counted_and_left_out(case):
     assert placebo.pvalue == (1 + beaten) / (21 - placebo.n_failed)
 
 
+@CHECKS
 @OVERFIT
 def test_workers_and_checkpoints_change_nothing(case, tmp_path):
     result, path = case.fit("y ~ lag(y) + netlag(np.tanh(y), net)"), tmp_path / "run"
@@ -240,6 +247,7 @@ def test_workers_and_checkpoints_change_nothing(case, tmp_path):
             other.placebo("net", 12, 0, checkpoint=path)
 
 
+@CHECKS
 @WEAK
 @OVERFIT
 @pytest.mark.parametrize(
