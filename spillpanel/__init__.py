@@ -19,6 +19,8 @@ from spillpanel.models.connectedness.model import Connectedness
 from spillpanel.models.connectedness.results import ConnectednessResults
 from spillpanel.models.connectedness.rolling import RollingConnectedness
 from spillpanel.models.connectedness.spillovers import Spillovers
+from spillpanel.models.dynamic_panel.model import DynamicPanel
+from spillpanel.models.dynamic_panel.results import DynamicPanelResults
 from spillpanel.models.network_panel.direction import DirectionTest
 from spillpanel.models.network_panel.model import NetworkPanel
 from spillpanel.models.network_panel.results import NetworkPanelResults
@@ -60,6 +62,8 @@ __all__ = [
     "Connectedness",
     "ConnectednessResults",
     "DirectionTest",
+    "DynamicPanel",
+    "DynamicPanelResults",
     "FirstStage",
     "HypothesisTest",
     "Impacts",

@@ -19,6 +19,8 @@ class Doubt(Enum):
     UNEVEN_CLUSTERS = "A few large clusters decide"
     HANSEN_POWER = r"With \d+ instruments for"
     J_REJECTS = "The J test rejects"
+    EXTRA_MOMENTS = "The system's extra moments are rejected"
+    SINGULAR_WEIGHT = "The weight matrix of the second step is singular"
     ATTRITION = "Units leave after unusual outcomes"
     FEW_UNITS = "Units exceed clusters"
     FEW_GROUPS = _GROUP + "Errors are clustered on only"

@@ -195,7 +195,10 @@ def _select_rows(
 ) -> tuple[np.ndarray, dict[str, int]]:
     """The sample's rows, and each lost row counted under the first cause that applies."""
     index = evaluator.specification.panels[group]._rows
-    nodes = evaluator.specification.nodes[group]
+    every = evaluator.specification.nodes[group]
+    nodes = {
+        factor: every[factor] for factor in evaluator.specification.factors(group, needed=True)
+    }
     missing = {f: factor_values.is_missing(evaluator.value(node)) for f, node in nodes.items()}
     start = 0
     stop = len(index)

@@ -5,7 +5,9 @@ from __future__ import annotations
 import copy
 import operator
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from functools import reduce
+from itertools import chain
 from typing import Any
 
 from spillpanel.data.frames import column_names
@@ -13,8 +15,9 @@ from spillpanel.data.panel import Panel
 from spillpanel.data.storage import check_format, stamped
 from spillpanel.errors import SpillpanelError, unknown
 from spillpanel.formula.functions import pack, unpack, visible_names
+from spillpanel.formula.instrument_list import parse_instruments
 from spillpanel.formula.nodes import NetworkTerm, Node, Use, uses, walk
-from spillpanel.formula.parse import Term, parse_formula
+from spillpanel.formula.parse import Factor, Term, factors_of, parse_formula
 from spillpanel.formula.resolve import Resolver
 from spillpanel.formula.selection import Selection, check_weights, read_selection
 from spillpanel.networks.aligned import AlignedNetwork, SplicedNetwork
@@ -34,21 +37,27 @@ class Specification:
         networks: Mapping[str, Network] | None,
         context: Mapping[str, Any],
         selections: Mapping[str, Selection] | None = None,
+        instruments: Mapping[str, str] | None = None,
     ) -> None:
         self.texts = dict(formulas)
+        self.instrument_texts = dict(instruments or {})
         self.panels = dict(panels)
         self.selections = {group: (selections or {}).get(group, Selection()) for group in formulas}
         for group, selection in self.selections.items():
             check_weights(selection, panels[group]._frame.index)
         networks = _check_networks(networks)
         self.formulas = {group: parse_formula(text, context) for group, text in formulas.items()}
+        self.instrument_lists = {
+            group: parse_instruments(text, context) for group, text in self.instrument_texts.items()
+        }
         columns = {group: column_names(panel._frame) for group, panel in panels.items()}
         resolver = Resolver(columns, networks, context)
         self.nodes = {
-            group: {factor: resolver.resolve(factor.code, group) for factor in formula.factors}
-            for group, formula in self.formulas.items()
+            group: {factor: resolver.resolve(factor.code, group) for factor in self.factors(group)}
+            for group in self.formulas
         }
-        constants = (name for formula in self.formulas.values() for name in formula.constants)
+        parsed: list[Any] = [*self.formulas.values(), *chain(*self.instrument_lists.values())]
+        constants = (name for part in parsed for name in part.constants)
         self.context = resolver.used | {name: context[name] for name in constants}
         terms = (term for group in self.nodes for term in self.network_terms(group))
         # Errors may follow a network that the formula does not use.
@@ -59,25 +68,50 @@ class Specification:
 
     @classmethod
     def of(
-        cls, formula: str, panel: Panel, networks: Any, context: Any, weights: Any, subset: Any
+        cls,
+        formula: str,
+        panel: Panel,
+        networks: Any,
+        context: Any,
+        weights: Any,
+        subset: Any,
+        instruments: str | None = None,
     ) -> Specification:
         """One formula, from the arguments of ``from_formula``."""
         names = visible_names(context)
         selections = {ONLY_GROUP: read_selection(panel, weights, subset, names)}
-        return cls({ONLY_GROUP: formula}, {ONLY_GROUP: panel}, networks, names, selections)
+        listed = None if instruments is None else {ONLY_GROUP: instruments}
+        return cls({ONLY_GROUP: formula}, {ONLY_GROUP: panel}, networks, names, selections, listed)
 
     def changed(
         self,
         formulas: Mapping[str, str] | None = None,
         selections: Mapping[str, Selection] | None = None,
+        instruments: Mapping[str, str] | None = None,
     ) -> Specification:
-        """Other formulas or selections for the same data, and the networks as they are aligned."""
+        """The same data and aligned networks, with other formulas, selections or instruments."""
         texts = formulas or self.texts
         other = Specification(
-            texts, self.panels, self.all_networks, self.context, selections or self.selections
+            texts,
+            self.panels,
+            self.all_networks,
+            self.context,
+            selections or self.selections,
+            instruments or self.instrument_texts,
         )
         other._aligned = self._aligned
         return other
+
+    def factors(self, group: str, needed: bool = False) -> list[Factor]:
+        """The factors of a formula and its list of instruments; or those ``needed`` in a row."""
+        formula = self.formulas[group]
+        groups = self.instrument_lists.get(group, [])
+        if needed and groups:
+            # The list replaces the brackets, and a missing value in gmm() counts as 0.
+            formula = replace(formula, instruments=())
+            groups = [own for own in groups if own.kind == "iv"]
+        listed = factors_of(term for own in groups for term in own.terms)
+        return list(dict.fromkeys([*formula.factors, *listed]))
 
     def refuse_endog(self, reason: str) -> None:
         """For a model in which a regressor's own past is no instrument."""
@@ -165,7 +199,8 @@ class Specification:
 
     def __getstate__(self) -> dict[str, Any]:
         inputs = {"formulas": self.texts, "panels": self.panels, "networks": self.all_networks}
-        return stamped({**inputs, "context": pack(self.context), "selections": self.selections})
+        options = {"selections": self.selections, "instruments": self.instrument_texts}
+        return stamped({**inputs, "context": pack(self.context), **options})
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
         state = check_format(stored)

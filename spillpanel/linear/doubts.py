@@ -48,3 +48,12 @@ def weight_doubts(sample: EstimationSample) -> list[str]:
         "outcome. If they respond to earlier outcomes, the estimates are biased. Use each unit's "
         "first weight, as from groupby(unit)[column].transform('first')."
     ]
+
+
+def many_instrument_doubts(count: int, groups: int, of_what: str, remedy: str) -> list[str]:
+    """``of_what`` counts the ``groups`` in words."""
+    doubt = (
+        f"There are {count:,} instruments for {of_what}. So many pull the estimates towards the "
+        f"biased fixed-effects ones, and rob Hansen's test of power. {remedy}"
+    )
+    return [doubt] if 2 * count > groups else []

@@ -25,6 +25,7 @@ class TestWords(NamedTuple):
 
 TESTS = {
     "hansen": TestWords("Hansen's J", "valid instruments", "there are too many instruments"),
+    "sargan": TestWords("Sargan", "valid instruments, one variance", "it cannot be computed"),
     "serial 1": TestWords(
         "AR(1) in differences", "none; should reject", "there are too few periods"
     ),

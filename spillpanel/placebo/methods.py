@@ -10,7 +10,6 @@ from scipy.linalg import block_diag
 
 from spillpanel.errors import SpillpanelError, listed
 from spillpanel.formula.evaluate import Evaluator
-from spillpanel.formula.specification import ONLY_GROUP
 from spillpanel.placebo.outcome import PlaceboTest
 from spillpanel.placebo.refits import Placebo, carries_network, network_names
 from spillpanel.results.base import Results
@@ -89,10 +88,6 @@ class PlaceboMethods(Results):
         placebo = Placebo(specification, names, terms, _Refit(refits), residuals)
         options = {"seed": seed, "n_jobs": n_jobs, "checkpoint": checkpoint, "progress": progress}
         return placebo.run(self._params[at], self._cov[np.ix_(at, at)], draws, **options)
-
-    def _parts(self) -> dict[str, Any]:
-        """Each equation's result, by group."""
-        return {ONLY_GROUP: self}
 
 
 @dataclass(frozen=True)

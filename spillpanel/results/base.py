@@ -13,6 +13,7 @@ from spillpanel.errors import SpillpanelError, unknown
 from spillpanel.estimation.linear import independent_columns
 from spillpanel.formula.naming import coefficients_of, with_whole_terms
 from spillpanel.formula.restrictions import linear_restrictions, nonlinear_function
+from spillpanel.formula.specification import ONLY_GROUP
 from spillpanel.report.foreign import outcome_name
 from spillpanel.report.layout import Layout
 from spillpanel.report.stargazer import offer_to_stargazer
@@ -410,6 +411,10 @@ class Results(ReadOnly, Citable):
 
     def __getstate__(self) -> dict[str, Any]:
         return stamped({**self.__dict__, "_cache": {}})
+
+    def _parts(self) -> dict[str, Any]:
+        """Each equation's result, by group."""
+        return {ONLY_GROUP: self}
 
     def _without_data(self: _Self) -> _Self:
         """`remove_data` on a copy."""

@@ -29,6 +29,31 @@ _WORKS = {
         "volume": "58",
         "pages": "277-297",
     },
+    "arellano1995": {
+        "author": "Arellano, Manuel and Bover, Olympia",
+        "year": "1995",
+        "title": "Another look at the instrumental variable estimation of error-components models",
+        "journal": "Journal of Econometrics",
+        "volume": "68",
+        "pages": "29-51",
+    },
+    "blundell1998": {
+        "author": "Blundell, Richard and Bond, Stephen",
+        "year": "1998",
+        "title": "Initial conditions and moment restrictions in dynamic panel data models",
+        "journal": "Journal of Econometrics",
+        "volume": "87",
+        "pages": "115-143",
+    },
+    "windmeijer2005": {
+        "author": "Windmeijer, Frank",
+        "year": "2005",
+        "title": "A finite sample correction for the variance of linear efficient two-step GMM "
+        "estimators",
+        "journal": "Journal of Econometrics",
+        "volume": "126",
+        "pages": "25-51",
+    },
     "jorda2005": {
         "author": "Jordà, Òscar",
         "year": "2005",

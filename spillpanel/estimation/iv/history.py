@@ -1,6 +1,7 @@
 """Arellano and Bond's instruments: in each period, the current and all earlier raw values."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from itertools import accumulate
 
 import numpy as np
 
@@ -11,6 +12,25 @@ from spillpanel.estimation.iv.instruments import Block, Instruments
 
 MOST_INSTRUMENTS = 10_000
 MOST_ENTRIES = 1_000_000_000
+
+
+class LagColumns:
+    """For each of some ``periods``, the ``lags`` of one variable that exist, and their ``columns``.
+
+    Periods count from the variable's first. Each has columns of its own, or with ``collapse`` all
+    share one for each lag.
+    """
+
+    def __init__(
+        self, periods: Sequence[int], first: int, last: int | None, collapse: bool
+    ) -> None:
+        self.lags = [range(first, 1 + (at if last is None else min(at, last))) for at in periods]
+        widths = [len(lags) for lags in self.lags]
+        self.count = max(widths, default=0) if collapse else sum(widths)
+        starts = [0] * len(widths) if collapse else accumulate(widths, initial=0)
+        self.columns = [
+            range(start, start + width) for start, width in zip(starts, widths, strict=False)
+        ]
 
 
 def history_instruments(
@@ -27,19 +47,23 @@ def history_instruments(
     leaves out its ``delays`` newest values. The ``shared`` instruments come first, as they are.
     """
     steps = transform.rows.steps
-    depths = [min(step.period + 1, max_depth or step.period + 1) for step in steps]
+    deepest = None if max_depth is None else max_depth - 1
+    layout = LagColumns([step.period for step in steps], 0, deepest, collapse)
     size = len(values_in(steps[0].period))
-    count = size * (max(depths) if collapse else sum(depths))
-    stored = size * sum(depth * len(step.later) for depth, step in zip(depths, steps, strict=True))
-    _check_size(count, stored + count * transform.rows.n_units)
+    count = size * layout.count
+    stored = size * sum(
+        len(lags) * len(step.later) for lags, step in zip(layout.lags, steps, strict=True)
+    )
+    remedy = "With instruments='gmm', limit the depth with max_depth=, or pass collapse=True."
+    check_size(count, stored + count * transform.rows.n_units, remedy)
     history: dict[int, np.ndarray] = {}
     blocks = []
     start = len(shared)
-    for step, depth in zip(steps, depths, strict=True):
-        periods = range(step.period, step.period - depth, -1)
+    for step, lags in zip(steps, layout.lags, strict=True):
+        periods = [step.period - lag for lag in lags]
         history = {at: history[at] if at in history else values_in(at) for at in periods}
         block = np.vstack([select(values, step.kept_units) for values in history.values()])
-        block[(np.arange(depth)[:, None] < delays).ravel()] = 0.0
+        block[(np.array(lags)[:, None] < delays).ravel()] = 0.0
         transform.as_instruments(step.weigh(block), step)
         if not collapse:
             block = block[block.any(axis=1)]
@@ -49,15 +73,15 @@ def history_instruments(
             blocks.append(Block(step.out, np.vstack([shared[:, step.out], block]), position))
         else:
             blocks.append(Block(step.out, block, slice(start, stop)))
-        count = stop if not collapse else len(shared) + size * max(depths)
+        count = stop if not collapse else len(shared) + size * layout.count
         start = start if collapse else stop
     return Instruments(blocks, count, transform.rows)
 
 
-def _check_size(count: int, entries: int) -> None:
+def check_size(count: int, entries: int, remedy: str) -> None:
     if count > MOST_INSTRUMENTS or entries > MOST_ENTRIES:
+        size = f" in {entries * 8e-9:.1f} GB" if entries else ""
         raise SpillpanelError(
-            f"instruments='gmm' would build up to {count:,} instruments in {entries * 8e-9:.1f} GB;"
-            f" the limits are {MOST_INSTRUMENTS:,} and {MOST_ENTRIES * 8e-9:.0f} GB. Limit the "
-            "depth with max_depth=, or pass collapse=True."
+            f"The fit would build up to {count:,} instruments{size}; the limits are "
+            f"{MOST_INSTRUMENTS:,} and {MOST_ENTRIES * 8e-9:.0f} GB. {remedy}"
         )

@@ -14,9 +14,12 @@ from spillpanel.estimation.effects.helmert import chunks
 from spillpanel.estimation.groups import Groups, sums_of_squares
 from spillpanel.estimation.iv.instruments import Instruments, Scores
 from spillpanel.estimation.linear import inverse_norms, orthonormalizer, whitener
+from spillpanel.progress import progress_bar
 
 # Instruments and regressors whose smallest canonical correlation is below this are unrelated.
 _UNRELATED = 1e-9
+_SETTLED = 1e-10
+MOST_ROUNDS = 1000
 
 
 class UnidentifiedError(SpillpanelError):
@@ -70,6 +73,9 @@ class SecondStep(NamedTuple):
     fit: LinearFit
     for_errors: LinearFit
     j_statistic: float
+    moment_cov: np.ndarray
+    weight: np.ndarray
+    settled: bool = True
 
 
 class Moments:
@@ -108,9 +114,7 @@ class Moments:
         params = spread @ (projection @ self._target)
         if limits is not None and (limits.matrix @ params > limits.bounds).any():
             params = _nearest_inside(params, spread, limits)
-        residuals = -params @ self.regressors
-        residuals += self.outcome
-        scores = Scores(self.instruments, residuals)
+        scores = self._scores_at(params)
         return LinearFit(
             params, spread @ projection @ self.root, scores, self.regressors, self.spare > 0
         )
@@ -127,10 +131,42 @@ class Moments:
             params = spread @ (projection @ self._target)
         return float(np.sum((weight @ (self._target - self.loadings @ params)) ** 2))
 
+    def moment_cov(self, fit: LinearFit, groups: Groups) -> np.ndarray:
+        """The moments' covariance, if errors are independent across the groups."""
+        scores = fit.moment_scores(groups)
+        return scores @ scores.T
+
     def second_step(self, first: LinearFit, groups: Groups) -> SecondStep:
-        """GMM with the weight that is efficient if errors are independent across the groups."""
-        scores = first.moment_scores(groups)
-        weight = self.weight(scores @ scores.T)
+        """GMM with the weight that the first step's `moment_cov` makes efficient."""
+        step = self._reweighted(first, groups)
+        influence = step.fit.influence + self._feedback(first, step, groups) @ first.influence
+        return step._replace(for_errors=replace(first, params=step.fit.params, influence=influence))
+
+    def iterate(self, first: LinearFit, groups: Groups) -> SecondStep:
+        """Repeat the second step until the estimates rest."""
+        with progress_bar(total=MOST_ROUNDS, unit="round", leave=False) as bar:
+            step = self._reweighted(first, groups)
+            for _ in range(MOST_ROUNDS):
+                before = step.fit
+                step = self._reweighted(before, groups)
+                # Measured by what each term explains, so that the variables' units do not matter.
+                moves, sizes = (
+                    np.abs([step.fit.params - before.params, before.params]) / self._scale
+                )
+                settled = bool(moves.max() <= _SETTLED * sizes.max())
+                if settled:
+                    break
+                bar.update()
+        # Hansen and Lee (2021): at the fixed point, the weight moves with the estimate itself.
+        feedback = self._feedback(before, step, groups)
+        influence = np.linalg.solve(np.eye(len(feedback)) - feedback, step.fit.influence)
+        return step._replace(
+            for_errors=replace(before, params=step.fit.params, influence=influence), settled=settled
+        )
+
+    def _reweighted(self, earlier: LinearFit, groups: Groups) -> SecondStep:
+        moment_cov = self.moment_cov(earlier, groups)
+        weight = self.weight(moment_cov)
         if weight is None:
             raise SpillpanelError(
                 f"The weight of the second GMM step, which Hansen's test also needs, is singular: "
@@ -139,23 +175,32 @@ class Moments:
                 "or a max_depth=."
             )
         fit = self.solve(weight)
-        gaps = weight @ (self._target - self.loadings @ fit.params)
-        direction = self.root.T @ (weight.T @ gaps)
-        # Windmeijer (2005): the weight moves with the first step's estimate, and this is minus
-        # the derivative of sum(g g') @ direction in each coefficient.
+        return SecondStep(fit, fit, self.j_statistic(weight, fit.params), moment_cov, weight)
+
+    def _feedback(self, earlier: LinearFit, step: SecondStep, groups: Groups) -> np.ndarray:
+        """Windmeijer's (2005) D: how a step's estimate moves with the one that gave its weight."""
+        gaps = step.weight @ (self._target - self.loadings @ step.fit.params)
+        direction = self.root.T @ (step.weight.T @ gaps)
+        return step.fit.influence @ self._weight_slopes(earlier, direction, groups)
+
+    def _weight_slopes(self, fit: LinearFit, direction: np.ndarray, groups: Groups) -> np.ndarray:
+        """Minus the derivative of ``moment_cov @ direction`` in each coefficient."""
+        scores = fit.moment_scores(groups)
         along = self.instruments.combine(direction[None])
         by_group = np.vstack([along.sums(regressor, groups) for regressor in self.regressors])
         by_row = (direction @ scores).take(groups.codes)
-        derivative = self.instruments.cross(self.regressors * by_row) + scores @ by_group.T
-        influence = fit.influence + fit.influence @ derivative @ first.influence
-        for_errors = replace(first, params=fit.params, influence=influence)
-        return SecondStep(fit, for_errors, float(gaps @ gaps))
+        return self.instruments.cross(self.regressors * by_row) + scores @ by_group.T
+
+    def _scores_at(self, params: np.ndarray) -> Scores:
+        residuals = -params @ self.regressors
+        residuals += self.outcome
+        return Scores(self.instruments, residuals)
 
     def _decompose(self, weight: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         """Two factors of ``(B'WB)^-1 B'W``. Between them, the criterion is a squared distance."""
         weight = np.eye(self.rank) if weight is None else weight
         left, singular, right = np.linalg.svd(weight @ self.loadings * self._scale, False)
-        if self.spare < 0 or singular[-1] <= _UNRELATED * singular[0]:
+        if len(singular) < len(self._scale) or singular[-1] <= _UNRELATED * singular[0]:
             raise UnidentifiedError(
                 f"The instruments do not identify the {len(self._scale)} coefficients: once the "
                 "effects are removed, some combination of the regressors is unrelated to all of "

@@ -10,7 +10,7 @@ import numpy as np
 
 from spillpanel.data.frames import name_list
 from spillpanel.errors import SpillpanelError, check_choice, listed
-from spillpanel.estimation.groups import Groups
+from spillpanel.estimation.groups import Groups, group_sums
 from spillpanel.estimation.iv.solver import LinearFit
 from spillpanel.estimation.linear import whitener
 from spillpanel.linear.sample import EstimationSample
@@ -30,6 +30,23 @@ class Estimate(Protocol):
     def params(self) -> np.ndarray: ...
 
     def scores(self, groups: Groups) -> np.ndarray: ...
+
+
+class UnitScores(NamedTuple):
+    """An `Estimate` with one score for each of the ``units``. Finer groups get the ``refusal``."""
+
+    params: np.ndarray
+    by_unit: np.ndarray
+    units: Groups
+    refusal: str
+
+    def scores(self, groups: Groups) -> np.ndarray:
+        if groups is self.units:
+            return self.by_unit
+        owners = groups.around(self.units)
+        if owners is None:
+            raise SpillpanelError(self.refusal)
+        return group_sums(self.by_unit, owners, groups.size)
 
 
 class Variance(NamedTuple):

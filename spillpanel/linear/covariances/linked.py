@@ -11,7 +11,13 @@ from scipy import sparse
 from spillpanel.data.frames import name_list
 from spillpanel.data.limits import check_at_most, check_entries
 from spillpanel.errors import SpillpanelError, counted, listed, unknown
-from spillpanel.linear.covariances.base import Covariance, Estimate, GroupScores, Variance
+from spillpanel.linear.covariances.base import (
+    Covariance,
+    Estimate,
+    GroupScores,
+    UnitScores,
+    Variance,
+)
 from spillpanel.linear.neighbours import Period, by_unit, formula_networks, in_batches, periods_of
 from spillpanel.linear.sample import EstimationSample
 from spillpanel.linear.small_sample import SmallSample
@@ -81,7 +87,7 @@ class Linked(Covariance):
 
     def estimate(self, fit: Estimate, rule: SmallSample) -> Variance:
         sample = rule.sample
-        if getattr(fit, "by_unit_only", False):
+        if isinstance(fit, UnitScores):
             cross, count = self._cross_by_unit(fit.scores(sample.units), sample)
             df = sample.units.size / count
         else:

@@ -1,11 +1,10 @@
 """The within estimate without its bias: Breitung, Kripfganz and Hayakawa (2022), for networks."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from spillpanel.errors import SpillpanelError
-from spillpanel.estimation.groups import Groups, group_sums, sums_of_squares
+from spillpanel.estimation.groups import sums_of_squares
+from spillpanel.linear.covariances.base import UnitScores
 from spillpanel.models.network_panel.equation import Equation
 from spillpanel.models.network_panel.responses import Responses
 from spillpanel.progress import progress_bar
@@ -13,29 +12,13 @@ from spillpanel.progress import progress_bar
 _MOST_STEPS = 30
 _STEP_SIZE = 1e-7
 _SETTLED = 1e-10
+_BY_UNIT = (
+    "method='corrected' has one moment for each unit, so its errors can be clustered on groups of "
+    "whole units, or follow a network. For others, use instruments='pooled'."
+)
 
 
-@dataclass(frozen=True)
-class CorrectedFit:
-    """The coefficients, and what each unit's moments add to them."""
-
-    params: np.ndarray
-    unit_scores: np.ndarray
-    units: Groups
-    by_unit_only = True
-
-    def scores(self, groups: Groups) -> np.ndarray:
-        owners = groups.around(self.units)
-        if owners is None:
-            raise SpillpanelError(
-                "method='corrected' has one moment for each unit, so its errors can be clustered "
-                "on groups of whole units, or follow a network. For others, use "
-                "instruments='pooled'."
-            )
-        return group_sums(self.unit_scores, owners, groups.size)
-
-
-def correct(equation: Equation, within: np.ndarray) -> CorrectedFit:
+def correct(equation: Equation, within: np.ndarray) -> UnitScores:
     """Solve the corrected moments by Newton's method, from the ``within`` estimate."""
     responses = Responses(equation)
     layout = equation.layout
@@ -72,7 +55,9 @@ def correct(equation: Equation, within: np.ndarray) -> CorrectedFit:
                 break
             step = np.linalg.solve(slopes, total)
             if np.abs(step / scale).max() < _SETTLED:
-                return CorrectedFit(params, np.linalg.solve(slopes, by_unit), equation.units)
+                return UnitScores(
+                    params, np.linalg.solve(slopes, by_unit), equation.units, _BY_UNIT
+                )
             params = params + step
             bar.update()
     raise SpillpanelError(

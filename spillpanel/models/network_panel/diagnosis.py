@@ -17,6 +17,7 @@ from spillpanel.estimation.iv.strength import (
     stages_on_blocks,
 )
 from spillpanel.linear.covariances.clustered import Clustered
+from spillpanel.linear.policies import exog_remedy
 from spillpanel.linear.results import FinishedFit
 from spillpanel.linear.sample import marked
 from spillpanel.models.network_panel import residual_tests
@@ -24,7 +25,6 @@ from spillpanel.models.network_panel.describe import EquationFacts
 from spillpanel.models.network_panel.equation import Equation
 from spillpanel.models.network_panel.error_checks import check_errors
 from spillpanel.models.network_panel.fitting import Fit
-from spillpanel.models.network_panel.policies import exog_remedy, policy_terms
 from spillpanel.results.facts import Facts, InstrumentFacts
 from spillpanel.results.hypothesis import HypothesisTest
 
@@ -101,7 +101,7 @@ def measure_instruments(fit: Fit) -> tuple[dict[str, float], np.ndarray]:
 def _costly_policies(fit: Fit, errors: np.ndarray, doubted: set[str]) -> dict[str, float]:
     """The badly instrumented policies and trends, each with its error over least squares'."""
     equation = fit.equation
-    policies = policy_terms(equation)
+    policies = equation.policy_terms()
     if not policies:
         return {}
     blocks = [equation.regressors[:, step.out] for step in equation.layout.steps]

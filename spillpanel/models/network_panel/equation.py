@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from spillpanel.errors import SpillpanelError, counted, listed
+from spillpanel.estimation.effects.absorbed import Absorbed
 from spillpanel.estimation.effects.forward import ForwardDeviations
 from spillpanel.estimation.effects.helmert import SampleRows
 from spillpanel.estimation.effects.within import Within
@@ -16,6 +17,7 @@ from spillpanel.formula.columns import DesignColumn
 from spillpanel.formula.design import Design, build_design, in_sample
 from spillpanel.formula.evaluate import Evaluator
 from spillpanel.formula.specification import Specification
+from spillpanel.linear.policies import is_steady
 from spillpanel.linear.sample import EstimationSample, marked
 
 
@@ -81,6 +83,16 @@ class Equation(EstimationSample[ForwardDeviations]):
     def inflation(self) -> float:
         """What makes up for the variance that residuals lose with the period effects."""
         return self.layout.n_transformed / (self.layout.n_transformed - self.effects.rank)
+
+    @property
+    def in_levels(self) -> Absorbed:
+        return self.effects.in_levels
+
+    def policy_terms(self) -> list[str]:
+        """The predetermined covariates that look like a policy or a trend."""
+        plain = [c.term.timing is None and not c.term.endogenous for c in self.columns]
+        candidates = marked(self.columns, plain & ~self.holds_outcome & ~self.exogenous)
+        return [c.name for c in candidates if is_steady(c, self.panel, self.panel_units)]
 
     def within(self, values: np.ndarray) -> np.ndarray:
         """One variable on the sample's rows, less its least-squares fit on all the effects."""

@@ -13,14 +13,14 @@ from spillpanel.estimation.iv.instruments import Scores
 from spillpanel.estimation.iv.solver import LinearFit, Moments, SecondStep, UnidentifiedError
 from spillpanel.linear.covariances.base import Covariance, Estimate, Variance
 from spillpanel.linear.covariances.clustered import Clustered
-from spillpanel.linear.doubts import weight_doubts, within_bias_doubts
+from spillpanel.linear.doubts import many_instrument_doubts, weight_doubts, within_bias_doubts
+from spillpanel.linear.policies import exog_remedy
 from spillpanel.linear.small_sample import Adjustment, ManyUnits
 from spillpanel.models.network_panel.checks import timing_doubts
 from spillpanel.models.network_panel.corrected import correct
 from spillpanel.models.network_panel.equation import Equation
 from spillpanel.models.network_panel.instrument_sets import build_instruments
 from spillpanel.models.network_panel.options import PROJECTIONS, FitOptions
-from spillpanel.models.network_panel.policies import exog_remedy, policy_terms
 
 _FEW_UNITS = 20
 _FEW_WAYS = 11
@@ -49,7 +49,7 @@ class Fit:
         try:
             self.first = self.moments.solve()
         except UnidentifiedError as error:
-            policies = policy_terms(equation)
+            policies = equation.policy_terms()
             if not policies:
                 raise
             raise SpillpanelError(
@@ -108,12 +108,9 @@ class Fit:
                 f"Errors are clustered on only {groups}, so treat them as rough, and check them "
                 "with score_bootstrap()."
             )
-        if self.overidentified and 2 * self.moments.rank > self.groups.size:
-            yield (
-                f"There are {self.moments.rank:,} instruments for {groups}. So many pull the "
-                "estimates towards the biased fixed-effects ones, and rob Hansen's test of power. "
-                "Use fewer; with instruments='gmm', pass collapse=True or a max_depth=."
-            )
+        if self.overidentified:
+            remedy = "Use fewer; with instruments='gmm', pass collapse=True or a max_depth=."
+            yield from many_instrument_doubts(self.moments.rank, self.groups.size, groups, remedy)
         if self.overidentified and self.small_clusters:
             yield (
                 "The clusters are small, and GMM's standard errors ignore that: they are about "

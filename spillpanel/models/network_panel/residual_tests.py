@@ -6,6 +6,7 @@ import numpy as np
 
 from spillpanel.errors import SpillpanelError
 from spillpanel.estimation.effects.helmert import EVERYTHING
+from spillpanel.linear.instrument_tests import arellano_bond_test, hansen_from
 from spillpanel.models.network_panel.equation import Equation
 from spillpanel.models.network_panel.fitting import Fit
 from spillpanel.results.hypothesis import HypothesisTest, chi2_test, single_test
@@ -19,15 +20,7 @@ def hansen_test(fit: Fit) -> HypothesisTest:
             f"{rank} of each. Fit with instruments='gmm', or give instruments='levels' more "
             "outside instruments."
         )
-    null = "the instruments are valid"
-    test = chi2_test("Hansen's J test", null, _j_statistic(fit), fit.moments.spare)
-    doubts = []
-    if 2 * rank > fit.groups.size:
-        doubts.append(
-            f"With {rank:,} instruments for {fit.groups.size:,} units or groups, Hansen's test "
-            "loses its power, so a large p-value says little. Use fewer instruments."
-        )
-    return replace(test, warnings=tuple(doubts))
+    return hansen_from(_j_statistic(fit), fit.moments, fit.groups.size)
 
 
 def _j_statistic(fit: Fit) -> float:
@@ -53,13 +46,8 @@ def serial_correlation_test(fit: Fit, cov: np.ndarray, order: int) -> Hypothesis
         return None
     products, slope = found
     scores = fit.for_errors.scores if fit.options.method == "corrected" else fit.estimate.scores
-    with_estimate = slope @ (scores(fit.groups) @ products)
-    variance = fit.inflation * (products @ products - 2 * with_estimate) + slope @ cov @ slope
-    if not variance > 0:
-        return None
-    null = f"no serial correlation of order {order} in differenced residuals"
-    test = single_test(f"Arellano-Bond AR({order}) test", null, products.sum(), variance)
-    return replace(test, estimate=None, std_error=None)
+    along = slope @ scores(fit.groups)
+    return arellano_bond_test(order, products, along, slope @ cov @ slope, fit.inflation)
 
 
 def _products(fit: Fit, order: int) -> tuple[np.ndarray, np.ndarray] | None:

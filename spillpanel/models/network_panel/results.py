@@ -9,6 +9,7 @@ from spillpanel.dynamics.linear_form import FittedEquation
 from spillpanel.estimation.iv.anderson_rubin import AndersonRubin
 from spillpanel.formula.evaluate import Evaluator
 from spillpanel.linear.first_stage import FirstStage, first_stages
+from spillpanel.linear.panel_effects import FittedEffects
 from spillpanel.linear.results import LinearResults, PanelResults
 from spillpanel.linear.sample import marked
 from spillpanel.linear.sensitivity import Variant
@@ -16,7 +17,6 @@ from spillpanel.linear.summary import Description
 from spillpanel.models.network_panel import robust_tests
 from spillpanel.models.network_panel.describe import describe
 from spillpanel.models.network_panel.diagnosis import measure_instruments
-from spillpanel.models.network_panel.effects import FittedEffects
 from spillpanel.models.network_panel.equation import Equation
 from spillpanel.models.network_panel.equations_results import EquationsResults
 from spillpanel.models.network_panel.fitting import Fit

@@ -2,20 +2,12 @@
 
 import numpy as np
 
+from spillpanel.data.panel import Panel
 from spillpanel.formula.columns import DesignColumn
-from spillpanel.linear.sample import marked
-from spillpanel.models.network_panel.equation import Equation
 
 _VALUES_LOOKED_AT = 50_000
 _SHARE_UNCHANGED = 0.7
 _SHARE_ONE_WAY = 0.8
-
-
-def policy_terms(equation: Equation) -> list[str]:
-    """The predetermined covariates that seldom change, or keep their course."""
-    plain = [c.term.timing is None and not c.term.endogenous for c in equation.columns]
-    candidates = marked(equation.columns, plain & ~equation.holds_outcome & ~equation.exogenous)
-    return [column.name for column in candidates if _is_steady(equation, column)]
 
 
 def exog_remedy(names: list[str]) -> str:
@@ -23,11 +15,10 @@ def exog_remedy(names: list[str]) -> str:
     return f"If it does not respond to past outcomes, write exog({terms})."
 
 
-def _is_steady(equation: Equation, column: DesignColumn) -> bool:
-    index = equation.panel._rows
-    units = equation.panel_units[
-        :: 1 + len(equation.panel_units) * len(index.blocks) // _VALUES_LOOKED_AT
-    ]
+def is_steady(column: DesignColumn, panel: Panel, units: np.ndarray) -> bool:
+    """Whether a column seldom changes, or keeps its course, in the panel's ``units``."""
+    index = panel._rows
+    units = units[:: 1 + len(units) * len(index.blocks) // _VALUES_LOOKED_AT]
     table = np.array([index.by_unit(column.values, period).take(units) for period in index.blocks])
     changes = np.diff(table, axis=0)
     seen = ~np.isnan(changes)

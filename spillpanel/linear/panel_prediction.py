@@ -1,4 +1,4 @@
-"""Prediction on new rows."""
+"""Predict new rows of a panel, one step ahead."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -38,14 +38,16 @@ def predict(
 def _predict(result: Any, group: str, new: NewRows, rule: str) -> pd.Series:
     design = result._design()
     part = new.extensions[group]
-    columns = new.regressors(group, design)
-    regressors = np.array([columns[name] for name in result._names])
-    causes = dict(zip(result._names, np.isnan(regressors), strict=True))
+    columns = new.regressors(group, design, result._fitted_equations()[group].spans_intercept)
+    # The effects take up any intercept.
+    names = result._sample().slope_names
+    regressors = np.array([columns[name] for name in names])
+    causes = dict(zip(names, np.isnan(regressors), strict=True))
     causes["the cluster"] = new.evaluator.clusters(group)[part.rows] < 0
     usable = ~np.logical_or.reduce(list(causes.values()))
     effects, doubts = result._effects().on_new_rows(new, usable, rule)
     values = np.full(len(usable), np.nan)
-    values[usable] = result._params @ regressors[:, usable] + effects
+    values[usable] = result._params[-len(names) :] @ regressors[:, usable] + effects
     # The first periods only supply lags, so nobody expects a prediction there.
     start = design.panel._rows.period[design.rows[0]] + part.shift
     lost = ~usable & ((part.panel._rows.period[part.rows] >= start) | ~usable.any())

@@ -1,14 +1,30 @@
 """One equation's unit and cluster-period effects, and what they imply for other rows."""
 
+from typing import Protocol
+
 import numpy as np
 import pandas as pd
 
 from spillpanel.data.labels import match
 from spillpanel.errors import counted, listed
-from spillpanel.estimation.effects.absorbed import connected_sets
+from spillpanel.estimation.effects.absorbed import Absorbed, connected_sets
+from spillpanel.formula.columns import DesignColumn
+from spillpanel.formula.design import Design
 from spillpanel.formula.evaluate import Evaluator
 from spillpanel.formula.new_rows import NewRows
-from spillpanel.models.network_panel.equation import Equation
+
+
+class PanelSample(Protocol):
+    """``in_levels`` has the unit effects, and after them any effects of the cells."""
+
+    design: Design
+    columns: list[DesignColumn]
+
+    @property
+    def panel_units(self) -> np.ndarray: ...
+
+    @property
+    def in_levels(self) -> Absorbed: ...
 
 
 class FittedEffects:
@@ -17,15 +33,16 @@ class FittedEffects:
     With period effects, unit effects average zero in each set of units that cells tie together.
     """
 
-    def __init__(self, equation: Equation, params: np.ndarray) -> None:
+    def __init__(self, equation: PanelSample, params: np.ndarray) -> None:
         design = equation.design
-        self._group = equation.group
+        self._group = design.group
         self._index = design.panel._rows
         self._units = equation.panel_units
-        self.has_cells = equation.effects.cells is not None
-        left = design.stack(design.outcomes)[0] - params @ design.stack(equation.columns)
-        factors = equation.effects.in_levels.factors
-        self._by_unit, *by_cell = equation.effects.in_levels.fit(left)[0]
+        self.has_cells = len(equation.in_levels.factors) > 1
+        slopes = params[-len(equation.columns) :]
+        left = design.stack(design.outcomes)[0] - slopes @ design.stack(equation.columns)
+        factors = equation.in_levels.factors
+        self._by_unit, *by_cell = equation.in_levels.fit(left)[0]
         if not self.has_cells:
             return
         # Cells are numbered here by cluster and then period, so that they can be searched.
@@ -42,7 +59,7 @@ class FittedEffects:
         self._sizes = np.bincount(factors[1].codes)[order]
         self._cluster, self._period = np.divmod(keys[order], span)
         examples = design.rows[np.unique(design.clusters, return_index=True)[1]]
-        self._labels = Evaluator(equation.specification).cluster_labels(self._group, examples)
+        self._labels = Evaluator(design.specification).cluster_labels(self._group, examples)
 
     def of_units(self) -> pd.Series:
         return pd.Series(self._by_unit, self._index.units[self._units], name="effect", copy=True)
