@@ -17,6 +17,7 @@ from spillpanel.linear.covariances.base import covariance_keywords
 
 _MODELS: dict[str, Any] = {
     "network-panel": spp.NetworkPanel,
+    "dynamic-panel": spp.DynamicPanel,
     "spatial-factor": spp.SpatialFactorPanel,
     "peer-effects": spp.PeerEffects,
     "regress": spp.regress,
@@ -25,6 +26,7 @@ _MODELS: dict[str, Any] = {
 _FLAGS = (
     *("unit", "time", "weights", "subset", "method", "instruments", "min_depth", "steps"),
     *("cov_type", "cluster_by", "cov_lags", "cov_network", "radius", "horizons", "cumulative"),
+    *("system", "transform"),
 )
 _SET_BY_COMMAND = (
     "self",
@@ -39,7 +41,7 @@ _SET_BY_COMMAND = (
 )
 _TEXT_OPTIONS = (
     *("sep", "decimal", "sheet", "encoding", "source", "target"),
-    *("weights", "subset", "cov_network", "horizons"),
+    *("weights", "subset", "cov_network", "horizons", "instruments"),
 )
 _LIST_OPTIONS = ("id_columns", "na_values", "positive", "cluster_by")
 _EXAMPLE = """\
@@ -101,9 +103,11 @@ def _parser() -> argparse.ArgumentParser:
     add("--weights", metavar="COLUMN", help="analytic weights")
     add("--subset", metavar="QUERY", help='the rows to fit, such as "year >= 1990"')
     add("--method", metavar="KIND", help="iv, within or corrected")
-    add("--instruments", metavar="KIND", help="such as projection-b, levels or gmm")
+    add("--instruments", metavar="KIND", help='such as levels or gmm; or "gmm(y, 2) + iv(x)"')
+    add("--system", action="store_true", default=None, help="system GMM, for dynamic-panel")
+    add("--transform", metavar="KIND", help="fd or fod, for dynamic-panel")
     add("--min-depth", type=int, metavar="N", help="instrument by outcomes this far back")
-    add("--steps", type=int, metavar="N", help="1 or 2")
+    add("--steps", type=_steps, metavar="N", help="1, 2 or iterated")
     add("--cov-type", metavar="KIND", help="such as cluster, network or driscoll-kraay")
     add("--cluster-by", metavar="COLUMN", nargs=1, help="a column, or two: state,year")
     add("--cov-lags", type=int, metavar="N", help="the lags of Driscoll-Kraay errors")
@@ -168,6 +172,10 @@ def _columns(texts: Sequence[str], known: Collection[str]) -> str | list[str]:
     parts = ([text] if text in known else text.split(",") for text in texts)
     names = [name.strip() for part in parts for name in part]
     return names[0] if len(names) == 1 else names
+
+
+def _steps(text: str) -> int | str:
+    return text if text == "iterated" else int(text)
 
 
 def _horizons(text: str) -> int | Sequence[int]:

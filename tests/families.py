@@ -7,7 +7,7 @@ import pytest
 
 import spillpanel as spp
 
-FAMILIES = ["panel", "system", "factors", "peers", "shocks", "regress"]
+FAMILIES = ["panel", "system", "factors", "peers", "shocks", "regress", "gmm"]
 
 
 @functools.cache
@@ -25,6 +25,12 @@ def fitted(family):
             "airports": formula.format("planes", "hosts"),
         }
         return spp.SpilloverSystem.from_formulas(formulas, panels, flights.networks).fit()
+    if family == "gmm":
+        case = cases.simulate(seed=1)
+        formula = "y ~ lag(y) + netlag(y, net) + x"
+        networks = {"net": spp.Network.from_edges(case.edges, weight="weight")}
+        model = spp.DynamicPanel.from_formula(formula, case.data, "id", "t", networks)
+        return model.fit(diagnostics=False)
     if family == "factors":
         return spp.simulate.spatial_factor_design().draw(seed=0).fit()
     if family == "shocks":

@@ -25,7 +25,14 @@ REWORDED = {
     r"of each term's": "of a term's",
     r"; fit\(\) defaults to .*>": ">",
 }
-UNRELEASED = ["FirstStage", "LocalProjections", "ResultsByFormula", "Sensitivity"]
+UNRELEASED = [
+    "DynamicPanel",
+    "DynamicPanelResults",
+    "FirstStage",
+    "LocalProjections",
+    "ResultsByFormula",
+    "Sensitivity",
+]
 # Figures that a release got wrong. In small clusters, J was too large; test_gmm.py derives it.
 CORRECTED = {
     ("0.1.0", name): {"j_test": [26.924410960635527, 25, 0.3596713775266238]}

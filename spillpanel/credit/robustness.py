@@ -240,6 +240,8 @@ def _fit_cell(shared: Any, places: tuple[int, ...], _: np.random.Generator) -> A
     changes = [cell.pop(name) for name in list(cell) if isinstance(cell[name], RowChoice)]
     if changes:
         fit = with_choices(fit, changes)
+    if "instruments" in cell and hasattr(fit, "_with_instruments"):
+        fit = fit._with_instruments(cell.pop("instruments"))
     result = named_results([getattr(fit, "fit", fit)(**cell)], None)[0][0]
     light = result._without_data() if isinstance(result, Results) else result
     return light, list(dict.fromkeys(heard_warnings()))

@@ -9,7 +9,7 @@ from typing import Any
 from spillpanel.errors import SpillpanelError, check_choice, check_count, listed, unknown
 from spillpanel.formula.parse import Term, parse_formula
 from spillpanel.formula.quoting import STRING, hide_backticks, unquote
-from spillpanel.formula.size import abridged, check_depth, check_length
+from spillpanel.formula.size import abridged, check_length
 
 _OPTIONS = {"gmm": ("first", "last", "collapse", "equation"), "iv": ("equation",)}
 _EQUATIONS = ("both", "transformed", "levels")
@@ -39,7 +39,6 @@ def parse_instruments(text: Any, context: Mapping[str, Any]) -> list[InstrumentG
         )
     check_length(text)
     hidden = hide_backticks(" ".join(text.splitlines()))
-    check_depth(hidden)
     groups = [_group(part.strip(), context) for part in _split(hidden, "+")]
     labels = [group.label for group in groups]
     for label in {label for label in labels if labels.count(label) > 1}:

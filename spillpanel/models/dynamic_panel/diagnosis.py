@@ -13,6 +13,7 @@ from spillpanel.linear.instrument_tests import arellano_bond_test, hansen_from
 from spillpanel.linear.policies import exog_remedy, is_steady
 from spillpanel.linear.results import FinishedFit
 from spillpanel.linear.shared_shocks import Findings, Residuals, check_shared_shocks
+from spillpanel.linear.summary import TESTS
 from spillpanel.models.dynamic_panel import roles
 from spillpanel.models.dynamic_panel.fitting import Fit
 from spillpanel.results.facts import Check, Facts, InstrumentFacts
@@ -159,6 +160,8 @@ def _check(
         return flagged
 
     order = _nearest_lag(fit)
+    for key in ["serial 1"] if order == 2 else ["serial 1", "serial 2"]:
+        flags(TESTS[key].name, TESTS[key].null, tests[key], 0.0)
     serial = (
         (tests.get(f"serial {order}") or serial_correlation_test(fit, order)) if order else None
     )
@@ -168,6 +171,7 @@ def _check(
             f"valid instruments, which can fake a spillover. Start them at lag {order + 1}, as in "
             f"gmm(y, {order + 1}), or add a lag to the formula."
         )
+    flags(TESTS["sargan"].name, TESTS["sargan"].null, tests.get("sargan"), 0.0)
     hansen = tests.get("hansen")
     invalid = flags("Hansen's J", "valid instruments", hansen, _HANSEN_AT)
     if flags(LEVELS, "the system's extra moments are valid", levels, _LEVELS_AT) and levels:

@@ -159,5 +159,10 @@ class DynamicPanel(FormulaModel[Variables]):
     def _rebuilt(self, specification: Specification) -> DynamicPanel:
         return DynamicPanel(specification, self._time_effects, self._by_default)
 
+    def _with_instruments(self, instruments: str | None) -> DynamicPanel:
+        listed = None if instruments is None else {ONLY_GROUP: instruments}
+        specification = self._specification.changed(instruments=listed)
+        return DynamicPanel(specification, self._time_effects, instruments is None)
+
     def _build(self) -> Variables:
         return Variables(Evaluator(self._specification), self._time_effects)

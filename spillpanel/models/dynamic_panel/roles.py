@@ -1,13 +1,13 @@
 """What the formula and the list of instruments say of each variable."""
 
 import ast
-import keyword
 from collections.abc import Iterator
 
 from spillpanel.errors import SpillpanelError, listed
 from spillpanel.formula.instrument_list import InstrumentGroup
+from spillpanel.formula.naming import as_typed
 from spillpanel.formula.nodes import Lag
-from spillpanel.formula.parse import Term
+from spillpanel.formula.parse import Factor, Term
 from spillpanel.formula.quoting import unquote
 from spillpanel.formula.specification import ONLY_GROUP, Specification
 
@@ -122,15 +122,9 @@ def _variable_of(specification: Specification, term: Term) -> tuple[str, int]:
         tree = tree.args[0]
     if not lags or tree is None:
         return _typed(term), 0
-    text = unquote(ast.unparse(tree), "`")
-    return _plain(text if isinstance(tree, ast.Name | ast.Call) else f"I({text})"), lags
+    code = ast.unparse(tree)
+    return as_typed(Factor(unquote(code), code)), lags
 
 
 def _typed(term: Term) -> str:
-    return ":".join(_plain(unquote(factor.code, "`")) for factor in term.factors)
-
-
-def _plain(text: str) -> str:
-    """Without backticks that a name does not need."""
-    name = text.removeprefix("`").removesuffix("`")
-    return name if name.isidentifier() and name.isascii() and not keyword.iskeyword(name) else text
+    return ":".join(map(as_typed, term.factors))

@@ -1,5 +1,8 @@
 """Published results of xtabond2, xtdpdsys and xtabond, and runs of plm and pydynpd."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
 from doubts import Doubt, may_warn
@@ -76,3 +79,41 @@ def test_reference_case(check_data, name):
         row = result.difference_in_j().loc[label]
         assert_close(row["statistic"], statistic, tolerance, 0.006)
         assert row["df"] == df
+
+
+def translations():
+    page = Path(__file__).parents[3] / "docs" / "from-stata-and-r.md"
+    for line in page.read_text(encoding="utf-8").splitlines():
+        if re.match(r"\| `(xtabond2|xtdpdsys|pgmm)[ (]", line):
+            yield [cell.strip(" `") for cell in re.split(r"(?<!\\)\|", line)[2:6]]
+
+
+TRANSLATED = [
+    "difference_in_j",
+    "arellano_bond_table4_a1",
+    "system",
+    "system_collapsed",
+    "system_fod",
+    "system_clustered",
+    "blundell_bond",
+    "system_as_xtdpdsys",
+    "arellano_bond_table4_b",
+    "system_as_plm",
+]
+
+
+@pytest.mark.parametrize(("name", "row"), list(zip(TRANSLATED, translations(), strict=True)))
+def test_each_translation_in_the_docs_gives_that_tools_figures(check_data, name, row):
+    formula, instruments, time_effects, options = row
+    case = check_data.reference("dynamic-gmm")["cases"][name]
+    result = spp.DynamicPanel.from_formula(
+        formula,
+        check_data.table("empluk"),
+        "firm",
+        "year",
+        None,
+        instruments or None,
+        eval(time_effects),
+    ).fit(**eval(f"dict({options})"))
+    assert_close(result.params[case["names"]], case["coef"], case["tolerance"], 5e-6)
+    assert_close(result.bse[case["names"]], case["se"], case["tolerance"], 5e-6)
