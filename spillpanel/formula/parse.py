@@ -178,9 +178,17 @@ def _sides(text: str, reserved: Collection[str] = ()) -> tuple[Any, Any, list[An
         check_depth(hidden)
         check_expansion(_PARSER.get_ast(hidden))
         formula: Any = Formula(hidden, _parser=_PARSER, _ordering="none")
-    except (FormulaicError, SyntaxError, NotImplementedError, RecursionError) as error:
+    except (
+        FormulaicError,
+        SyntaxError,
+        NotImplementedError,
+        RecursionError,
+        AttributeError,
+    ) as error:
         reason = unquote(_COLOUR_CODE.sub("", str(error)), "`").partition("\n")[0]
-        if "`.` operator" in reason:
+        if isinstance(error, AttributeError):  # formulaic, on a bracket closed by another kind
+            reason = "its brackets do not match"
+        elif "`.` operator" in reason:
             reason = "'.' for all other columns is not supported, so list them"
         elif "invalid syntax" in reason and re.search(r"\)\.\w+\(", text):
             reason = "a chain of methods must stand inside I()"

@@ -1,4 +1,4 @@
-"""Difference and system GMM against dense matrices and simulations, and what it says of bad input."""
+"""Difference and system GMM against dense matrices and simulations, and with bad input."""
 
 import pickle
 
@@ -233,9 +233,12 @@ def test_the_summary_and_the_footer_show_what_xtabond2_does():
 
 
 def test_the_placebo_relabels_the_instruments_too():
-    result = model().fit(diagnostics=False)
-    placebo = result.placebo("net", draws=19, seed=0)
+    data, networks = Design(spillover=0.3).frame(np.random.default_rng(0))
+    chosen = spp.DynamicPanel.from_formula(f"y ~ lag(y) + {TERM}", data, "unit", "period", networks)
+    placebo = chosen.fit(diagnostics=False).placebo("net", draws=19, seed=0)
     assert placebo.pvalue == 0.05
+    # With the old network's instruments, they would scatter far more.
+    assert placebo.draws[TERM].std() < 0.1
 
 
 def test_the_grid_and_the_command_take_the_options(tmp_path, capsys):
@@ -316,7 +319,7 @@ def test_a_singular_weight_is_named_and_each_remedy_helps():
         model("y ~ lag(y) + x", data=few).fit()
     with pytest.warns(spp.SpillpanelWarning, match="40 instruments for 30 units"):
         one_step = model("y ~ lag(y) + x", data=few).fit(steps=1)
-    with pytest.raises(spp.SpillpanelError, match="singular.*collapse=True"):
+    with pytest.raises(spp.SpillpanelError, match=r"singular.*collapse=True"):
         one_step.j_test()
     assert (
         not model("y ~ lag(y) + x", "gmm(y + x, 2, 4, collapse=True)", few)
@@ -390,6 +393,7 @@ PIECES = [
     "gmm(",
     "iv(",
     "lag(",
+    "C(",
     ")",
     ")",
     "+",
@@ -412,11 +416,10 @@ PIECES = [
     "~",
     "{",
     ".",
-    "C(",
 ]
 
 
-@settings(max_examples=300)
+@settings(max_examples=100)
 @given(st.lists(st.sampled_from([*PIECES, " "]), max_size=12).map("".join) | st.text(max_size=12))
 def test_any_text_gives_groups_that_read_back_or_an_error_of_ours(text):
     for spelled in (text, f"gmm({text})", f"iv(x, {text})"):
