@@ -10,7 +10,6 @@ from scipy.linalg import block_diag
 
 from spillpanel.errors import SpillpanelError, check_choice, listed
 from spillpanel.formula.evaluate import Evaluator
-from spillpanel.formula.specification import ONLY_GROUP
 from spillpanel.linear.covariances.by_source import BySource
 from spillpanel.linear.covariances.linked import Linked, chosen_networks
 from spillpanel.placebo.outcome import PlaceboTest
@@ -100,10 +99,6 @@ class PlaceboMethods(Results):
         )
         options = {"seed": seed, "n_jobs": n_jobs, "checkpoint": checkpoint, "progress": progress}
         return placebo.run(self._params[at], self._cov[np.ix_(at, at)], draws, **options)
-
-    def _parts(self) -> dict[str, Any]:
-        """Each equation's result, by group."""
-        return {ONLY_GROUP: self}
 
 
 def _allowed_for(part: Any) -> list[str]:

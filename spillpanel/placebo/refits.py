@@ -83,6 +83,8 @@ class Placebo:
         relabelling = Relabelling(inputs, self.names, list(self.residuals), self.relabel)
         sources = inputs.texts, inputs.panels, inputs.networks, inputs.context, inputs.selections
         options["identity"] = sources, sorted(self.names), self.refit
+        if inputs.instrument_texts:
+            options["identity"] += (inputs.instrument_texts,)
         if self.relabel != "both":
             options["identity"] += (self.relabel,)
         run = run_tasks(_draw, range(draws), (relabelling, self.refit), noun="draw", **options)
