@@ -39,6 +39,8 @@ from spillpanel.models.relationship_shocks.preparation import PreparedRegister
 from spillpanel.models.relationship_shocks.results import RelationshipShocksResults
 from spillpanel.models.spatial_factor.model import SpatialFactorPanel
 from spillpanel.models.spatial_factor.results import SpatialFactorPanelResults
+from spillpanel.models.spatial_likelihood.model import SpatialPanel
+from spillpanel.models.spatial_likelihood.results import SpatialPanelResults
 from spillpanel.networks.network import Network
 from spillpanel.placebo.outcome import PlaceboTest
 from spillpanel.report.layout import Raw
@@ -89,6 +91,8 @@ __all__ = [
     "ShocksByGroup",
     "SpatialFactorPanel",
     "SpatialFactorPanelResults",
+    "SpatialPanel",
+    "SpatialPanelResults",
     "SpilloverSystem",
     "SpilloverSystemResults",
     "Spillovers",

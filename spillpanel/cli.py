@@ -19,6 +19,7 @@ _MODELS: dict[str, Any] = {
     "network-panel": spp.NetworkPanel,
     "dynamic-panel": spp.DynamicPanel,
     "spatial-factor": spp.SpatialFactorPanel,
+    "spatial-panel": spp.SpatialPanel,
     "peer-effects": spp.PeerEffects,
     "regress": spp.regress,
     "local-projections": spp.local_projections,
@@ -41,7 +42,7 @@ _SET_BY_COMMAND = (
 )
 _TEXT_OPTIONS = (
     *("sep", "decimal", "sheet", "encoding", "source", "target"),
-    *("weights", "subset", "cov_network", "horizons", "instruments"),
+    *("weights", "subset", "cov_network", "horizons", "instruments", "error"),
 )
 _LIST_OPTIONS = ("id_columns", "na_values", "positive", "cluster_by")
 _EXAMPLE = """\
@@ -157,7 +158,11 @@ def _model_options(given: argparse.Namespace, model: Any) -> tuple[dict[str, Any
     options.update({key: value for key, value in flags.items() if value is not None})
     for key in options:
         check_choice(f"{given.model} option", key, building + fitting)
-    if "time" in building and "time" not in options and model is not spp.regress:
+    if (
+        "time" in building
+        and "time" not in options
+        and model not in (spp.regress, spp.SpatialPanel)
+    ):
         raise SpillpanelError(f"The {given.model} model needs --time, the column of periods.")
     if "horizons" in options:
         options["horizons"] = _horizons(options["horizons"])

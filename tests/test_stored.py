@@ -32,6 +32,8 @@ UNRELEASED = [
     "LocalProjections",
     "ResultsByFormula",
     "Sensitivity",
+    "SpatialPanel",
+    "SpatialPanelResults",
 ]
 # Figures that a release got wrong. In small clusters, J was too large; test_gmm.py derives it.
 CORRECTED = {

@@ -1,14 +1,17 @@
 """The networks that a sample's errors may follow, and its rows laid over their units."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from spillpanel.data.frames import name_list
+from spillpanel.errors import SpillpanelError, listed, unknown
 from spillpanel.formula.design import in_sample
 from spillpanel.linear.sample import EstimationSample
 from spillpanel.networks.aligned import AlignedNetwork
 from spillpanel.networks.links import Links
+from spillpanel.networks.network import Network
 
 _ENTRIES_PER_BATCH = 550_000
 
@@ -52,6 +55,39 @@ def formula_networks(sample: EstimationSample) -> dict[str, AlignedNetwork]:
         for term in terms
         if term.group == design.group
     }
+
+
+def chosen_networks(sample: EstimationSample, names: Any) -> dict[str, AlignedNetwork]:
+    """The model's networks that ``cov_network=`` names; by default, all in the formula."""
+    specification = sample.design.specification
+    used = formula_networks(sample)
+    if not used and not name_list(names):
+        raise SpillpanelError(
+            "The formula uses no network. Pass one in networks=, and name it with cov_network=."
+        )
+    chosen = {}
+    for name in name_list(names) or used:
+        if isinstance(name, Network):
+            raise SpillpanelError(
+                "cov_network= takes a name. Pass the network itself in networks=."
+            )
+        if name not in used and name not in specification.all_networks:
+            raise unknown("network", name, {**used, **specification.all_networks})
+        rows = sample.panel._rows
+        chosen[name] = used.get(name) or AlignedNetwork(
+            name, specification.all_networks[name], rows, rows, True
+        )
+    return chosen
+
+
+def one_network(sample: EstimationSample, name: Any) -> AlignedNetwork:
+    """The network with that name; without one, the formula's or else the model's only one."""
+    names = list(formula_networks(sample) or sample.design.specification.all_networks)
+    if isinstance(name, str) or (name is None and len(names) == 1):
+        return next(iter(chosen_networks(sample, name or names).values()))
+    if not names:
+        raise SpillpanelError("The model has no network. Pass one in networks=, and fit again.")
+    raise SpillpanelError(f"Give network= one of the names {listed(names)}.")
 
 
 def weights_in(network: AlignedNetwork, period: int) -> Links:

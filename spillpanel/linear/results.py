@@ -15,12 +15,15 @@ from spillpanel.formula.design import Design
 from spillpanel.formula.restrictions import find_name
 from spillpanel.linear import summary
 from spillpanel.linear.covariances.base import Variance
+from spillpanel.linear.moran import moran_test
+from spillpanel.linear.neighbours import one_network
 from spillpanel.linear.sensitivity import Sensitivity, Variant, covariance_variants, run_variants
 from spillpanel.report.layout import Layout
 from spillpanel.report.plots.paths import plot_events
 from spillpanel.results.base import ModelNames, Results
 from spillpanel.results.events import OWN, event_paths
 from spillpanel.results.facts import Facts, Goodness, PanelFacts
+from spillpanel.results.hypothesis import HypothesisTest
 
 _FLAGGED = "A check of this fit is flagged, so this test may mislead. See the summary's remedy."
 _Self = TypeVar("_Self", bound="LinearResults")
@@ -151,6 +154,46 @@ class LinearResults(Results):
         name = self._names[find_name(term, self._names)]
         variants = [*covariance_variants(self._sample()), *self._estimator_variants()]
         return run_variants(self, name, variants, n_jobs=n_jobs, progress=progress)
+
+    def moran_test(self, network: str | None = None) -> HypothesisTest:
+        """Moran's I of the residuals, from all periods, and a one-sided test that it is zero.
+
+        After least squares on a cross-section, the test is Cliff and Ord's. Otherwise it allows
+        for the effects, any variance and serial correlation, and is conservative if the formula
+        has the neighbours' outcome of the same period.
+
+        Parameters
+        ----------
+        network : str, optional
+            The name of one of the model's networks. Needed if there are several.
+
+        Returns
+        -------
+        HypothesisTest
+            Its ``estimate`` is Moran's I, and its ``statistic`` is standard normal.
+
+        Examples
+        --------
+        >>> import spillpanel as spp
+        >>> columbus = spp.datasets.load("columbus")
+        >>> spp.regress("CRIME ~ INC + HOVAL", columbus.data, "id", networks=columbus.networks
+        ...             ).moran_test()
+        Moran's I test, H0: residuals linked by border are not positively correlated
+        z = 2.839, p = 0.0023
+        estimate 0.2221
+        """
+        sample = self._sample()
+        at = [self._names.index(name) for name in sample.slope_names]
+        least_squares = len(self._names) == len(at) + int(sample.has_intercept)
+        least_squares &= not self._facts.instruments.endogenous
+        return moran_test(
+            sample,
+            self._level_residuals(),
+            self._cov[np.ix_(at, at)],
+            one_network(sample, network),
+            least_squares,
+            self._facts.sample.n_clusters > 0,
+        )
 
     def event_study(
         self, policy: str, *, cumulative: bool | None = None, alpha: float = 0.05

@@ -185,6 +185,13 @@ class EstimationSample(Generic[_Effects]):
         other.columns = [replace(column, name=name) for name in names]
         return other
 
+    def on_levels(self, outcome: np.ndarray) -> EstimationSample[Absorbed]:
+        """The same rows before any transform, with another ``outcome`` and no regressor."""
+        other = object.__new__(EstimationSample)
+        effects = Absorbed([], constant=False)
+        vars(other).update(design=self.design, panel=self.panel, effects=effects, outcome=outcome)
+        return other
+
     def level_residuals(self, params: np.ndarray) -> np.ndarray:
         """Each row's residual at ``params``, whose last entries are the slopes."""
         return self.unweighted(self.outcome - params[-len(self.columns) :] @ self.regressors)

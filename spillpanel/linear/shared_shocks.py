@@ -11,11 +11,12 @@ from spillpanel.estimation.groups import Groups
 from spillpanel.linear.covariances.base import Covariance
 from spillpanel.linear.covariances.by_source import BySource
 from spillpanel.linear.covariances.clustered import Clustered
-from spillpanel.linear.covariances.linked import Linked, chosen_networks
+from spillpanel.linear.covariances.linked import Linked
 from spillpanel.linear.covariances.over_time import DriscollKraay
 from spillpanel.linear.neighbours import (
     Period,
     by_unit,
+    chosen_networks,
     formula_networks,
     in_batches,
     periods_of,
@@ -104,6 +105,29 @@ def check_shared_shocks(
         )
         return Findings(checks, [doubt])
     return Findings(checks, list(_doubts(shared, covariance, sample)))
+
+
+def linked_residual_test(
+    sample: EstimationSample, residuals: Residuals, network: AlignedNetwork
+) -> HypothesisTest | None:
+    """The linked-residual check alone, for any network."""
+    periods = periods_of(sample)
+    fixed = _fixed_clusters(sample, residuals.clusters, periods)
+    nearby = _neighbours_residuals(sample, residuals, network, periods, fixed)
+    return _linked_test(sample, residuals, nearby, network.name)
+
+
+def cells_of(sample: EstimationSample, has_intercept: bool) -> np.ndarray | None:
+    """Of the absorbed effects, the finest whose groups lie inside one period each."""
+    design = sample.design
+    everyone = np.zeros(len(sample.outcome), dtype=np.intp)
+    inside = [
+        g for g in design.absorbed if not design.has_periods or sample.periods.around(g) is not None
+    ]
+    if not inside:
+        return everyone if has_intercept and not design.has_periods else None
+    finest = max(inside, key=lambda groups: groups.size)
+    return everyone if design.has_periods and finest.size == sample.periods.size else finest.codes
 
 
 def _fixed_clusters(

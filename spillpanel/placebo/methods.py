@@ -11,7 +11,8 @@ from scipy.linalg import block_diag
 from spillpanel.errors import SpillpanelError, check_choice, listed
 from spillpanel.formula.evaluate import Evaluator
 from spillpanel.linear.covariances.by_source import BySource
-from spillpanel.linear.covariances.linked import Linked, chosen_networks
+from spillpanel.linear.covariances.linked import Linked
+from spillpanel.linear.neighbours import chosen_networks
 from spillpanel.placebo.outcome import PlaceboTest
 from spillpanel.placebo.refits import Placebo, carries_network, network_names
 from spillpanel.results.base import Results

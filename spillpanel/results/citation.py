@@ -70,6 +70,39 @@ _WORKS = {
         "howpublished": "Working Paper 11/20, Department of Econometrics and Business Statistics, "
         "Monash University",
     },
+    "ord1975": {
+        "author": "Ord, Keith",
+        "year": "1975",
+        "title": "Estimation methods for models of spatial interaction",
+        "journal": "Journal of the American Statistical Association",
+        "volume": "70",
+        "pages": "120-126",
+    },
+    "lee2010": {
+        "author": "Lee, Lung-fei and Yu, Jihai",
+        "year": "2010",
+        "title": "Estimation of spatial autoregressive panel data models with fixed effects",
+        "journal": "Journal of Econometrics",
+        "volume": "154",
+        "pages": "165-185",
+    },
+    "yu2008": {
+        "author": "Yu, Jihai and de Jong, Robert and Lee, Lung-fei",
+        "year": "2008",
+        "title": "Quasi-maximum likelihood estimators for spatial dynamic panel data with fixed "
+        "effects when both n and T are large",
+        "journal": "Journal of Econometrics",
+        "volume": "146",
+        "pages": "118-134",
+    },
+    "shi2017": {
+        "author": "Shi, Wei and Lee, Lung-fei",
+        "year": "2017",
+        "title": "Spatial dynamic panel data models with interactive fixed effects",
+        "journal": "Journal of Econometrics",
+        "volume": "197",
+        "pages": "323-347",
+    },
     "kripfganz2025": {
         "author": "Kripfganz, Sebastian and Sarafidis, Vasilis",
         "year": "2025",

@@ -88,6 +88,8 @@ class HypothesisTest:
                 f"estimate {self.estimate:.4g}, standard error {self.std_error:.4g}, "
                 f"95% interval [{low:.4g}, {high:.4g}]"
             )
+        elif self.estimate is not None:
+            lines.append(f"estimate {self.estimate:.4g}")
         return "\n".join(lines + [f"Warning: {warning}" for warning in self.warnings])
 
 

@@ -10,8 +10,7 @@ from scipy.sparse.linalg import lsmr
 from spillpanel.errors import SpillpanelError, listed
 from spillpanel.estimation.effects.blocks import BlockInverse
 from spillpanel.linear.covariances.base import Covariance, Estimate, Variance
-from spillpanel.linear.covariances.linked import chosen_networks
-from spillpanel.linear.neighbours import formula_networks, periods_of, weights_in
+from spillpanel.linear.neighbours import chosen_networks, formula_networks, periods_of, weights_in
 from spillpanel.linear.sample import EstimationSample
 from spillpanel.linear.small_sample import SmallSample
 from spillpanel.networks.aligned import AlignedNetwork

@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from spillpanel.data.frames import name_list
 from spillpanel.data.limits import check_at_most, check_entries
-from spillpanel.errors import SpillpanelError, counted, listed, unknown
+from spillpanel.errors import SpillpanelError, counted, listed
 from spillpanel.linear.covariances.base import (
     Covariance,
     Estimate,
@@ -18,38 +17,20 @@ from spillpanel.linear.covariances.base import (
     UnitScores,
     Variance,
 )
-from spillpanel.linear.neighbours import Period, by_unit, formula_networks, in_batches, periods_of
+from spillpanel.linear.neighbours import (
+    Period,
+    by_unit,
+    chosen_networks,
+    in_batches,
+    periods_of,
+)
 from spillpanel.linear.sample import EstimationSample
 from spillpanel.linear.small_sample import SmallSample
 from spillpanel.networks.aligned import AlignedNetwork
-from spillpanel.networks.network import Network
 
 _MOST_RADIUS = 20
 _UNITS_TRIED = 50
 _PAIRS_PER_BATCH = 2_000_000
-
-
-def chosen_networks(sample: EstimationSample, names: Any) -> dict[str, AlignedNetwork]:
-    """The model's networks that ``cov_network=`` names; by default, all in the formula."""
-    specification = sample.design.specification
-    used = formula_networks(sample)
-    if not used and not name_list(names):
-        raise SpillpanelError(
-            "The formula uses no network. Pass one in networks=, and name it with cov_network=."
-        )
-    chosen = {}
-    for name in name_list(names) or used:
-        if isinstance(name, Network):
-            raise SpillpanelError(
-                "cov_network= takes a name. Pass the network itself in networks=."
-            )
-        if name not in used and name not in specification.all_networks:
-            raise unknown("network", name, {**used, **specification.all_networks})
-        rows = sample.panel._rows
-        chosen[name] = used.get(name) or AlignedNetwork(
-            name, specification.all_networks[name], rows, rows, True
-        )
-    return chosen
 
 
 class _Pairs(NamedTuple):

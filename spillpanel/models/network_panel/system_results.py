@@ -14,11 +14,13 @@ from scipy.linalg import block_diag
 from spillpanel.dynamics.linear_form import FittedEquation
 from spillpanel.errors import SpillpanelError, unknown
 from spillpanel.formula.restrictions import find_name
+from spillpanel.linear.neighbours import formula_networks
 from spillpanel.linear.sensitivity import Sensitivity
 from spillpanel.models.network_panel.direction import DirectionTest, read_direction, step_down
 from spillpanel.models.network_panel.equations_results import EquationsResults
 from spillpanel.models.network_panel.results import NetworkPanelResults
 from spillpanel.report.layout import Layout
+from spillpanel.results.hypothesis import HypothesisTest
 
 
 class SpilloverSystemResults(EquationsResults):
@@ -108,6 +110,33 @@ class SpilloverSystemResults(EquationsResults):
         places = [(part, name) for part in self._equations.values() for name in part._names]
         part, name = places[find_name(term, self._names)]
         return part.sensitivity(name, n_jobs=n_jobs, progress=progress)
+
+    def moran_test(self, network: str | None = None) -> HypothesisTest:
+        """Moran's I of the residuals of the equation whose units a network reaches.
+
+        For links from another group, units are tied by the sources that they share.
+
+        Parameters
+        ----------
+        network : str, optional
+            The network's name. Needed if the formulas have several.
+
+        Returns
+        -------
+        HypothesisTest
+        """
+        reached = [
+            (part, name)
+            for part in self._parts().values()
+            for name in formula_networks(part._sample())
+            if network in (None, name)
+        ]
+        if len(reached) != 1:
+            raise SpillpanelError(
+                "Name a network that one equation uses, or choose the equation, as in "
+                "result[group].moran_test(network)."
+            )
+        return reached[0][0].moran_test(reached[0][1])
 
     def __getitem__(self, group: str) -> NetworkPanelResults:
         if group not in self._equations:

@@ -7,7 +7,7 @@ from spillpanel.estimation.iv.solver import LinearFit
 from spillpanel.formula.specification import ONLY_GROUP
 from spillpanel.linear.covariances.base import Covariance
 from spillpanel.linear.covariances.clustered import Clustered
-from spillpanel.linear.shared_shocks import Findings, Residuals, check_shared_shocks
+from spillpanel.linear.shared_shocks import Findings, Residuals, cells_of, check_shared_shocks
 from spillpanel.models.regression.equation import Equation
 from spillpanel.results.facts import Check
 
@@ -22,27 +22,12 @@ def check_regression(
     now = np.array([carries(ONLY_GROUP, c.term, ONLY_GROUP, "now") for c in sample.columns])
     residuals = Residuals(
         slopes.residuals,
-        _cells(sample),
+        cells_of(sample, sample.has_intercept) if sample.design.networks else None,
         simultaneous=(sample.regressors[now], cov[np.ix_(now, now)]) if now.any() else None,
     )
     shared = check_shared_shocks(sample, residuals, covariance)
     uneven = _uneven_clusters(sample, slopes, covariance)
     return Findings([*shared.checks, *uneven.checks], [*shared.doubts, *uneven.doubts])
-
-
-def _cells(sample: Equation) -> np.ndarray | None:
-    """The finest effects whose groups lie inside one period each."""
-    design = sample.design
-    everyone = np.zeros(len(sample.outcome), dtype=np.intp)
-    if not design.networks:
-        return None
-    inside = [
-        g for g in design.absorbed if not design.has_periods or sample.periods.around(g) is not None
-    ]
-    if not inside:
-        return everyone if sample.has_intercept and not design.has_periods else None
-    finest = max(inside, key=lambda groups: groups.size)
-    return everyone if design.has_periods and finest.size == sample.periods.size else finest.codes
 
 
 def _uneven_clusters(sample: Equation, slopes: LinearFit, covariance: Covariance) -> Findings:

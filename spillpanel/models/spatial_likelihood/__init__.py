@@ -1,0 +1,1 @@
+"""Spatial lag, Durbin and error models by likelihood."""

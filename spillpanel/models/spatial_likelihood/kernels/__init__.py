@@ -1,0 +1,1 @@
+"""The likelihood, its determinants and its traces, on arrays."""
