@@ -11,7 +11,8 @@ model = spp.NetworkPanel.from_formula(
     time="year",
     networks=counties.networks,
 )
-result = model.fit()
+# The default fit warns that linked counties share shocks, and names these errors as the repair.
+result = model.fit(cov_type="network")
 print(result.summary(), end="\n\n")
 print(result.wald_test("netlag(income, in_state) = netlag(income, cross_state)"), end="\n\n")
-print(spp.regression_table([result, model.fit(instruments="levels")], caption="County income"))
+print(spp.regression_table([result, model.fit("levels", "network")], caption="County income"))

@@ -16,6 +16,8 @@ class Doubt(Enum):
     SHARED_SHOCKS = _GROUP + "(Units linked by|The shocks that linked units share)"
     OVER_TIME = _GROUP + "Errors are correlated over time"
     PERIOD_SHOCKS = "All units share each period's shocks"
+    WEIGHT_LOST = r"\d+% of the link weight comes from"
+    UNCORRECTED = "With correction=False"
     UNEVEN_CLUSTERS = "A few large clusters decide"
     HANSEN_POWER = r"With \d+ instruments for"
     J_REJECTS = "The J test rejects"

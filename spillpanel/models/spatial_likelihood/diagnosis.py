@@ -14,7 +14,7 @@ from spillpanel.models.spatial_likelihood.equation import Equation
 from spillpanel.models.spatial_likelihood.fitting import Fit
 from spillpanel.models.spatial_likelihood.kernels.information import Information
 from spillpanel.models.spatial_likelihood.kernels.likelihood import Likelihood, Point
-from spillpanel.models.spatial_likelihood.kernels.weights import MOST_EIGENVALUES, Route
+from spillpanel.models.spatial_likelihood.kernels.weights import Route
 from spillpanel.networks.aligned import AlignedNetwork
 from spillpanel.results.facts import Check, Facts, InstrumentFacts
 from spillpanel.results.hypothesis import HypothesisTest, chi2_test, single_test
@@ -163,7 +163,7 @@ def _error_test(fit: Fit) -> HypothesisTest | None:
     """Anselin's (1988) score test for a spatial error beside the fitted spatial lag."""
     layers = [replace(layer, error=layer.lag) for layer in fit.equation.layers]
     likelihood = fit.equation.likelihood(fit.options.correction, layers)
-    information = Information(likelihood, fit.at_maximum.point, 0, most_exact=MOST_EIGENVALUES)
+    information = Information(likelihood, fit.at_maximum.point, 0, quick=True)
     scores, cov = _spatial_scores(information)
     # The lag's score is 0 at the maximum. With simulated traces, it holds their error.
     slope = cov[0, 1] / cov[0, 0]

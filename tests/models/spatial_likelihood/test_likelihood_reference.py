@@ -32,7 +32,13 @@ CASES = [
     "ncovr_error_direct",
     "texas_combined",
 ]
-pytestmark = may_warn(Doubt.SHARED_SHOCKS, Doubt.OVER_TIME, Doubt.PERIOD_SHOCKS)
+pytestmark = may_warn(
+    Doubt.SHARED_SHOCKS,
+    Doubt.OVER_TIME,
+    Doubt.PERIOD_SHOCKS,
+    Doubt.NOISY_MULTIPLIER,
+    Doubt.UNCORRECTED,
+)
 
 
 def model_of(check_data, case):

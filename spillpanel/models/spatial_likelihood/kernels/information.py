@@ -81,7 +81,7 @@ class LayerAlgebra:
         product = apply(columns - columns.mean(axis=0))
         return product - product.mean(axis=0)
 
-    def traces(self, most_exact: int) -> tuple[np.ndarray, np.ndarray]:
+    def traces(self, quick: bool) -> tuple[np.ndarray, np.ndarray]:
         """``tr(B)`` and ``tr(B_a B_b + B_a B_b')``, for the transformed operators B."""
         size = len(self.layer.units)
         count = len(self.operators)
@@ -89,14 +89,10 @@ class LayerAlgebra:
         products = np.zeros((count, count))
         if not count:
             return own, products
-        if (
-            self._one_network
-            and self._parts[0].weights.route is Route.FACTORED
-            and most_exact >= MOST_EXACT
-        ):
+        if self._one_network and self._parts[0].weights.route is Route.FACTORED and not quick:
             own, products = self._factored_traces()
         else:
-            for columns in probes(size, most_exact):
+            for columns in probes(size, quick):
                 forth = np.array([operator.times(columns).ravel() for operator in self.operators])
                 back = np.array(
                     [operator.transposed(columns).ravel() for operator in self.operators]
@@ -125,7 +121,10 @@ class LayerAlgebra:
 
 
 class Information:
-    """The likelihood's curvature at a ``point``. Without a ``variance``, the residuals give it."""
+    """The likelihood's curvature at a ``point``. Without a ``variance``, the residuals give it.
+
+    With ``quick``, the traces of all but small networks are simulated.
+    """
 
     def __init__(
         self,
@@ -133,7 +132,7 @@ class Information:
         point: Point,
         n_factors: int,
         variance: float | None = None,
-        most_exact: int = MOST_EXACT,
+        quick: bool = False,
     ) -> None:
         self.likelihood = likelihood
         self.point = point
@@ -150,14 +149,12 @@ class Information:
         # Where the coefficients of the operators stand.
         lag = [] if likelihood.spatial is None else [likelihood.spatial]
         self.spatial = [*lag, *range(size, self.size)]
-        self._most_exact = most_exact
+        self._quick = quick
 
     @cached_property
     def traces(self) -> tuple[np.ndarray, np.ndarray]:
         """`LayerAlgebra.traces`, summed over the periods."""
-        each = [
-            (algebra.layer.periods, *algebra.traces(self._most_exact)) for algebra in self.algebras
-        ]
+        each = [(algebra.layer.periods, *algebra.traces(self._quick)) for algebra in self.algebras]
         own = np.add.reduce([periods * part for periods, part, _ in each])
         return own, np.add.reduce([periods * part for periods, _, part in each])
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
-from scipy.sparse.linalg import bicgstab, lgmres, splu
+from scipy.sparse.linalg import SuperLU, bicgstab, lgmres, splu
 
 from spillpanel.errors import SpillpanelError
 from spillpanel.estimation.stability import spectral_radius
@@ -90,7 +90,7 @@ class Solver:
         if route is Route.DENSE:
             self._factors = linalg.lu_factor(matrix.toarray(), overwrite_a=True, check_finite=False)
         elif route is Route.FACTORED:
-            self._factors = splu(sparse.csc_array(matrix), "MMD_AT_PLUS_A", 0.01)
+            self._factors = _factor(matrix, 0.01)
 
     def __call__(self, columns: np.ndarray, transposed: bool = False) -> np.ndarray:
         if self._route is Route.DENSE:
@@ -102,6 +102,12 @@ class Solver:
         for at, column in enumerate(columns.T):
             solved[:, at] = _iterate(matrix, np.ascontiguousarray(column))
         return solved
+
+
+def _factor(matrix: sparse.sparray, pivot_share: float) -> SuperLU:
+    """A row is swapped only if its pivot is below that share of the column's largest entry."""
+    tuning = {"relax": 2, "panel_size": 4, "options": {"SymmetricMode": True}}
+    return splu(sparse.csc_array(matrix), "MMD_AT_PLUS_A", pivot_share, **tuning)
 
 
 def _iterate(matrix: sparse.sparray, column: np.ndarray) -> np.ndarray:
@@ -117,9 +123,9 @@ def _iterate(matrix: sparse.sparray, column: np.ndarray) -> np.ndarray:
     )
 
 
-def probes(size: int, most_exact: int = MOST_EXACT) -> Iterator[np.ndarray]:
+def probes(size: int, quick: bool = False) -> Iterator[np.ndarray]:
     """Batches of columns v whose sum of ``v'Av`` is the trace of A, or else estimates it."""
-    if size > most_exact:
+    if size > (MOST_EIGENVALUES if quick else MOST_EXACT):
         yield sign_vectors(size) / np.sqrt(_SIGN_VECTORS)
         return
     for start in range(0, size, _COLUMNS_AT_ONCE):
@@ -134,7 +140,5 @@ def sign_vectors(size: int, count: int = _SIGN_VECTORS) -> np.ndarray:
 def log_det_and_trace(matrix: sparse.sparray, other: sparse.sparray) -> tuple[float, float]:
     """``ln|A|`` and ``tr(A^-1 B)``, its derivative along B, exactly from one complex step."""
     step = 1e-20
-    stepped = sparse.csc_array(matrix + 1j * step * other)
-    options = {"SymmetricMode": True}
-    pivots = splu(stepped, "MMD_AT_PLUS_A", 0.0, options=options).U.diagonal()
+    pivots = _factor(matrix + 1j * step * other, 0.0).U.diagonal()
     return float(np.log(np.abs(pivots.real)).sum()), float(np.sum(pivots.imag / pivots.real) / step)
