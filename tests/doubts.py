@@ -15,7 +15,6 @@ class Doubt(Enum):
     SMALL_CLUSTERS = "The clusters are small"
     SHARED_SHOCKS = _GROUP + "(Units linked by|The shocks that linked units share)"
     OVER_TIME = _GROUP + "Errors are correlated over time"
-    FEW_DEGREES = _GROUP + r"With cov_type=.* degrees of freedom"
     UNEVEN_CLUSTERS = "A few large clusters decide"
     HANSEN_POWER = r"With \d+ instruments for"
     J_REJECTS = "The J test rejects"
