@@ -26,8 +26,6 @@ class Doubt(Enum):
     FEW_CLUSTERS = r"With only \d+ clusters"
     FEW_PERIODS = r"With only \d+ periods"
     FEW_DEGREES = _GROUP + "With cov_type='[a-z-]+', this sample has only"
-    OVER_TIME = _GROUP + "Errors are correlated over time"
-    SHARED_SHOCKS = _GROUP + "Units linked by"
     WITHIN_BIAS = _GROUP + "The within estimate is biased"
     WEIGHTS_CHANGE = _GROUP + r"The weights .* change within units"
     UNBOUNDED = "The set is unbounded"
