@@ -15,4 +15,6 @@ model = spp.NetworkPanel.from_formula(
 result = model.fit(cov_type="network")
 print(result.summary(), end="\n\n")
 print(result.wald_test("netlag(income, in_state) = netlag(income, cross_state)"), end="\n\n")
-print(spp.regression_table([result, model.fit("levels", "network")], caption="County income"))
+print(
+    spp.regression_table([result, model.fit("levels", cov_type="network")], caption="County income")
+)

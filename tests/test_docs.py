@@ -17,27 +17,29 @@ ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 # How each warning of a page starts. A page that is not listed raises none.
+COUNTIES = ["Units linked by 'border'", "Errors are correlated over time"]
+FLIGHTS = ["airports: The instruments are weak", "planes: Units linked by 'serves'"]
 WARNINGS = {
+    "diagnostics.md": COUNTIES,
+    "quickstart.md": COUNTIES,
+    "simulation.md": ["4 of 20 replications", "1 of 5 replications"],
+    "tables.md": COUNTIES,
     "common-factors.md": ["Each block factor is nearly an average"],
     "credit.md": [
         "banks: The instruments are weak",
         "industries: The instruments are weak",
         "industries: The instruments overfit",
     ],
-    "files.md": ["Units linked by 'border'", "Errors are correlated over time"],
-    "dynamics.md": [
-        "airports: The instruments are weak",
-        "Units linked by 'border'",
-        "Errors are correlated over time",
-    ],
-    "network-panel.md": ["airports: The instruments are weak"],
+    "files.md": COUNTIES,
+    "dynamics.md": [*COUNTIES, *FLIGHTS],
+    "network-panel.md": FLIGHTS,
     "placebo.md": [
         "Units linked by 'in_state'",
         "Errors are correlated over time",
         "Units that 'cross_state' links",
     ],
-    "plots.md": ["Units that 'border' links", "The plot shows"],
-    "results.md": ["Units linked by 'border'", "Errors are correlated over time"],
+    "plots.md": [*COUNTIES, "Units that 'border' links", "The plot shows"],
+    "results.md": COUNTIES,
     "robustness.md": ["There were warnings among the 8 cells"],
     "spatial-factor-panel.md": ["The errors have 4 factors"],
 }

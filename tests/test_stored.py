@@ -40,6 +40,8 @@ CORRECTED = {
     ("0.1.0", name): {"j_test": [26.924410960635527, 25, 0.3596713775266238]}
     for name in ("panel, gmm", "panel, gmm, no data")
 }
+# The noise floor ignored the removed factors; the connectedness tests hold it to simulations.
+CORRECTED["0.1.0", "connectedness, factors"] = {"noise_floor": [18.622448979591837]}
 stored = functools.cache(samples.read)
 OBJECTS = [(release, name) for release in RELEASES for name in stored(release)["objects"]]
 

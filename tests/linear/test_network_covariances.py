@@ -9,7 +9,7 @@ from scipy import linalg
 
 import spillpanel as spp
 
-pytestmark = may_warn(Doubt.SHARED_SHOCKS, Doubt.FEW_DEGREES)
+shared_shocks = may_warn(Doubt.SHARED_SHOCKS, Doubt.FEW_DEGREES)
 STATIC = "y ~ x + netmean(x, net)"
 
 
@@ -27,6 +27,7 @@ def panel(graph="random"):
 
 @pytest.mark.parametrize("radius", [1, 2])
 @pytest.mark.parametrize("graph", ["ring", "random"])
+@shared_shocks
 def test_network_errors_sum_over_the_pairs_within_the_radius(graph, radius):
     data, networks, links = panel(graph)
     fit = {"unit": "unit", "time": "period", "networks": networks}
@@ -57,6 +58,7 @@ def test_one_link_of_a_distance_network_gives_conleys_flat_kernel():
     np.testing.assert_allclose(result.cov_params(), conley, 1e-9)
 
 
+@shared_shocks
 def test_source_errors_split_each_rows_influence_along_the_links():
     rng = np.random.default_rng(2)
     firms, banks = 300, 25

@@ -40,6 +40,10 @@ class UnitScores(NamedTuple):
     units: Groups
     refusal: str
 
+    @property
+    def by_unit_only(self) -> bool:
+        return True
+
     def scores(self, groups: Groups) -> np.ndarray:
         if groups is self.units:
             return self.by_unit

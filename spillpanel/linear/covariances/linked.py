@@ -14,7 +14,6 @@ from spillpanel.linear.covariances.base import (
     Covariance,
     Estimate,
     GroupScores,
-    UnitScores,
     Variance,
 )
 from spillpanel.linear.neighbours import (
@@ -68,7 +67,7 @@ class Linked(Covariance):
 
     def estimate(self, fit: Estimate, rule: SmallSample) -> Variance:
         sample = rule.sample
-        if isinstance(fit, UnitScores):
+        if getattr(fit, "by_unit_only", False):
             cross, count = self._cross_by_unit(fit.scores(sample.units), sample)
             df = sample.units.size / count
         else:

@@ -30,7 +30,7 @@ CASES = [
     "gaps_fod",
     "gaps_system",
 ]
-pytestmark = may_warn(
+as_in_stata = may_warn(
     Doubt.MANY_INSTRUMENTS,
     Doubt.HANSEN_POWER,
     Doubt.J_REJECTS,
@@ -50,6 +50,7 @@ def test_every_case_is_listed(check_data):
 
 
 @pytest.mark.parametrize("name", CASES)
+@as_in_stata
 def test_reference_case(check_data, name):
     case = check_data.reference("dynamic-gmm")["cases"][name]
     data = check_data.table("empluk")
@@ -103,6 +104,7 @@ TRANSLATED = [
 
 
 @pytest.mark.parametrize(("name", "row"), list(zip(TRANSLATED, translations(), strict=True)))
+@as_in_stata
 def test_each_translation_in_the_docs_gives_that_tools_figures(check_data, name, row):
     formula, instruments, time_effects, options = row
     case = check_data.reference("dynamic-gmm")["cases"][name]

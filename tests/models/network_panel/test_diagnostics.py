@@ -56,9 +56,10 @@ def test_strength_of_irrelevant_instruments_is_near_one(options):
 
 
 @may_warn(Doubt.WEAK)
+@may_warn(Doubt.SHARED_SHOCKS, Doubt.OVER_TIME)
 def test_planes_are_strong(flights_system):
     for kind in ("projection-b", "levels", "backward"):
-        assert not flights_system.fit(kind)["planes"].warnings
+        assert (flights_system.fit(kind)["planes"].instrument_strength > 10).all()
 
 
 @may_warn(Doubt.NOT_IN_NETWORK)

@@ -32,7 +32,7 @@ CASES = [
     "ncovr_error_direct",
     "texas_combined",
 ]
-pytestmark = may_warn(
+real_data = may_warn(
     Doubt.SHARED_SHOCKS,
     Doubt.OVER_TIME,
     Doubt.PERIOD_SHOCKS,
@@ -72,6 +72,7 @@ def test_every_case_is_listed(check_data):
 
 
 @pytest.mark.parametrize("name", CASES)
+@real_data
 def test_reference_case(check_data, name):
     case = check_data.reference("spatial-likelihood")["cases"][name]
     tolerance = case["tolerance"]
