@@ -11,10 +11,9 @@ model = spp.NetworkPanel.from_formula(
     time="year",
     networks=counties.networks,
 )
-# The default fit warns that linked counties share shocks, and names these errors as the repair.
+# This fit warns that linked counties share shocks, and names the errors that allow for it.
+default = model.fit()
 result = model.fit(cov_type="network")
 print(result.summary(), end="\n\n")
 print(result.wald_test("netlag(income, in_state) = netlag(income, cross_state)"), end="\n\n")
-print(
-    spp.regression_table([result, model.fit("levels", cov_type="network")], caption="County income")
-)
+print(spp.regression_table({"Default": default, "Repaired": result}, caption="County income"))

@@ -22,7 +22,8 @@ FLIGHTS = ["airports: The instruments are weak", "planes: Units linked by 'serve
 WARNINGS = {
     "diagnostics.md": COUNTIES,
     "quickstart.md": COUNTIES,
-    "simulation.md": ["4 of 20 replications", "1 of 5 replications"],
+    "simulation.md": ["4 of 20 replications", "10 of 120 replications"],
+    "spatial-likelihood.md": ["The multiplier of a unit shock"],
     "tables.md": COUNTIES,
     "common-factors.md": ["Each block factor is nearly an average"],
     "credit.md": [
@@ -79,7 +80,8 @@ def test_page_runs_and_links_resolve(page, tmp_path, monkeypatch):
 
 
 def test_the_main_job(capsys):
-    runpy.run_path(str(ROOT / "examples" / "counties.py"))
+    with pytest.warns(spp.SpillpanelWarning, match="share shocks|over time"):
+        runpy.run_path(str(ROOT / "examples" / "counties.py"))
     output = capsys.readouterr().out
     assert "0.5698" in output
     assert "0.570***" in output
@@ -96,4 +98,13 @@ def test_the_site_builds_without_a_warning(tmp_path):
     command = [sys.executable, "-m", "sphinx", "-W", "-q", ROOT / "docs", tmp_path]
     built = subprocess.run(command, capture_output=True, text=True)
     assert not built.returncode, built.stderr
-    assert "anderson_rubin_set" in (tmp_path / "api.html").read_text(encoding="utf-8")
+    expected = {
+        "api.html": ["anderson_rubin_set"],
+        "diagnostics.html": ["Linked residuals, border", "<img"],
+        "dynamic-gmm.html": ["<math", "System GMM"],
+        "notebooks/01-first-fit.html": ["<img"],
+        "searchindex.js": ["windmeij"],
+    }
+    for page, parts in expected.items():
+        text = (tmp_path / page).read_text(encoding="utf-8")
+        assert [part for part in parts if part not in text] == [], page

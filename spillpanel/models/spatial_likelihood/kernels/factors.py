@@ -102,7 +102,8 @@ def _climb(likelihood: Likelihood, start: Point, count: int) -> tuple[Point, flo
     spatial = {at: part for at, part in parts.items() if at is not None and part is not None}
     for at, part in spatial.items():
         curvature[at, at] += layout.count * part.radius**2 / 2
-        low[at], high[at] = part.low, part.high
+        low[at] = part.low
+        high[at] = part.high
     axes = whitener(curvature).T
     origin = np.append(start.slopes, start.error)
 
