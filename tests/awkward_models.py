@@ -49,6 +49,19 @@ def _spatial_factor(data, terms, net):
     return model.fit(instrument_factors=0, error_factors=1)
 
 
+def _dynamic(data, terms, net):
+    formula = f"y ~ lag(y) + netlag(y, net) + {terms}"
+    instruments = f"gmm(y + netlag(y, net), 2, 3, collapse=True) + iv({terms})"
+    model = spp.DynamicPanel.from_formula(formula, data, "id", "t", {"net": net}, instruments)
+    return model.fit(diagnostics=False)
+
+
+def _likelihood(data, terms, net):
+    formula = f"y ~ netmean(y, net) + z1 + {terms}"
+    model = spp.SpatialPanel.from_formula(formula, data, "id", "t", {"net": net}, "both")
+    return model.fit(diagnostics=False)
+
+
 def _peers(data, terms, net):
     formula = f"y ~ netmean(y, net) + {terms} + absorb(g)"
     return spp.PeerEffects.from_formula(formula, data, "id", {"net": net}).fit()
@@ -116,6 +129,8 @@ NETWORK_PANELS = [
 PANELS = [
     *NETWORK_PANELS,
     Model("system", _system, _panel, (Doubt.WEAK,)),
+    Model("dynamic", _dynamic, _panel),
+    Model("likelihood", _likelihood, _panel),
     Model("spatial-factor", _spatial_factor, _panel, (Doubt.NOISY_WEIGHT,)),
 ]
 PEERS = Model("peers", _peers, _section, (Doubt.WEAK,))

@@ -61,7 +61,7 @@ def respelled(data, labels):
 
 
 class TestPanelsAndFormulas:
-    @each(PANELS)
+    @each([model for model in PANELS if model.name != "likelihood"])
     def test_a_gap_costs_the_next_row_and_is_counted(self, model):
         data = model.data().query("not (id == 5 and t == 2003)")
         result = model.fit(data)

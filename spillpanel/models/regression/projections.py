@@ -149,6 +149,7 @@ def local_projections(
     cluster_by: Any = None,
     freq: int | str | None = None,
     context: Mapping[str, Any] | None = None,
+    diagnostics: bool = True,
     **cov_options: Any,
 ) -> LocalProjections:
     """Trace an effect over time, by regressing later and later outcomes on today's regressors.
@@ -166,8 +167,8 @@ def local_projections(
         Each horizon, or the last of those from 0. Negative ones show earlier trends.
     cumulative : bool
         Take the outcome's change since the period before today's.
-    weights, subset, cov_type, cluster_by, freq, context, **cov_options
-        As in `regress`. Every horizon gets the same ``cov_lags``.
+    weights, subset, cov_type, cluster_by, freq, context, diagnostics, **cov_options
+        As in `regress`. Every horizon gets the same ``cov_lags``, and the nearest one the checks.
 
     Returns
     -------
@@ -185,6 +186,7 @@ def local_projections(
     30758
     """
     check_choice("cumulative=", cumulative, [True, False])
+    check_choice("diagnostics=", diagnostics, [True, False])
     errors = ErrorOptions.of(cov_type, cluster_by=cluster_by, **cov_options)
     # The change since the period before is zero in that period.
     keys = [horizon for horizon in _read_horizons(horizons) if not (cumulative and horizon == -1)]
@@ -213,7 +215,8 @@ def local_projections(
         try:
             model = Regression(specification, evaluator.under(specification))
             model._outcome_name = title
-            result = model._fit(errors)
+            # Every horizon has much the same shocks and clusters, so the first is checked.
+            result = model._fit(errors, diagnostics and not results)
         except SpillpanelError as error:
             failures[horizon] = str(error)
             continue

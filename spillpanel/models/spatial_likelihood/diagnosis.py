@@ -118,7 +118,7 @@ def _spatial_scores(information: Information) -> tuple[np.ndarray, np.ndarray]:
 def _checks(fit: Fit) -> Iterator[tuple[Check, str]]:
     """Each check, and what to say if it is flagged."""
     equation = fit.equation
-    if fit.options.factors or equation.perfect_fit_doubts(fit.final.residuals):
+    if fit.options.factors or fit.is_perfect:
         return
     if equation.lag_network and not equation.error_network and (test := _error_test(fit)):
         name = equation.lag_network.name

@@ -76,6 +76,11 @@ class Fit:
             self.params = self._uncentre @ self.params
             self.params[0] += means[0]
 
+    @property
+    def is_perfect(self) -> bool:
+        """The search works on products of the variables, so it ends at the root of rounding."""
+        return bool(self.final.squares < 1e-13 * (self.equation.outcome @ self.equation.outcome))
+
     def variance(self) -> Variance:
         matrix = self._inverse(self.final)[:-1, :-1]
         robust = self.options.cov_type == "robust"
@@ -88,7 +93,9 @@ class Fit:
 
     def doubts(self, errors: np.ndarray) -> Iterator[str]:
         """``errors`` are the coefficients' standard errors."""
-        yield from self.equation.perfect_fit_doubts(self.final.residuals)
+        if self.is_perfect:
+            yield from self.equation.perfect_fit_doubts(np.zeros(1))
+            return
         for name, low, high in self._at_edge(self.final):
             yield (
                 f"The estimate of {name} is at the edge of its stable range, {low:.4g} to "

@@ -412,3 +412,8 @@ def test_the_bias_step_without_a_spatial_term_is_hahn_and_kuersteiners():
     step = chosen.fit(diagnostics=False).params["lag(y)"] - own
     assert step == pytest.approx(100 * within.bse["lag(y)"] ** 2 / (1 - own))
     assert step == pytest.approx((1 + own) / 20, rel=0.1)
+
+
+def test_a_perfect_fit_is_named():
+    with pytest.warns(spp.SpillpanelWarning, match="The fit is perfect"):
+        model(data=DATA.assign(x=2 * DATA["y"])).fit()

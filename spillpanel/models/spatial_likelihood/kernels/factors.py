@@ -7,6 +7,7 @@ from scipy import optimize
 
 from spillpanel.estimation.linear import inverse_norms, whitener
 from spillpanel.models.spatial_likelihood.kernels.likelihood import Likelihood, Point
+from spillpanel.progress import progress_bar
 
 
 class Factors(NamedTuple):
@@ -61,7 +62,10 @@ def maximise_with_factors(likelihood: Likelihood, count: int) -> Point:
         starts.append(_given_paths(likelihood, Factors.of(grid, count).paths))
 
     def search() -> Point:
-        ends = [_climb(likelihood, start, count) for start in starts]
+        ends = [
+            _climb(likelihood, start, count)
+            for start in progress_bar(starts, unit="start", leave=False)
+        ]
         starts[:] = [max(ends, key=lambda end: end[1])[0]]
         return starts[0]
 

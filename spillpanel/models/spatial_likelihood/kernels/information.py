@@ -24,6 +24,7 @@ from spillpanel.models.spatial_likelihood.kernels.weights import (
     probes,
     sign_vectors,
 )
+from spillpanel.progress import progress_bar
 
 _SIGN_DRAWS = 12
 Map = Callable[[np.ndarray], np.ndarray]
@@ -237,7 +238,8 @@ class Information:
     def _drawn_pairs(self, count: int) -> np.ndarray:
         """The same, where a random sign for each unit keeps different pairs from adding up."""
         terms = np.zeros((len(self.spatial), 2, _SIGN_DRAWS, count))
-        for draw, signs in enumerate(sign_vectors(count, _SIGN_DRAWS).T):
+        draws = progress_bar(sign_vectors(count, _SIGN_DRAWS).T, unit="draw", leave=False)
+        for draw, signs in enumerate(draws):
             for algebra in self.algebras:
                 units = algebra.layer.units
                 errors = algebra.layer.columns(self.residuals) * signs[units, None]

@@ -9,6 +9,7 @@ from scipy import optimize
 
 from spillpanel.estimation.linear import whitener
 from spillpanel.models.spatial_likelihood.kernels.layers import Jacobian, Layout, by_layer
+from spillpanel.progress import progress_bar
 
 _GRID = 12
 _MOST_ROUNDS = 40
@@ -64,7 +65,14 @@ class Likelihood:
         gram_at = gram_at or self._gram_at
         error = 0.0
         if self.error_part is not None:
-            profile = np.vectorize(lambda at: self._given_error(gram_at(float(at)), float(at))[1])
+
+            def profile(errors: Any) -> Any:
+                if np.ndim(errors):
+                    return np.array(
+                        [profile(at) for at in progress_bar(errors, unit="value", leave=False)]
+                    )
+                return self._given_error(gram_at(float(errors)), float(errors))[1]
+
             error = _best(profile, self.error_part)
         return self._given_error(gram_at(error), error)[0]
 
