@@ -1,8 +1,6 @@
 """Exact mean own responses from sparse factors, where the network allows them.
 
-By Jacobi's formula, the trace of ``(I - A)^-1 C`` is minus the slope of ``log det(I - A - tC)``
-at 0. An imaginary ``t`` gives that slope to the last digit (Squire and Trapp, 1998), so a few
-factorisations do the work of one solution for each unit.
+A few factorisations give the trace of ``(I - A)^-1 C``, in place of one solution for each unit.
 """
 
 from collections.abc import Sequence
@@ -10,20 +8,21 @@ from functools import reduce
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import SuperLU, spilu, splu
+from scipy.sparse.linalg import SuperLU, spilu
 
 from spillpanel.dynamics.multipliers import Average
 from spillpanel.dynamics.propagation import Channel, Feedback
+from spillpanel.estimation.sparse_traces import log_det_and_trace
 from spillpanel.networks.links import Links
 from spillpanel.progress import progress_bar
 
 # With fewer units, or factors with more entries for each, solving unit by unit is as quick.
 _FEWEST_UNITS = 500
 _ENTRIES_PER_UNIT = 150
-_IMAGINARY_STEP = 1e-20
 # A central difference with this relative step is right to about ten digits.
 _REAL_STEP = 1e-5
-_PIVOTING = {"diag_pivot_thresh": 0.1, "options": {"SymmetricMode": True}}
+_PIVOT_SHARE = 0.1
+_PIVOTING = {"diag_pivot_thresh": _PIVOT_SHARE, "options": {"SymmetricMode": True}}
 
 
 def own_by_factors(
@@ -131,7 +130,4 @@ def _growth(factors: SuperLU, entry: sparse.csc_array) -> float:
 
 def _trace(system: sparse.csc_array, entry: sparse.csc_array) -> float:
     """The trace of ``system^-1 entry``."""
-    step = _IMAGINARY_STEP / (np.abs(entry.data).max(initial=0.0) or 1.0)
-    moved = sparse.csc_array(system + 1j * step * entry)
-    pivots = splu(moved, "NATURAL", **_PIVOTING).U.diagonal()
-    return float(np.sum(pivots.imag / pivots.real) / step)
+    return log_det_and_trace(system, entry, _PIVOT_SHARE, ordered=True)[1]

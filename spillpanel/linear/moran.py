@@ -5,10 +5,15 @@ from scipy import special
 
 from spillpanel.errors import SpillpanelError
 from spillpanel.estimation.linear import whitener
-from spillpanel.formula.design import in_sample
 from spillpanel.linear.neighbours import by_unit, periods_of, weights_in
 from spillpanel.linear.sample import EstimationSample
-from spillpanel.linear.shared_shocks import Residuals, cells_of, linked_residual_test
+from spillpanel.linear.shared_shocks import (
+    Residuals,
+    cells_of,
+    linked_residual_test,
+    simultaneous_part,
+    simultaneous_terms,
+)
 from spillpanel.linear.ties import Ties
 from spillpanel.networks.aligned import AlignedNetwork
 from spillpanel.results.hypothesis import HypothesisTest
@@ -25,25 +30,19 @@ def moran_test(
     """``residuals`` are in levels, and ``cov`` is the covariance of the slopes."""
     design = fitted.design
     sample = fitted.on_levels(residuals * fitted.root_weights)
-    carries = design.specification.carries_outcome
-    now = [
-        at
-        for at, c in enumerate(fitted.columns)
-        if carries(design.group, c.term, design.group, "now")
-    ]
+    now = simultaneous_terms(fitted).any()
     plain = not (now or design.has_periods or design.absorbed or design.weights is not None)
     if least_squares and plain and network.one_group:
         z = _exact_statistic(fitted, residuals, network)
     else:
-        regressors = np.array([in_sample(fitted.columns[at].values, design.rows) for at in now])
-        if now and len(fitted.outcome) == len(residuals):
-            regressors = fitted.regressors[now]
+        transformed = now and len(fitted.outcome) < len(residuals)
+        regressors = design.stack(fitted.columns) if transformed else None
         clusters = (
             design.clusters
             if period_effects and design.unit_effects
             else cells_of(sample, fitted.has_intercept)
         )
-        simultaneous = (regressors, cov[np.ix_(now, now)]) if now else None
+        simultaneous = simultaneous_part(fitted, cov, regressors)
         test = linked_residual_test(
             sample, Residuals(sample.outcome, clusters, True, simultaneous), network
         )

@@ -117,6 +117,23 @@ def linked_residual_test(
     return _linked_test(sample, residuals, nearby, network.name)
 
 
+def simultaneous_terms(sample: EstimationSample) -> np.ndarray:
+    """Mark the regressors that hold outcomes of the same period."""
+    design = sample.design
+    carries = design.specification.carries_outcome
+    return np.array([carries(design.group, c.term, design.group, "now") for c in sample.columns])
+
+
+def simultaneous_part(
+    sample: EstimationSample, cov: np.ndarray, regressors: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """The ``simultaneous`` of `Residuals`, from a covariance that ends with the slopes'."""
+    now = simultaneous_terms(sample)
+    regressors = sample.regressors if regressors is None else regressors
+    slopes = cov[-len(now) :, -len(now) :]
+    return (regressors[now], slopes[np.ix_(now, now)]) if now.any() else None
+
+
 def cells_of(sample: EstimationSample, has_intercept: bool) -> np.ndarray | None:
     """Of the absorbed effects, the finest whose groups lie inside one period each."""
     design = sample.design

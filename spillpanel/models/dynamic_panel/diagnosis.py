@@ -12,7 +12,12 @@ from spillpanel.formula.specification import ONLY_GROUP
 from spillpanel.linear.instrument_tests import arellano_bond_test, hansen_from
 from spillpanel.linear.policies import exog_remedy, is_steady
 from spillpanel.linear.results import FinishedFit
-from spillpanel.linear.shared_shocks import Findings, Residuals, check_shared_shocks
+from spillpanel.linear.shared_shocks import (
+    Findings,
+    Residuals,
+    check_shared_shocks,
+    simultaneous_part,
+)
 from spillpanel.linear.summary import TESTS
 from spillpanel.models.dynamic_panel import roles
 from spillpanel.models.dynamic_panel.fitting import Fit
@@ -206,14 +211,10 @@ def _shared_shocks(fit: Fit) -> Findings:
     sample = fit.sample
     if not sample.design.networks:
         return Findings([], [])
-    carries = sample.design.specification.carries_outcome
-    now = np.array([carries(ONLY_GROUP, c.term, ONLY_GROUP, "now") for c in sample.columns])
-    size = len(sample.columns)
-    cov = fit.variance().matrix[-size:, -size:]
     residuals = Residuals(
         sample.level_residuals(fit.params) * sample.root_weights,
         np.zeros(len(sample.outcome), dtype=np.intp) if sample.time_effects else None,
-        simultaneous=(sample.regressors[now], cov[np.ix_(now, now)]) if now.any() else None,
+        simultaneous=simultaneous_part(sample, fit.variance().matrix),
         factor_remedy=_FACTOR_REMEDY,
     )
     return check_shared_shocks(sample, residuals, fit.covariance)

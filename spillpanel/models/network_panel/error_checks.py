@@ -10,7 +10,12 @@ from spillpanel.estimation.iv.instruments import Instruments, Scores
 from spillpanel.estimation.iv.solver import LinearFit
 from spillpanel.estimation.linear import independent_columns, inverse_norms
 from spillpanel.linear.doubts import within_is_biased
-from spillpanel.linear.shared_shocks import Findings, Residuals, check_shared_shocks
+from spillpanel.linear.shared_shocks import (
+    Findings,
+    Residuals,
+    check_shared_shocks,
+    simultaneous_part,
+)
 from spillpanel.models.network_panel import residual_tests
 from spillpanel.models.network_panel.fitting import Fit
 from spillpanel.results.facts import Check
@@ -176,16 +181,12 @@ def _repeats(values: np.ndarray, others: np.ndarray) -> np.ndarray:
 def _shared_shocks(fit: Fit, cov: np.ndarray) -> Findings:
     equation = fit.equation
     effects = equation.effects
-    carries = equation.specification.carries_outcome
-    now = np.array(
-        [carries(equation.group, c.term, equation.group, "now") for c in equation.columns]
-    )
     instrumented = fit.options.method == "iv"
     residuals = Residuals(
         fit.estimate.residuals,
         None if effects.clusters is None else effects.on_rows(effects.clusters),
         serial=not (instrumented and equation.holds_outcome.any()),
-        simultaneous=(equation.regressors[now], cov[np.ix_(now, now)]) if now.any() else None,
+        simultaneous=simultaneous_part(equation, cov),
         factor_remedy="cov_type='driscoll-kraay', instruments='levels'"
         if instrumented
         else "method='within', cov_type='driscoll-kraay'",

@@ -4,10 +4,15 @@ import numpy as np
 
 from spillpanel.errors import listed
 from spillpanel.estimation.iv.solver import LinearFit
-from spillpanel.formula.specification import ONLY_GROUP
 from spillpanel.linear.covariances.base import Covariance
 from spillpanel.linear.covariances.clustered import Clustered
-from spillpanel.linear.shared_shocks import Findings, Residuals, cells_of, check_shared_shocks
+from spillpanel.linear.shared_shocks import (
+    Findings,
+    Residuals,
+    cells_of,
+    check_shared_shocks,
+    simultaneous_part,
+)
 from spillpanel.models.regression.equation import Equation
 from spillpanel.results.facts import Check
 
@@ -17,13 +22,10 @@ FEW_CLUSTERS = 20
 def check_regression(
     sample: Equation, slopes: LinearFit, cov: np.ndarray, covariance: Covariance
 ) -> Findings:
-    """``cov`` is the covariance of the ``slopes``, without the intercept."""
-    carries = sample.design.specification.carries_outcome
-    now = np.array([carries(ONLY_GROUP, c.term, ONLY_GROUP, "now") for c in sample.columns])
     residuals = Residuals(
         slopes.residuals,
         cells_of(sample, sample.has_intercept) if sample.design.networks else None,
-        simultaneous=(sample.regressors[now], cov[np.ix_(now, now)]) if now.any() else None,
+        simultaneous=simultaneous_part(sample, cov),
     )
     shared = check_shared_shocks(sample, residuals, covariance)
     uneven = _uneven_clusters(sample, slopes, covariance)

@@ -53,8 +53,7 @@ def fit_regression(sample: Equation, errors: ErrorOptions, diagnostics: bool) ->
     count = moments.rank + len(fit.params) - len(sample.columns)
     found = Findings([], [])
     if diagnostics:
-        size = len(sample.columns)
-        found = check_regression(sample, slopes, variance.matrix[-size:, -size:], covariance)
+        found = check_regression(sample, slopes, variance.matrix, covariance)
     facts = Facts(
         sample.facts(),
         variance.facts,

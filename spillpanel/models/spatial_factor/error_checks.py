@@ -5,8 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from spillpanel.errors import SpillpanelError
-from spillpanel.formula.specification import ONLY_GROUP
-from spillpanel.linear.shared_shocks import Findings, Residuals, check_shared_shocks
+from spillpanel.linear.shared_shocks import (
+    Findings,
+    Residuals,
+    check_shared_shocks,
+    simultaneous_part,
+)
 from spillpanel.models.spatial_factor.fitting import Fit
 from spillpanel.models.spatial_factor.instruments import count_by_rule
 from spillpanel.results.facts import Check
@@ -71,14 +75,10 @@ def _weak_factors(fit: Fit, cov: np.ndarray) -> Findings:
 def _shared_shocks(fit: Fit, cov: np.ndarray) -> Findings:
     sample = fit.sample
     design = sample.design
-    carries = design.specification.carries_outcome
-    now = np.array([carries(ONLY_GROUP, c.term, ONLY_GROUP, "now") for c in sample.columns])
-    count = len(sample.columns)
-    simultaneous = fit.moments.regressors[now], cov[-count:, -count:][np.ix_(now, now)]
     residuals = Residuals(
         fit.residuals,
         design.clusters if sample.equation.time_effects else None,
-        simultaneous=simultaneous if now.any() else None,
+        simultaneous=simultaneous_part(sample, cov, fit.moments.regressors),
         factor_remedy=None,
     )
     return check_shared_shocks(sample, residuals, fit.covariance)

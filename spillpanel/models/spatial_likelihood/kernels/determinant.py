@@ -6,10 +6,10 @@ import numpy as np
 from numpy.polynomial import Polynomial
 from scipy import linalg
 
+from spillpanel.estimation.sparse_traces import log_det_and_trace
 from spillpanel.models.spatial_likelihood.kernels.weights import (
     Route,
     Weights,
-    log_det_and_trace,
     sign_vectors,
 )
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from spillpanel.estimation.groups import group_sums
 from spillpanel.estimation.linear import whitener
+from spillpanel.estimation.sparse_traces import log_det_and_trace
 from spillpanel.models.spatial_likelihood.kernels.factors import residuals_at
 from spillpanel.models.spatial_likelihood.kernels.layers import Layer, by_layer
 from spillpanel.models.spatial_likelihood.kernels.likelihood import Likelihood, Point
@@ -20,7 +21,6 @@ from spillpanel.models.spatial_likelihood.kernels.weights import (
     Route,
     Solver,
     Weights,
-    log_det_and_trace,
     probes,
     sign_vectors,
 )

@@ -7,9 +7,10 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
-from scipy.sparse.linalg import SuperLU, bicgstab, lgmres, splu
+from scipy.sparse.linalg import bicgstab, lgmres
 
 from spillpanel.errors import SpillpanelError
+from spillpanel.estimation.sparse_traces import factor
 from spillpanel.estimation.stability import spectral_radius
 
 MOST_EIGENVALUES = 500
@@ -88,9 +89,9 @@ class Solver:
         self._matrix = matrix
         self._route = route
         if route is Route.DENSE:
-            self._factors = linalg.lu_factor(matrix.toarray(), overwrite_a=True, check_finite=False)
+            self._factors = linalg.lufactor(matrix.toarray(), overwrite_a=True, check_finite=False)
         elif route is Route.FACTORED:
-            self._factors = _factor(matrix, 0.01)
+            self._factors = factor(matrix, 0.01)
 
     def __call__(self, columns: np.ndarray, transposed: bool = False) -> np.ndarray:
         if self._route is Route.DENSE:
@@ -102,12 +103,6 @@ class Solver:
         for at, column in enumerate(columns.T):
             solved[:, at] = _iterate(matrix, np.ascontiguousarray(column))
         return solved
-
-
-def _factor(matrix: sparse.sparray, pivot_share: float) -> SuperLU:
-    """A row is swapped only if its pivot is below that share of the column's largest entry."""
-    tuning = {"relax": 2, "panel_size": 4, "options": {"SymmetricMode": True}}
-    return splu(sparse.csc_array(matrix), "MMD_AT_PLUS_A", pivot_share, **tuning)
 
 
 def _iterate(matrix: sparse.sparray, column: np.ndarray) -> np.ndarray:
@@ -135,10 +130,3 @@ def probes(size: int, quick: bool = False) -> Iterator[np.ndarray]:
 def sign_vectors(size: int, count: int = _SIGN_VECTORS) -> np.ndarray:
     """They are fixed, so that a fit gives the same figures every time."""
     return np.random.default_rng(0).integers(2, size=(size, count)) * 2.0 - 1.0
-
-
-def log_det_and_trace(matrix: sparse.sparray, other: sparse.sparray) -> tuple[float, float]:
-    """``ln|A|`` and ``tr(A^-1 B)``, its derivative along B, exactly from one complex step."""
-    step = 1e-20
-    pivots = _factor(matrix + 1j * step * other, 0.0).U.diagonal()
-    return float(np.log(np.abs(pivots.real)).sum()), float(np.sum(pivots.imag / pivots.real) / step)
