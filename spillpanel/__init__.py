@@ -11,6 +11,7 @@ from spillpanel.dynamics.impulse import ImpulseResponse
 from spillpanel.errors import SpillpanelError, SpillpanelWarning
 from spillpanel.formula.plain import lag, netlag, netmean
 from spillpanel.io.files import read_table
+from spillpanel.linear.descriptives import Descriptives
 from spillpanel.linear.first_stage import FirstStage
 from spillpanel.linear.sensitivity import Sensitivity
 from spillpanel.models.connectedness.comparison import SpilloversByKey, rank_correlations
@@ -61,6 +62,7 @@ __all__ = [
     "ConfidenceSet",
     "Connectedness",
     "ConnectednessResults",
+    "Descriptives",
     "DirectionTest",
     "DynamicPanel",
     "DynamicPanelResults",

@@ -16,7 +16,8 @@ from spillpanel.errors import SpillpanelError, check_alpha, counted, listed, war
 from spillpanel.formula.restrictions import find_name
 from spillpanel.parallel.runner import Run, run_tasks
 from spillpanel.parallel.worker import heard_warnings
-from spillpanel.report.regression import by_row_table, named_results
+from spillpanel.report.columns import read_columns
+from spillpanel.report.regression import by_row_table
 from spillpanel.report.table import Table
 from spillpanel.results.base import Results
 
@@ -242,6 +243,6 @@ def _fit_cell(shared: Any, places: tuple[int, ...], _: np.random.Generator) -> A
         fit = with_choices(fit, changes)
     if "instruments" in cell and hasattr(fit, "_with_instruments"):
         fit = fit._with_instruments(cell.pop("instruments"))
-    result = named_results([getattr(fit, "fit", fit)(**cell)], None)[0][0]
+    result = read_columns([getattr(fit, "fit", fit)(**cell)], None)[0].result
     light = result._without_data() if isinstance(result, Results) else result
     return light, list(dict.fromkeys(heard_warnings()))

@@ -184,7 +184,7 @@ class Dynamics:
         doubts += [*self._precision_doubts(frame), *held_fixed, *dict.fromkeys(self.frozen.doubts)]
         warn(*doubts)
         df = frame.pop("df").to_numpy()
-        return Impacts(frame, df, horizon, remarks, doubts, self._has_time)
+        return Impacts(frame, df, horizon, remarks, doubts, self._has_time, self.result)
 
     def systemic_importance(self, on: str | None) -> pd.DataFrame:
         weights = np.ones(self.system.size)

@@ -119,6 +119,7 @@ def _read_stata(content: bytes, options: ReadOptions) -> pd.DataFrame:
     with pd.read_stata(io.BytesIO(content), iterator=True) as reader:
         frame = reader.read(convert_dates=False, convert_categoricals=False)
         labels = reader.value_labels()
+        titles = {name: text for name, text in reader.variable_labels().items() if text}
         # pandas has no public way to a column's display format or to the name of its labels.
         formats = dict(zip(frame.columns, reader._fmtlist, strict=True))
         label_names = dict(zip(frame.columns, reader._lbllist, strict=True))
@@ -134,6 +135,8 @@ def _read_stata(content: bytes, options: ReadOptions) -> pd.DataFrame:
             frame[name] = values.astype(np.int64)  # a byte would overflow in a formula
         if options.value_labels and label_names[name] in labels:
             frame[name] = _labelled(frame[name], labels[label_names[name]], options.holds_ids(name))
+    if titles:
+        frame.attrs["variable_labels"] = titles
     return frame
 
 

@@ -3,21 +3,25 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from spillpanel.errors import SpillpanelError
+from spillpanel.errors import SpillpanelError, check_choice, check_count
 from spillpanel.formula.design import Design
 from spillpanel.formula.restrictions import find_name
 from spillpanel.linear import summary
 from spillpanel.linear.covariances.base import Variance
+from spillpanel.linear.descriptives import Descriptives, describe_sample
 from spillpanel.linear.sensitivity import Sensitivity, Variant, covariance_variants, run_variants
+from spillpanel.report.foreign import Variables
+from spillpanel.report.labels import Labels
 from spillpanel.report.layout import Layout
 from spillpanel.report.plots.paths import plot_events
+from spillpanel.report.regression import select_names
 from spillpanel.results.base import ModelNames, Results
 from spillpanel.results.events import OWN, event_paths
 from spillpanel.results.facts import Facts, Goodness, PanelFacts
@@ -119,6 +123,63 @@ class LinearResults(Results):
         description = self._describe_method()
         facts = self._with_goodness() if description.shows_fit else self._facts
         return summary.table_rows(facts, description, self.nobs)
+
+    @property
+    def _variables(self) -> Variables:
+        sample = self._facts.sample
+        names = (sample.panel.unit_name, sample.panel.time_name) if sample.panel else (None, None)
+        unit, time = (None if name is None else str(name) for name in names)
+        return Variables(unit, time, sample.labels or {}, lists_effects=True)
+
+    def describe(
+        self,
+        *,
+        by: Hashable | None = None,
+        weighted: bool = True,
+        keep: str | Sequence[str] | None = None,
+        drop: str | Sequence[str] | None = None,
+        labels: Mapping[str, str] | bool | None = None,
+        digits: int = 3,
+        caption: str | None = None,
+        label: str | None = None,
+        notes: str | Sequence[str] = (),
+        layout: str | None = None,
+    ) -> Descriptives:
+        """Descriptive statistics of the outcome, regressors and instruments, in the rows used.
+
+        In a panel, the variation is split into that between and within units, as by Stata's xtsum.
+
+        Parameters
+        ----------
+        by : str, optional
+            A column whose groups take the place of the units.
+        weighted : bool
+            Use the fit's weights, if it has any.
+        keep, drop, labels, digits, caption, label, notes, layout
+            As in `regression_table`.
+
+        Returns
+        -------
+        Descriptives
+            A table, whose ``statistics`` are the unrounded numbers.
+
+        Examples
+        --------
+        >>> import spillpanel as spp
+        >>> counties = spp.datasets.load("counties").data
+        >>> result = spp.regress("murdrate ~ lag(execs)", counties, "county", "year")
+        >>> result.describe().to_frame().columns.tolist()
+        ['Mean', 'SD', 'Between SD', 'Within SD', 'Min', 'Max']
+        """
+        check_choice("weighted=", weighted, [True, False])
+        design = self._design()
+        regressors = [column for column in design.regressors if column.name in self._names]
+        every = dict.fromkeys(c.name for c in [*design.outcomes, *regressors, *design.instruments])
+        names = select_names({None: list(every)}, keep, drop, None)[None]
+        words = Labels.read(labels).with_stored([self._variables.labels])
+        style = {"caption": caption, "label": label, "notes": notes, "page": layout}
+        digits = check_count("digits", digits, 0)
+        return describe_sample(design, names, by, weighted, words, digits, **style)
 
     def sensitivity(
         self, term: str, *, n_jobs: int | None = None, progress: bool | None = None

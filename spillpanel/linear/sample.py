@@ -21,6 +21,7 @@ from spillpanel.estimation.linear import independent_columns
 from spillpanel.formula.columns import DesignColumn
 from spillpanel.formula.design import INTERCEPT, Design, in_sample
 from spillpanel.formula.values import from_series
+from spillpanel.linear.descriptives import variable_labels
 from spillpanel.results.facts import Goodness, PanelFacts, SampleFacts
 
 
@@ -226,6 +227,7 @@ class EstimationSample(Generic[_Effects]):
             weights=design.selection.weights_name,
             subset=design.selection.subset_name,
             terms=terms,
+            labels=variable_labels(design),
         )
 
     def perfect_fit_doubts(self, residuals: np.ndarray) -> list[str]:
@@ -248,7 +250,16 @@ class EstimationSample(Generic[_Effects]):
         holes = self.units.size * len(periods) - len(self.design.rows)
         first, last = map(index.calendar.label, periods[[0, -1]].tolist())
         step = index.calendar.describe_step()
-        return PanelFacts(self.units.size, self.panel.unit, len(periods), first, last, step, holes)
+        return PanelFacts(
+            self.units.size,
+            self.panel.unit,
+            len(periods),
+            first,
+            last,
+            step,
+            holes,
+            self.panel.time,
+        )
 
     def _independent(self, regressors: np.ndarray) -> np.ndarray:
         """Mark the regressors to keep, and name the others in a doubt."""

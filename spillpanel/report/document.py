@@ -52,17 +52,14 @@ class Document:
         return "\n".join([*map(html.to_html, self._layouts), *remarks])
 
     def to_latex(self) -> str:
-        """LaTeX that needs the booktabs package.
+        """LaTeX, whose first line names the packages that it needs: booktabs, by default.
 
         Returns
         -------
         str
             A ``table`` float for one table with a caption or label; else ``tabular`` material.
         """
-        floating = len(self._layouts) == 1
-        tables = (latex.to_latex(layout, floating) for layout in self._layouts)
-        remarks = (rf"\noindent {latex.escape_latex(remark)}" for remark in self._remarks)
-        return "\n\n".join([*tables, *remarks])
+        return latex.to_document(*self._for_paper())
 
     def to_typst(self) -> str:
         """Typst markup, to paste or to ``#include``.
@@ -72,8 +69,9 @@ class Document:
         str
             A ``figure`` for one table with a caption or label; else centred tables.
         """
-        tables = (typst.to_typst(layout, len(self._layouts) == 1) for layout in self._layouts)
-        return "\n\n".join([*tables, *(f"#{typst.content(remark)}" for remark in self._remarks)])
+        layouts, remarks = self._for_paper()
+        tables = (typst.to_typst(layout, len(layouts) == 1) for layout in layouts)
+        return "\n\n".join([*tables, *(f"#{typst.content(remark)}" for remark in remarks)])
 
     def to_csv(self) -> str:
         """Comma-separated values: bare numbers, with any stars in a column of their own.
@@ -103,7 +101,7 @@ class Document:
             ".txt": self.to_text,
             # Excel needs the byte-order mark to read the file as UTF-8.
             ".csv": lambda: "\ufeff" + self.to_csv(),
-            ".docx": lambda: word.to_word(self._layouts, self._remarks),
+            ".docx": lambda: word.to_word(*self._for_paper()),
             ".xlsx": lambda: spreadsheet.to_excel(self._layouts, self._remarks),
         }
         if not isinstance(path, str | os.PathLike):
@@ -118,6 +116,10 @@ class Document:
             )
         content = writers[suffix]()
         write_whole(path, content if isinstance(content, bytes) else (content + "\n").encode())
+
+    def _for_paper(self) -> tuple[Sequence[Layout], Sequence[str]]:
+        """The tables and remarks that go into LaTeX, Typst and Word."""
+        return self._layouts, self._remarks
 
     def __str__(self) -> str:
         return self.to_text()

@@ -3,7 +3,7 @@
 import html
 
 from spillpanel.report.decimals import Padding, padded_body
-from spillpanel.report.layout import ALIGNMENT, Cell, Layout, Raw, Row, Span, one_line
+from spillpanel.report.layout import ALIGNMENT, Cell, Joined, Layout, Raw, Row, Span, one_line
 
 _SPACING = "padding:0.1em 0.7em;"
 _RULE = "border-top:1px solid;"
@@ -33,6 +33,8 @@ def to_html(layout: Layout) -> str:
 
 
 def escape_html(text: str) -> str:
+    if isinstance(text, Joined):
+        return "".join(map(escape_html, text.parts))
     return text if isinstance(text, Raw) else html.escape(one_line(text))
 
 

@@ -1,67 +1,107 @@
-"""Write a layout as LaTeX that needs only the booktabs package."""
+"""Write a layout as LaTeX. Unless it must fit a page, it needs only the booktabs package."""
 
 import re
-import unicodedata
+from collections.abc import Sequence
 
 from spillpanel.errors import SpillpanelError
 from spillpanel.report.decimals import Padding, padded_body
-from spillpanel.report.layout import Cell, Layout, Raw, Row, one_line
+from spillpanel.report.latex_text import beyond_pdflatex, escape_latex
+from spillpanel.report.layout import Cell, Layout, Row, one_line
 
-_GREEK = {
-    letter: unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda")
-    for letter in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"
-}
-_ESCAPES = str.maketrans(
-    {
-        **{symbol: "\\" + symbol for symbol in "&%$#_{}"},
-        **{k: f"$\\{v.title() if k.isupper() else v}$" for k, v in _GREEK.items()},
-        "\\": r"\textbackslash{}",
-        "~": r"\textasciitilde{}",
-        "^": r"\textasciicircum{}",
-        "<": r"\textless{}",
-        ">": r"\textgreater{}",
-        "|": r"\textbar{}",
-        "`": r"\textasciigrave{}",
-        # The default font has no straight quote, and babel may read one as an accent.
-        '"': r"\texttt{\char34}",
-        "≤": r"$\leq$",
-        "≥": r"$\geq$",
-        "\u2212": "$-$",
-    }
-)
+_PACKAGES = {"fit": ["graphicx"], "long": ["longtable"], "landscape": ["longtable", "pdflscape"]}
+_NOTE_STYLE = r"\raggedright\footnotesize"
+# A longtable cannot be scaled, so it takes these steps until it is no wider than the text.
+_NARROWER = (r"\tabcolsep=3pt", r"\small", r"\footnotesize", r"\scriptsize\tabcolsep=2pt", r"\tiny")
 
 
-def to_latex(layout: Layout, floating: bool = True) -> str:
+def to_document(layouts: Sequence[Layout], remarks: Sequence[str]) -> str:
+    """The tables and remarks, under a comment that names what they need."""
+    tables = (_table(layout, floating=len(layouts) == 1) for layout in layouts)
+    code = "\n\n".join([*tables, *(rf"\noindent {escape_latex(remark)}" for remark in remarks)])
+    extras = (name for layout in layouts for name in _PACKAGES.get(layout.page or "", []))
+    needs = rf"% Needs \usepackage{{{','.join(dict.fromkeys(['booktabs', *extras]))}}}"
+    if foreign := beyond_pdflatex(code):
+        needs += f", and XeLaTeX or LuaLaTeX with a font that has {foreign[:10]}"
+    return f"{needs}\n{code}"
+
+
+def _table(layout: Layout, floating: bool) -> str:
     """A ``table`` float if there is a caption or label and ``floating``; else a ``tabular``."""
-    lines = [rf"\begin{{tabular}}{{{layout.align}}}", r"\toprule", *_groups(layout)]
-    lines += [_row(row, [None] * len(layout.align)) for row in layout.header]
-    for at, (row, pads) in enumerate(padded_body(layout)):
-        if (row.rule_above and at) or (layout.header and not at):
-            lines.append(r"\midrule")
-        lines.append(_row(row, pads))
+    if layout.page == "long":
+        return _long_table(layout)
+    if layout.page == "landscape":
+        return "\n".join([r"\begin{landscape}", _long_table(layout), r"\end{landscape}"])
+    lines = [rf"\begin{{tabular}}{{{layout.align}}}", *_head(layout), *_body(layout)]
     lines += [r"\bottomrule", r"\end{tabular}"]
-    if layout.notes:
-        # Setting the table in a box gives its width, to which the notes then wrap.
-        table = "\n".join([r"\begingroup\setbox0=\hbox{%", *lines]) + "}%"
-        minipage = r"\begin{minipage}{\wd0}\copy0\par\smallskip\raggedright\footnotesize"
-        notes = r"\par ".join(map(escape_latex, layout.notes))
-        lines = [table, minipage, notes, r"\end{minipage}\endgroup"]
+    if layout.notes or layout.page:
+        lines = _boxed(lines, layout)
     caption = escape_latex(layout.caption or "")
     if not floating:
         heading = [rf"\textbf{{{caption}}}\par\nopagebreak\smallskip"] if caption else []
         return "\n".join([r"\begin{center}", *heading, *lines, r"\end{center}"])
     if not caption and not layout.label:
-        return "\n".join(lines)
-    label = [rf"\label{{{_checked_label(layout.label)}}}"] if layout.label else []
-    opening = [r"\begin{table}[htbp]", r"\centering", rf"\caption{{{caption}}}", *label]
+        return "\n".join([r"\noindent", *lines] if layout.page else lines)
+    opening = [r"\begin{table}[htbp]", r"\centering", *_caption(layout)]
     return "\n".join([*opening, r"\smallskip", *lines, r"\end{table}"])
 
 
-def escape_latex(text: str) -> str:
-    if isinstance(text, Raw):
-        return text
-    # Two hyphens would join into a dash.
-    return re.sub("-(?=-)", "-{}", one_line(text).translate(_ESCAPES))
+def _boxed(tabular: list[str], layout: Layout) -> list[str]:
+    """Setting the table in a box gives its width, to which the notes then wrap."""
+    tight = r"\tabcolsep=4pt" if layout.page else ""
+    lines = [rf"\begingroup{tight}\setbox0=\hbox{{%", *tabular[:-1], tabular[-1] + "}%"]
+    if layout.page:
+        # \resizebox uses box 0 itself, so the table moves out of its way.
+        shrunk = r"\setbox2=\box0 \setbox0=\hbox{\resizebox{\linewidth}{!}{\copy2}}"
+        lines.append(rf"\ifdim\wd0>\linewidth {shrunk}\fi")
+    lines.append(rf"\begin{{minipage}}{{\wd0}}\copy0\par\smallskip{_NOTE_STYLE}")
+    return [*lines, *filter(None, [_notes(layout)]), r"\end{minipage}\endgroup"]
+
+
+def _long_table(layout: Layout) -> str:
+    """The rows are macros, since they are set more than once: first to measure their width."""
+    across = rf"\multicolumn{{{len(layout.align)}}}"
+    tabular = rf"\begin{{tabular}}{{{layout.align}}}\tablehead\tablebody\end{{tabular}}"
+    lines = [r"\begingroup", r"\def\tablehead{%", *_head(layout), "}"]
+    lines += [r"\def\tablebody{%", *_body(layout), "}"]
+    lines += [rf"\def\measuretable{{\setbox0=\hbox{{{tabular}}}}}\measuretable"]
+    lines += [rf"\ifdim\wd0>\linewidth {step}\relax\measuretable\fi" for step in _NARROWER]
+    lines += [r"\edef\tablewidth{\the\wd0}\setlength{\LTcapwidth}{\linewidth}"]
+    lines += [rf"\begin{{longtable}}{{{layout.align}}}"]
+    numbered = layout.caption or layout.label
+    if numbered:
+        lines += ["".join(_caption(layout)) + r"\\", r"\tablehead\endfirsthead"]
+        lines += [r"\caption[]{(continued)}\\"]
+    lines += [r"\tablehead\endhead", r"\bottomrule\endfoot", r"\bottomrule"]
+    if layout.notes:
+        notes = rf"\parbox[t]{{\tablewidth}}{{{_NOTE_STYLE} {_notes(layout)}}}"
+        lines.append(rf"{across}{{@{{}}l@{{}}}}{{{notes}}} \\")
+    lines += [r"\endlastfoot", r"\tablebody", r"\end{longtable}"]
+    # A longtable takes a number even without a caption.
+    lines += [] if numbered else [r"\addtocounter{table}{-1}"]
+    return "\n".join([*lines, r"\endgroup"])
+
+
+def _caption(layout: Layout) -> list[str]:
+    label = [rf"\label{{{_checked_label(layout.label)}}}"] if layout.label else []
+    return [rf"\caption{{{escape_latex(layout.caption or '')}}}", *label]
+
+
+def _notes(layout: Layout) -> str:
+    return r"\par ".join(map(escape_latex, layout.notes))
+
+
+def _head(layout: Layout) -> list[str]:
+    rows = [_row(row, [None] * len(layout.align), layout) + r" \\" for row in layout.header]
+    return [r"\toprule", *_groups(layout), *rows, *([r"\midrule"] if rows and layout.body else [])]
+
+
+def _body(layout: Layout) -> list[str]:
+    lines = []
+    for at, (row, pads) in enumerate(padded_body(layout)):
+        lines += [r"\midrule"] if row.rule_above and at else []
+        together = layout.page in ("long", "landscape") and layout.stays_with_next(at)
+        lines.append(_row(row, pads, layout) + (r" \\*" if together else r" \\"))
+    return lines
 
 
 def _checked_label(label: str) -> str:
@@ -74,22 +114,37 @@ def _checked_label(label: str) -> str:
 
 def _groups(layout: Layout) -> list[str]:
     spans = layout.spans()
-    heads = (s.text and rf"\multicolumn{{{s.size}}}{{c}}{{{escape_latex(s.text)}}}" for s in spans)
+    texts = (_stacked(layout.wrapped(s.text, s.start, s.size), "c") for s in spans)
+    pairs = zip(spans, texts, strict=True)
+    heads = (text and rf"\multicolumn{{{s.size}}}{{c}}{{{text}}}" for s, text in pairs)
     rules = (rf"\cmidrule(lr){{{s.start + 1}-{s.start + s.size}}}" for s in spans if s.text)
     return [" & ".join(heads) + r" \\", " ".join(rules)] if spans else []
 
 
-def _row(row: Row, pads: list[Padding | None]) -> str:
+def _row(row: Row, pads: list[Padding | None], layout: Layout) -> str:
     if row.heading:
-        return rf"\multicolumn{{{len(pads)}}}{{l}}{{\textit{{{_cell(row.cells[0], None)}}}}} \\"
-    line = " & ".join(map(_cell, row.cells, pads))
+        heading = escape_latex(row.cells[0].text)
+        return rf"\multicolumn{{{len(pads)}}}{{l}}{{\textit{{{heading}}}}}"
+    line = " & ".join(
+        _number(cell, pad)
+        if cell.number or pad
+        else _stacked(layout.wrapped(cell.text, at), layout.align[at])
+        for at, (cell, pad) in enumerate(zip(row.cells, pads, strict=True))
+    )
     # After a line break or a rule, LaTeX would read [ and * as options.
-    return ("{}" if line.lstrip().startswith(("[", "*")) else "") + line + r" \\"
+    return ("{}" if line.lstrip().startswith(("[", "*")) else "") + line
 
 
-def _cell(cell: Cell, pad: Padding | None) -> str:
-    if not cell.number and not pad:
-        return escape_latex(cell.text)
+def _stacked(lines: list[str], letter: str) -> str:
+    """A cell's lines. The row stands level with the last, so errors stay under their estimates."""
+    if len(lines) == 1:
+        return escape_latex(lines[0])
+    between = r"\\\quad{}" if letter == "l" else r"\\{}"
+    text = between.join(map(escape_latex, lines))
+    return rf"\begin{{tabular}}[b]{{@{{}}{letter}@{{}}}}{text}\end{{tabular}}"
+
+
+def _number(cell: Cell, pad: Padding | None) -> str:
     before, after, lacking = (pad.before, pad.after, pad.stars) if pad else ("", "", "")
     text = re.sub(r"e([+-]\d+)", lambda found: rf"\times 10^{{{int(found[1])}}}", cell.text)
     text = text.replace("inf", r"\infty")

@@ -2,6 +2,7 @@
 
 import math
 import re
+import textwrap
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby
@@ -9,9 +10,13 @@ from typing import Any
 
 import pandas as pd
 
-from spillpanel.errors import SpillpanelError, shown
+from spillpanel.errors import SpillpanelError, check_choice, shown
 
 ALIGNMENT = {"l": "left", "c": "center", "r": "right"}
+PAGES = (None, "fit", "long", "landscape")
+# The characters after which a label and any other text wrap, in a table that must fit its page.
+_LABEL_WIDTH = 30
+_TEXT_WIDTH = 12
 _CONTROLS = re.compile(r"\r\n|[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
 
 
@@ -28,6 +33,21 @@ class Raw(str):
     >>> import spillpanel as spp
     >>> labels = {"lag(income)": spp.Raw(r"$y_{t-1}$")}
     """
+
+
+class Joined(str):
+    """Text of which some ``parts`` are `Raw`. Each format escapes the others."""
+
+    parts: tuple[str, ...]
+
+
+def joined(parts: Iterable[str], separator: str = "") -> str:
+    pieces = [piece for part in parts for piece in (separator, part)][1:]
+    if not any(isinstance(piece, Raw | Joined) for piece in pieces):
+        return "".join(pieces)
+    text = Joined("".join(pieces))
+    text.parts = tuple(filter(None, pieces))
+    return text
 
 
 class Legend(str):
@@ -73,7 +93,8 @@ class Span:
 class Layout:
     """``align`` holds one of ``l``, ``c`` or ``r`` for each column.
 
-    ``groups``, if given, holds a text for each column, to stand above the header.
+    ``groups``, if given, holds a text for each column, to stand above the header. ``page`` is the
+    user's ``layout=``.
     """
 
     header: tuple[Row, ...]
@@ -83,13 +104,31 @@ class Layout:
     label: str | None = None
     notes: tuple[str, ...] = ()
     groups: tuple[str, ...] = ()
+    page: str | None = None
 
     def __post_init__(self) -> None:
+        check_choice("layout=", self.page, PAGES)
         for text in (self.caption, self.label, *self.notes):
             if text is not None and not isinstance(text, str):
                 raise SpillpanelError(
                     f"A table's caption, label and notes must be text, not {shown(text)}."
                 )
+
+    def wrapped(self, text: str, column: int, span: int = 1) -> list[str]:
+        """A cell's lines. Only a table that must fit its page has more than one."""
+        width = _TEXT_WIDTH * span if column else _LABEL_WIDTH
+        # A table with few columns has room for longer lines.
+        spare = (11 if self.page == "landscape" else 6) / len(self.align)
+        width = int(width * min(max(spare, 1), 2))
+        if self.page is None or isinstance(text, Raw | Joined) or len(text) <= width:
+            return [text]
+        lines = textwrap.wrap(one_line(text), width, break_long_words=False, break_on_hyphens=False)
+        return lines or [""]
+
+    def stays_with_next(self, at: int) -> bool:
+        """Whether a page must not end after a row of the body: a heading, or an estimate."""
+        following = self.body[at + 1 : at + 2]
+        return bool(following) and (self.body[at].heading or not following[0].cells[0].text)
 
     def spans(self) -> list[Span]:
         """The groups, with equal neighbours joined. A column without one has an empty span."""

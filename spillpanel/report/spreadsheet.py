@@ -74,6 +74,8 @@ class _Sheet:
         sheet.sheet_view.showGridLines = False
         sheet.sheet_properties.pageSetUpPr.fitToPage = True
         sheet.page_setup.fitToHeight = 0
+        if any(layout.page == "landscape" for layout in layouts):
+            sheet.page_setup.orientation = "landscape"
         for column, width in enumerate(self._widths, start=1):
             sheet.column_dimensions[sheet.cell(1, column).column_letter].width = width
 

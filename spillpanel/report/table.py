@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import os
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from spillpanel.data.frames import as_frame
-from spillpanel.errors import check_count
+from spillpanel.errors import check_count, warn
 from spillpanel.report.document import Document
 from spillpanel.report.layout import Layout, as_cell, simple_layout
 
@@ -21,6 +22,10 @@ class Table(Document):
     ----------
     layout : Layout
         The cells, in the internal form that `regression_table` and `from_frame` build.
+    doubts : dict, optional
+        The fits' warnings, each with the columns that it concerns.
+    warnings : bool
+        Whether they go into LaTeX, Typst and Word.
 
     Examples
     --------
@@ -32,8 +37,16 @@ class Table(Document):
     'lag(murdrate)'
     """
 
-    def __init__(self, layout: Layout) -> None:
-        super().__init__([layout])
+    # A table stored by the first release has neither.
+    _doubts: tuple[tuple[str, str], ...] = ()
+    _warnings = False
+
+    def __init__(
+        self, layout: Layout, doubts: Mapping[str, str] | None = None, warnings: bool = False
+    ) -> None:
+        self._doubts = tuple((doubts or {}).items())
+        self._warnings = warnings
+        super().__init__([layout], [f"Warning for {where}: {text}" for text, where in self._doubts])
 
     @staticmethod
     def from_frame(
@@ -43,6 +56,7 @@ class Table(Document):
         caption: str | None = None,
         label: str | None = None,
         notes: str | Sequence[str] = (),
+        layout: str | None = None,
     ) -> Table:
         """Any frame as a table, with its index in the first column.
 
@@ -58,6 +72,8 @@ class Table(Document):
             The name by which LaTeX, Typst or HTML refers to the table.
         notes : str or list of str, optional
             Text under the table.
+        layout : {None, "fit", "long", "landscape"}
+            As in `regression_table`.
 
         Returns
         -------
@@ -74,7 +90,20 @@ class Table(Document):
         """
         frame = frame.to_frame() if isinstance(frame, pd.Series) else as_frame(frame, "table")
         remarks = [notes] if isinstance(notes, str) else list(notes)
-        return frame_table(frame, check_count("digits", digits, 0), caption, label, remarks)
+        cells = frame_layout(frame, check_count("digits", digits, 0), caption)
+        return Table(replace(cells, label=label, notes=tuple(remarks), page=layout))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a file in the format that its suffix names, and repeat the fits' warnings.
+
+        Parameters
+        ----------
+        path : str or Path
+            It ends in ``.tex``, ``.typ``, ``.html``, ``.md``, ``.txt``, ``.csv``, or, with the
+            ``files`` extra, ``.docx`` or ``.xlsx``. It is written whole or not at all.
+        """
+        super().save(path)
+        warn(*(f"{text} This concerns {where} in the saved table." for text, where in self._doubts))
 
     def to_frame(self) -> pd.DataFrame:
         """The cells as text, indexed by the first column. Column groups are an outer level.
@@ -92,6 +121,13 @@ class Table(Document):
         groups = [str(group) for group in layout.groups[1:]]
         columns = pd.MultiIndex.from_arrays([groups, heads]) if groups else heads
         return pd.DataFrame(values, index=[line[0] for line in cells], columns=columns)
+
+    def _for_paper(self) -> tuple[Sequence[Layout], Sequence[str]]:
+        layout = self._layouts[0]
+        if self._warnings:
+            # As notes, so that they float with the table.
+            layout = replace(layout, notes=(*layout.notes, *self._remarks))
+        return [layout], ()
 
 
 def frame_layout(

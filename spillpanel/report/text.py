@@ -5,7 +5,7 @@ import textwrap
 import unicodedata
 
 from spillpanel.report.decimals import Padding, padded_body
-from spillpanel.report.layout import ALIGNMENT, Cell, Layout, Raw, one_line
+from spillpanel.report.layout import ALIGNMENT, Cell, Joined, Layout, Raw, one_line
 
 _GAP = "  "
 _MARKDOWN_SPECIAL = re.compile(r"[\\`*_\[\]|~$#^]")
@@ -65,6 +65,8 @@ def to_markdown(layout: Layout) -> str:
 
 
 def escape_markdown(text: str) -> str:
+    if isinstance(text, Joined):
+        return "".join(map(escape_markdown, text.parts))
     if isinstance(text, Raw):
         return text
     escaped = _MARKDOWN_SPECIAL.sub(r"\\\g<0>", one_line(text)).translate(_ENTITIES)

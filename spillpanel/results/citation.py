@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from spillpanel.report.latex import escape_latex
+from spillpanel.report.latex_text import escape_latex
 
 _POSSNIG = "Possnig, Clemens and Rotărescu, Andreea and Song, Kyungchul"
 _WORKS = {

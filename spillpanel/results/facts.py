@@ -19,13 +19,15 @@ class PanelFacts:
     last: str
     step: str
     holes: int | None
+    time_name: Hashable = None
 
 
 @dataclass(frozen=True)
 class SampleFacts:
     """``n_clusters`` groups have their own period effects; 0 if periods have none.
 
-    ``terms`` lists the coefficients of each term that has columns under other names.
+    ``terms`` lists the coefficients of each term that has columns under other names. ``labels``
+    are those that came with the data.
     """
 
     rows: int
@@ -39,6 +41,7 @@ class SampleFacts:
     weights: str | None = None
     subset: str | None = None
     terms: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    labels: Mapping[str, str] | None = None
 
 
 @dataclass(frozen=True)

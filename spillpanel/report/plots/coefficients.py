@@ -6,22 +6,18 @@ from typing import Any
 import numpy as np
 
 from spillpanel.errors import SpillpanelError, check_alpha
-from spillpanel.formula.restrictions import squeezed
+from spillpanel.report.columns import equations_by_group, read_columns
+from spillpanel.report.labels import Labels
+from spillpanel.report.layout import Joined
 from spillpanel.report.plots.axes import axes_for, legend_above, literal, marker_style
-from spillpanel.report.regression import (
-    equations_by_group,
-    named_results,
-    read_labels,
-    select_terms,
-    shared_rows,
-)
+from spillpanel.report.regression import panel_labels, select_terms
 
 
 def plot_coefficients(
     results: Any,
     *,
     names: Sequence[str] | None = None,
-    labels: Mapping[str, str] | None = None,
+    labels: Mapping[str, str] | bool | None = None,
     keep: str | Sequence[str] | None = None,
     drop: str | Sequence[str] | None = None,
     order: str | Sequence[str] | None = None,
@@ -36,8 +32,8 @@ def plot_coefficients(
         As in `regression_table`. A system's equations stand under their groups' names.
     names : list of str, optional
         The models' names in the legend. By default a dict's keys, or "(1)", "(2)", ...
-    labels : dict, optional
-        Text to show for coefficients and groups.
+    labels : dict or False, optional
+        Text to show for variables, terms and groups, as in `regression_table`.
     keep, drop, order : str or list of str, optional
         Coefficients to show, to hide, and to put first.
     alpha : float
@@ -62,18 +58,26 @@ def plot_coefficients(
     'Estimate and 95% confidence interval'
     """
     check_alpha(alpha)
-    models, heads = named_results(results, names)
+    models = read_columns(results, names)
+    several_groups = len({model.group for model in models}) > 1
+    heads = [model.name if several_groups else model.head for model in models]
     panels = equations_by_group(models)
-    labels = read_labels(labels)
+    given = Labels.read(labels)
     terms = select_terms(panels, keep, drop, order)
     if not any(terms.values()):
         raise SpillpanelError("keep= and drop= leave no coefficient to plot. Keep at least one.")
     rows: list[tuple[str | None, list[str]]] = []
+    texts = []
     for group, panel in panels.items():
+        words = panel_labels(given, panel, panels)
         columns = [equation.params.index for equation in panel if equation is not None]
-        # A row without terms is a group's heading.
-        rows += [(group, [])] if terms[group] and list(panels) != [None] else []
-        rows += [(group, shared) for shared in shared_rows(terms[group], columns, labels)]
+        if terms[group] and list(panels) != [None]:
+            # A row without terms is a group's heading.
+            rows.append((group, []))
+            texts.append(words.exact(group or "Single equations"))
+        for shared in words.shared_rows(terms[group], columns):
+            rows.append((group, shared))
+            texts.append(words.term(shared[0]))
     ax = axes_for(ax, (7.0, min(1.3 + len(rows) * (0.25 + 0.1 * len(models)), 40)))
     ax.axvline(0, color="0.6", linewidth=0.8, zorder=0)
     step = min(0.2, 0.7 / len(models))
@@ -85,8 +89,7 @@ def plot_coefficients(
         style = marker_style(position)
         ax.hlines(height, low, high, color=style["color"], linewidth=1.5)
         handles += ax.plot(estimate, height, linestyle="", markersize=5, **style)
-    texts = [shared[0] if shared else group or "Single equations" for group, shared in rows]
-    ax.set_yticks(range(len(rows)), [literal(labels.get(squeezed(text), text)) for text in texts])
+    ax.set_yticks(range(len(rows)), list(map(_tick_text, texts)))
     for tick, (_, shared) in zip(ax.get_yticklabels(), rows, strict=True):
         tick.set_fontweight("normal" if shared else "bold")
     ax.tick_params(axis="y", length=0)
@@ -95,6 +98,10 @@ def plot_coefficients(
     if len(models) > 1 or heads != ["(1)"]:
         legend_above(ax, handles, heads)
     return ax
+
+
+def _tick_text(text: str) -> str:
+    return "".join(map(_tick_text, text.parts)) if isinstance(text, Joined) else literal(text)
 
 
 def _points(equations: dict[Any, Any], rows: Sequence[tuple[Any, Any]], alpha: float) -> np.ndarray:
