@@ -238,7 +238,7 @@ def texts(found):
     """What the object prints, and its column of a table."""
     printed = {"text": str(found)}
     if isinstance(found, spp.Results):
-        printed["table"] = spp.regression_table(found).to_text()
+        printed["table"] = spp.regression_table(found, statistics="all").to_text()
     return printed
 
 

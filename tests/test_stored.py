@@ -24,8 +24,10 @@ REWORDED = {
     r"unbalanced, (\d+ holes)": r"\1",
     r"of each term's": "of a term's",
     r"; fit\(\) defaults to .*>": ">",
+    r"^Fitted with warnings, see the summary.*": "",
 }
 UNRELEASED = [
+    "Descriptives",
     "DynamicPanel",
     "DynamicPanelResults",
     "FirstStage",

@@ -44,7 +44,7 @@ class Column(NamedTuple):
 
     @property
     def name(self) -> str:
-        return joined([part for part in (self.group, self.head) if part], ", ")
+        return joined([part for part in (self.group, self.head) if part], ": ")
 
 
 def read_columns(results: Any, names: Sequence[str] | None) -> list[Column]:
@@ -111,6 +111,8 @@ def _under(key: Any, columns: list[Column]) -> list[Column]:
     """A name heads its one column, or stands above its several."""
     if len(columns) == 1:
         return [columns[0]._replace(head=_text(key))]
+    if len({column.group for column in columns}) == 1:
+        return [column._replace(group=_text(key)) for column in columns]
     return [c._replace(group=joined(filter(None, [_text(key), c.group]), ": ")) for c in columns]
 
 

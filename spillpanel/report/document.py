@@ -25,7 +25,7 @@ class Document:
         str
             The tables, with their columns lined up by spaces.
         """
-        tables = [text.to_text(layout) for layout in self._layouts]
+        tables = [text.to_text(layout) for layout in self._shown()]
         remarks = "\n".join(text.wrap(remark, 100) for remark in self._remarks)
         return "\n\n".join(filter(None, [*tables, remarks]))
 
@@ -37,7 +37,7 @@ class Document:
         str
             The tables, with captions and notes as paragraphs.
         """
-        tables = map(text.to_markdown, self._layouts)
+        tables = map(text.to_markdown, self._shown())
         return "\n\n".join([*tables, *map(text.escape_markdown, self._remarks)])
 
     def to_html(self) -> str:
@@ -49,7 +49,7 @@ class Document:
             A ``table`` element with inline styles for each table.
         """
         remarks = (f"<p>{html.escape_html(remark)}</p>" for remark in self._remarks)
-        return "\n".join([*map(html.to_html, self._layouts), *remarks])
+        return "\n".join([*map(html.to_html, self._shown()), *remarks])
 
     def to_latex(self) -> str:
         """LaTeX, whose first line names the packages that it needs: booktabs, by default.
@@ -59,7 +59,7 @@ class Document:
         str
             A ``table`` float for one table with a caption or label; else ``tabular`` material.
         """
-        return latex.to_document(*self._for_paper())
+        return latex.to_document(self._shown(paper=True), self._remarks)
 
     def to_typst(self) -> str:
         """Typst markup, to paste or to ``#include``.
@@ -69,9 +69,9 @@ class Document:
         str
             A ``figure`` for one table with a caption or label; else centred tables.
         """
-        layouts, remarks = self._for_paper()
+        layouts = self._shown(paper=True)
         tables = (typst.to_typst(layout, len(layouts) == 1) for layout in layouts)
-        return "\n\n".join([*tables, *(f"#{typst.content(remark)}" for remark in remarks)])
+        return "\n\n".join([*tables, *(f"#{typst.content(remark)}" for remark in self._remarks)])
 
     def to_csv(self) -> str:
         """Comma-separated values: bare numbers, with any stars in a column of their own.
@@ -81,7 +81,7 @@ class Document:
         str
             The tables, with an empty row between them.
         """
-        return spreadsheet.to_csv(self._layouts, self._remarks)
+        return spreadsheet.to_csv(self._shown(), self._remarks)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a file, whole or not at all, in the format that its suffix names.
@@ -101,8 +101,8 @@ class Document:
             ".txt": self.to_text,
             # Excel needs the byte-order mark to read the file as UTF-8.
             ".csv": lambda: "\ufeff" + self.to_csv(),
-            ".docx": lambda: word.to_word(*self._for_paper()),
-            ".xlsx": lambda: spreadsheet.to_excel(self._layouts, self._remarks),
+            ".docx": lambda: word.to_word(self._shown(paper=True), self._remarks),
+            ".xlsx": lambda: spreadsheet.to_excel(self._shown(), self._remarks),
         }
         if not isinstance(path, str | os.PathLike):
             raise SpillpanelError(
@@ -117,9 +117,9 @@ class Document:
         content = writers[suffix]()
         write_whole(path, content if isinstance(content, bytes) else (content + "\n").encode())
 
-    def _for_paper(self) -> tuple[Sequence[Layout], Sequence[str]]:
-        """The tables and remarks that go into LaTeX, Typst and Word."""
-        return self._layouts, self._remarks
+    def _shown(self, paper: bool = False) -> Sequence[Layout]:
+        """The tables as they are written. LaTeX, Typst and Word are for a ``paper``."""
+        return self._layouts
 
     def __str__(self) -> str:
         return self.to_text()

@@ -45,7 +45,8 @@ _ON_REQUEST = (*_SHARES, "outcome_mean", "llf", "aic", "bic", "n_periods", "n_cl
 _SETTINGS = ("Estimator", "Instruments", "Steps", "Transform", "Weights", "Subset", "Covariance")
 _FACTOR_COUNTS = ("Factors of ", "Factors in ")
 _DETAILS = ("Factors' share",)
-_CLUSTERED = ("cluster", "clustered", "CRV1")
+# Other packages' names for our "cluster".
+_CLUSTERED = ("clustered", "CRV1")
 
 
 class Line(NamedTuple):
@@ -61,10 +62,16 @@ class Footer:
     ) -> None:
         self._panels = panels
         self._labels = labels
-        self._facts = {
+        self._automatic = {
             group: [{} if result is None else table_rows(result) for result in results]
             for group, results in panels.items()
         }
+        for facts in (facts for own in self._automatic.values() for facts in own):
+            if facts.get("Covariance") in _CLUSTERED:
+                facts["Covariance"] = "cluster"
+            if "Clustered by" in facts:
+                names = facts["Clustered by"].split(", ")
+                facts["Clustered by"] = joined(map(labels.exact, names), ", ")
         self._requests = _requests("default" if statistics is None else statistics)
         self._named = [NAMES.get(r, r) for r in self._requests if isinstance(r, str)]
         self._shared = self._shared_settings() if "default" in self._named else {}
@@ -84,16 +91,27 @@ class Footer:
     def note(self) -> str:
         """The settings that all columns share, and that therefore have no row."""
         parts = (
-            joined([self._labels.exact(name), f": {text}."]) for name, text in self._shared.items()
+            joined([self._labels.exact(name), f": {text}."])
+            for name, text in self._shared.items()
+            if not (text == "cluster" and self._names_clusters())
         )
         return joined(parts, " ")
 
+    def _names_clusters(self) -> bool:
+        return all(
+            "Clustered by" in facts for own in self._automatic.values() for facts in own if facts
+        )
+
     def _shared_settings(self) -> dict[str, str]:
-        fits = [facts for own in self._facts.values() for facts in own if facts]
+        fits = [
+            facts
+            for group, results in self._panels.items()
+            for result, facts in zip(results, self._automatic[group], strict=True)
+            if _is_fit(result)
+        ]
         shared = {}
         for name in fits[0] if fits else ():
             texts = {as_cell(facts.get(name)).text for facts in fits}
-            texts = {"clustered"} if name == "Covariance" and texts <= {*_CLUSTERED} else texts
             is_setting = name in _SETTINGS or name.startswith(_FACTOR_COUNTS)
             if is_setting and len(texts) == 1 and name not in self._named:
                 shared[name] = texts.pop()
@@ -101,7 +119,7 @@ class Footer:
 
     def _named_lines(self, name: str, group: Any) -> list[Line]:
         results = self._panels[group]
-        facts = self._facts[group]
+        facts = self._automatic[group]
         if name not in _SETS:
             return [self._line(name, group)]
         effects = [Line(*line) for line in effect_rows(results, facts, self._labels)]
@@ -117,14 +135,14 @@ class Footer:
         return lines
 
     def _line(self, name: str, group: Any) -> Line:
-        known = {own: own for facts in self._facts.values() for rows in facts for own in rows}
+        known = {own: own for facts in self._automatic.values() for rows in facts for own in rows}
         if name not in NAMES | known and name not in NAMES.values():
             error = unknown("statistic", name, [*_SETS, *NAMES])
             raise SpillpanelError(f'{error} For a test, write a hypothesis such as "a = b".')
         label = NAMES.get(name, name)
         key = next((key for key in _ON_REQUEST if NAMES[key] == label), None)
         values = []
-        for result, facts in zip(self._panels[group], self._facts[group], strict=True):
+        for result, facts in zip(self._panels[group], self._automatic[group], strict=True):
             value = facts.get(label)
             if value is None and key and result is not None:
                 value = statistic(result, key)
@@ -140,24 +158,30 @@ class Footer:
                 group: list(map(pvalue_or_value, one_each(source, own, f"row {label!r}")))
                 for group, own in self._panels.items()
             }
-        errors: list[SpillpanelError] = []
+        errors: list[Exception] = []
 
         def value(result: Any) -> Any:
-            if result is None or isinstance(result, Estimates):
+            if not _is_fit(result):
                 return None
             try:
                 if callable(source):
                     return pvalue_or_value(source(getattr(result, "original", result)))
                 return rounded(wald_pvalue(result, source))
-            except SpillpanelError as error:
+            except (SpillpanelError, AttributeError, KeyError) as error:
                 # Not every column has the terms, or the test.
                 errors.append(error)
                 return None
 
         values = {group: list(map(value, own)) for group, own in self._panels.items()}
         if errors and all(found is None for own in values.values() for found in own):
-            raise SpillpanelError(f"No column can fill the row {label!r}. {errors[0]}")
+            raise SpillpanelError(f"No column can fill the row {label!r}. {errors[0]}") from errors[
+                0
+            ]
         return values
+
+
+def _is_fit(result: Any) -> bool:
+    return result is not None and not isinstance(result, Estimates)
 
 
 def pvalue_or_value(value: Any) -> Any:

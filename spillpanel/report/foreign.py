@@ -230,8 +230,9 @@ def _outcome_mean(result: Any) -> float | None:
         weights = weights if type(result.model).__name__ == "WLS" else None
     if values is None or np.size(values) != len(values):
         return None
-    has_weights = np.size(weights) == len(values)
-    return float(np.average(np.ravel(values), weights=np.ravel(weights) if has_weights else None))
+    return float(
+        np.average(np.ravel(values), weights=None if weights is None else np.ravel(weights))
+    )
 
 
 def _has_effects(result: Any) -> bool:

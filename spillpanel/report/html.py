@@ -25,7 +25,7 @@ def to_html(layout: Layout) -> str:
     body = (_row(row, pads, layout.align, "td") for row, pads in padded_body(layout))
     lines += ['<tbody style="border-bottom:2px solid">', *body, "</tbody>"]
     if layout.notes:
-        notes = "<br>".join(map(escape_html, layout.notes))
+        notes = "<br/>".join(map(escape_html, layout.notes))
         # A zero width makes the notes wrap to the table instead of stretching it.
         box = f'<div style="width:0;min-width:100%;font-size:85%;text-align:left">{notes}</div>'
         lines.append(f'<tfoot><tr><td colspan="{len(layout.align)}">{box}</td></tr></tfoot>')

@@ -8,10 +8,19 @@ from spillpanel.report.decimals import Padding, padded_body
 from spillpanel.report.latex_text import beyond_pdflatex, escape_latex
 from spillpanel.report.layout import Cell, Layout, Row, one_line
 
-_PACKAGES = {"fit": ["graphicx"], "long": ["longtable"], "landscape": ["longtable", "pdflscape"]}
+_PACKAGES = {"fit": ["graphicx"], "long": ["graphicx", "array", "longtable"]}
+_PACKAGES["landscape"] = [*_PACKAGES["long"], "pdflscape"]
 _NOTE_STYLE = r"\raggedright\footnotesize"
-# A longtable cannot be scaled, so it takes these steps until it is no wider than the text.
-_NARROWER = (r"\tabcolsep=3pt", r"\small", r"\footnotesize", r"\scriptsize\tabcolsep=2pt", r"\tiny")
+# A longtable cannot be scaled as a whole. So it is first set as a tabular, to measure its width,
+# and then each cell is scaled. Box 2 is one that \scalebox leaves alone.
+_SCALED_CELLS = r"""\tabcolsep=4pt \def\tablescale{1}\def\arraystretch{1}
+\def\cellin{\setbox2=\hbox\bgroup\def\arraystretch{1}}
+\def\cellout{\egroup\scalebox{\tablescale}{\copy2}}
+\setbox0=\hbox{\begin{tabular}{COLUMNS}\tablehead\tablebody\end{tabular}}
+\ifdim\wd0>0.99\linewidth
+\csname Gscale@div\endcsname\tablescale{0.99\linewidth}{\wd0}\fi
+\edef\tablewidth{\the\dimexpr\tablescale\wd0\relax}
+\tabcolsep=\tablescale\tabcolsep \let\arraystretch\tablescale \LTcapwidth=\linewidth"""
 
 
 def to_document(layouts: Sequence[Layout], remarks: Sequence[str]) -> str:
@@ -58,27 +67,31 @@ def _boxed(tabular: list[str], layout: Layout) -> list[str]:
 
 
 def _long_table(layout: Layout) -> str:
-    """The rows are macros, since they are set more than once: first to measure their width."""
-    across = rf"\multicolumn{{{len(layout.align)}}}"
-    tabular = rf"\begin{{tabular}}{{{layout.align}}}\tablehead\tablebody\end{{tabular}}"
-    lines = [r"\begingroup", r"\def\tablehead{%", *_head(layout), "}"]
+    columns = "".join(_column(letter, layout) for letter in layout.align)
+    lines = [r"\par\begingroup", r"\def\tablehead{%", *_head(layout), "}"]
     lines += [r"\def\tablebody{%", *_body(layout), "}"]
-    lines += [rf"\def\measuretable{{\setbox0=\hbox{{{tabular}}}}}\measuretable"]
-    lines += [rf"\ifdim\wd0>\linewidth {step}\relax\measuretable\fi" for step in _NARROWER]
-    lines += [r"\edef\tablewidth{\the\wd0}\setlength{\LTcapwidth}{\linewidth}"]
-    lines += [rf"\begin{{longtable}}{{{layout.align}}}"]
+    lines += [_SCALED_CELLS.replace("COLUMNS", layout.align), rf"\begin{{longtable}}{{{columns}}}"]
     numbered = layout.caption or layout.label
     if numbered:
         lines += ["".join(_caption(layout)) + r"\\", r"\tablehead\endfirsthead"]
         lines += [r"\caption[]{(continued)}\\"]
     lines += [r"\tablehead\endhead", r"\bottomrule\endfoot", r"\bottomrule"]
     if layout.notes:
-        notes = rf"\parbox[t]{{\tablewidth}}{{{_NOTE_STYLE} {_notes(layout)}}}"
-        lines.append(rf"{across}{{@{{}}l@{{}}}}{{{notes}}} \\")
+        notes = rf"\parbox[t]{{\tablewidth}}{{{_NOTE_STYLE}\strut {_notes(layout)}}}"
+        # In a box without width, so that they stretch no column.
+        lines.append(rf"\multicolumn{{1}}{{@{{}}l}}{{\makebox[0pt][l]{{{notes}}}}} \\")
     lines += [r"\endlastfoot", r"\tablebody", r"\end{longtable}"]
     # A longtable takes a number even without a caption.
     lines += [] if numbered else [r"\addtocounter{table}{-1}"]
     return "\n".join([*lines, r"\endgroup"])
+
+
+def _runs_over_pages(layout: Layout) -> bool:
+    return layout.page in ("long", "landscape")
+
+
+def _column(letter: str, layout: Layout) -> str:
+    return rf">{{\cellin}}{letter}<{{\cellout}}" if _runs_over_pages(layout) else letter
 
 
 def _caption(layout: Layout) -> list[str]:
@@ -99,7 +112,7 @@ def _body(layout: Layout) -> list[str]:
     lines = []
     for at, (row, pads) in enumerate(padded_body(layout)):
         lines += [r"\midrule"] if row.rule_above and at else []
-        together = layout.page in ("long", "landscape") and layout.stays_with_next(at)
+        together = _runs_over_pages(layout) and layout.stays_with_next(at)
         lines.append(_row(row, pads, layout) + (r" \\*" if together else r" \\"))
     return lines
 
@@ -115,8 +128,9 @@ def _checked_label(label: str) -> str:
 def _groups(layout: Layout) -> list[str]:
     spans = layout.spans()
     texts = (_stacked(layout.wrapped(s.text, s.start, s.size), "c") for s in spans)
+    centred = _column("c", layout)
     pairs = zip(spans, texts, strict=True)
-    heads = (text and rf"\multicolumn{{{s.size}}}{{c}}{{{text}}}" for s, text in pairs)
+    heads = (text and rf"\multicolumn{{{s.size}}}{{{centred}}}{{{text}}}" for s, text in pairs)
     rules = (rf"\cmidrule(lr){{{s.start + 1}-{s.start + s.size}}}" for s in spans if s.text)
     return [" & ".join(heads) + r" \\", " ".join(rules)] if spans else []
 
@@ -124,7 +138,7 @@ def _groups(layout: Layout) -> list[str]:
 def _row(row: Row, pads: list[Padding | None], layout: Layout) -> str:
     if row.heading:
         heading = escape_latex(row.cells[0].text)
-        return rf"\multicolumn{{{len(pads)}}}{{l}}{{\textit{{{heading}}}}}"
+        return rf"\multicolumn{{{len(pads)}}}{{{_column('l', layout)}}}{{\textit{{{heading}}}}}"
     line = " & ".join(
         _number(cell, pad)
         if cell.number or pad

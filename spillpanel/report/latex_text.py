@@ -88,7 +88,7 @@ def _escaped(piece: str) -> str:
         if piece[0] in characters:
             plain = unicodedata.normalize("NFKC", piece).replace("\u2212", "-")
             return f"${{}}{mark}{{{plain}}}$"
-    letter, *accents = unicodedata.normalize("NFD", piece)
+    letter, *accents = list(unicodedata.normalize("NFD", piece))
     if letter in _GREEK and len(accents) == 1 and accents[0] in _OVER_GREEK:
         return rf"$\{_OVER_GREEK[accents[0]]}{{{_GREEK[letter]}}}$"
     above = [_ABOVE[accent] for accent in accents if accent in _ABOVE]

@@ -331,4 +331,4 @@ def _doubts(columns: list[Column]) -> dict[str, str]:
     for column in columns:
         for doubt in getattr(column.result, "warnings", ()):
             names.setdefault(doubt, []).append(column.name)
-    return {doubt: "; ".join(own) for doubt, own in names.items()}
+    return {doubt: joined(own, ", ") for doubt, own in names.items()}

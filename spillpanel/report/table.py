@@ -12,7 +12,7 @@ import pandas as pd
 from spillpanel.data.frames import as_frame
 from spillpanel.errors import check_count, warn
 from spillpanel.report.document import Document
-from spillpanel.report.layout import Layout, as_cell, simple_layout
+from spillpanel.report.layout import Layout, as_cell, joined, simple_layout
 
 
 class Table(Document):
@@ -46,7 +46,7 @@ class Table(Document):
     ) -> None:
         self._doubts = tuple((doubts or {}).items())
         self._warnings = warnings
-        super().__init__([layout], [f"Warning for {where}: {text}" for text, where in self._doubts])
+        super().__init__([layout])
 
     @staticmethod
     def from_frame(
@@ -122,12 +122,12 @@ class Table(Document):
         columns = pd.MultiIndex.from_arrays([groups, heads]) if groups else heads
         return pd.DataFrame(values, index=[line[0] for line in cells], columns=columns)
 
-    def _for_paper(self) -> tuple[Sequence[Layout], Sequence[str]]:
+    def _shown(self, paper: bool = False) -> Sequence[Layout]:
+        if paper and not self._warnings:
+            return self._layouts
         layout = self._layouts[0]
-        if self._warnings:
-            # As notes, so that they float with the table.
-            layout = replace(layout, notes=(*layout.notes, *self._remarks))
-        return [layout], ()
+        doubts = (joined(["Warning for ", where, f": {text}"]) for text, where in self._doubts)
+        return [replace(layout, notes=(*layout.notes, *doubts))]
 
 
 def frame_layout(

@@ -75,6 +75,8 @@ class _Writer:
             line._tr.get_or_add_trPr().append(self._element("tblHeader"))
         body = [self._add_row(table, row, layout, pads) for row, pads in padded_body(layout)]
         lines = heads + body
+        if self._scale < 1:
+            self._shrink(lines)
         for at, (line, row) in enumerate(zip(body, layout.body, strict=True)):
             line._tr.get_or_add_trPr().append(self._element("cantSplit"))
             for cell in line.cells if layout.stays_with_next(at) else ():
@@ -86,9 +88,23 @@ class _Writer:
             self._rule(lines[-1].cells, "bottom", 8)
         for note in filter(None, layout.notes):
             paragraph = self.add_paragraph(note)
-            paragraph.runs[0].font.size = self._points(_FONT_SIZE - 1)
+            paragraph.runs[0].font.size = self._points(
+                min(_FONT_SIZE - 1, _FONT_SIZE * self._scale)
+            )
             paragraph.paragraph_format.right_indent = self._points(max(self._room - sum(widths), 0))
         self.add_paragraph("")
+
+    def _shrink(self, lines: Sequence[Any]) -> None:
+        """By a style, since an empty cell's height follows its paragraph's."""
+        name = f"Table at {self._scale:.0%}"
+        styles = self.document.styles
+        if name not in styles:
+            style = styles.add_style(name, self._docx.enum.style.WD_STYLE_TYPE.PARAGRAPH)
+            style.base_style = styles["Normal"]
+            style.font.size = self._points(_FONT_SIZE * self._scale)
+        identifier = styles[name].style_id
+        for cell in (cell for line in lines for cell in line.cells):
+            cell.paragraphs[0]._p.style = identifier
 
     def _add_groups(self, table: Any, layout: Layout) -> Any:
         line = table.add_row()
@@ -119,8 +135,6 @@ class _Writer:
         # A hyphen would let a line break between a number and its sign.
         text = cell.text.replace("-", "\u2212") if cell.number else one_line(cell.text)
         run = paragraph.add_run(text + cell.stars)
-        if self._scale < 1:
-            run.font.size = self._points(_FONT_SIZE * self._scale)
         # An estimate stands level with its label's last line, and so right above its error.
         target.vertical_alignment = self._docx.enum.table.WD_CELL_VERTICAL_ALIGNMENT.BOTTOM
         if pad and (letter == "c" or pad.before or pad.after or pad.stars):
@@ -152,7 +166,8 @@ def _least_widths(layout: Layout) -> list[float]:
     """Room for each column's numbers and longest word, and for a few words of the labels."""
     sizes = [0] * len(layout.align)
     sizes[0] = min(column_widths(layout)[0], 22)
-    heads = [(row, [None] * len(sizes)) for row in layout.header]
+    plain: list[Padding | None] = [None] * len(sizes)
+    heads = [(row, plain) for row in layout.header]
     for row, pads in [*heads, *padded_body(layout)]:
         for at, (cell, pad) in enumerate(zip(row.cells, pads, strict=False)):
             size = pad.left_size + pad.right_size if pad else len(cell.text + cell.stars)

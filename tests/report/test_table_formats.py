@@ -5,6 +5,7 @@ import io
 import shutil
 import subprocess
 import sys
+import unicodedata
 from xml.etree import ElementTree
 
 import docx
@@ -13,6 +14,7 @@ import openpyxl
 import pandas as pd
 import pytest
 import typst
+from doubts import Doubt, may_warn
 from families import FAMILIES, fitted
 
 import spillpanel as spp
@@ -23,6 +25,9 @@ CONTROLS = "a\x00b\x0bc\x1bd\ne\ud800f\uffffg"
 SUFFIXES = ["tex", "typ", "html", "md", "txt", "csv", "docx", "xlsx"]
 needs_poppler = pytest.mark.skipif(not shutil.which("pdftotext"), reason="needs pdftotext")
 needs_latex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+
+# Saving a table repeats its fits' warnings.
+repeats_warnings = may_warn(Doubt.WEAK, Doubt.SHARED_SHOCKS)
 
 
 def grouped(**options):
@@ -49,11 +54,11 @@ def every_kind():
     return [awkward, system, grouped(), fitted("panel").impacts(), *summaries]
 
 
-def compile_latex(documents, folder):
+def compile_latex(documents, folder, needs=r"\usepackage{booktabs}"):
     for at, document in enumerate(documents):
         document.save(folder / f"{at}.tex")
     body = "".join(rf"\input{{{at}}}\clearpage" for at in range(len(documents)))
-    preamble = r"\documentclass{article}\usepackage{booktabs}\textwidth=6.5in\oddsidemargin=0in"
+    preamble = rf"\documentclass{{article}}{needs}\textwidth=6.5in\oddsidemargin=0in"
     (folder / "paper.tex").write_text(rf"{preamble}\begin{{document}}{body}\end{{document}}")
     command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "paper.tex"]
     run = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")
@@ -80,6 +85,7 @@ COMPILERS = [pytest.param(compile_latex, marks=needs_latex), compile_typst]
 
 @needs_poppler
 @pytest.mark.parametrize("compiled", COMPILERS)
+@repeats_warnings
 def test_every_kind_of_document_compiles(compiled, tmp_path):
     text = " ".join(read_pdf(compiled(every_kind(), tmp_path), "-layout").split())
     assert text.count("{ } < > \\ | * -- @x // β") >= 3
@@ -104,6 +110,70 @@ def test_decimal_points_line_up_on_the_page(compiled, tmp_path):
     starts = [float(w.get("xMin")) for w in words if w.text.startswith(("\u22121.", "\u22127."))]
     assert len(starts) == 2
     assert np.ptp(starts) < 0.05
+
+
+def wide(layout, terms, columns=8):
+    rng = np.random.default_rng(0)
+    names = [f"v{at}" for at in range(terms)]
+    data = pd.DataFrame(rng.normal(size=(200, terms + 1)), columns=["y", *names])
+    result = spp.regress(f"y ~ {' + '.join(names)}", data.eval("y = y - 120 * v0"))
+    labels = {"y": "Real income per head, in logs", "v0": "[Adults] with a degree, " * 3 + AWKWARD}
+    return spp.regression_table(
+        [result] * columns,
+        labels=labels,
+        column_groups=["Groupname"] * 2 + [None] * (columns - 2),
+        caption="Śląskie",
+        notes="Endnote",
+        layout=layout,
+    )
+
+
+@needs_poppler
+@pytest.mark.parametrize("compiled", COMPILERS)
+@pytest.mark.parametrize(("layout", "terms"), [("fit", 4), ("long", 50), ("landscape", 20)])
+def test_a_layout_stays_on_its_pages(compiled, layout, terms, tmp_path):
+    table = wide(layout, terms)
+    # With no package but those that the first line names. An overfull line fails.
+    needs = [table.to_latex().splitlines()[0].removeprefix("% Needs ")]
+    path = compiled([table], tmp_path, *needs if compiled is compile_latex else ())
+    text = read_pdf(path, "-raw")
+    pages = [page for page in text.split("\f") if "(0." in page]
+    assert (len(pages) == 1) == (layout == "fit")
+    assert all("Groupname" in page and "(8)" in page for page in pages)
+    assert "Endnote" in text
+    assert "".join(pages).count("(0.") == 8 * (terms + 1)
+    boxes = ElementTree.fromstring(read_pdf(path, "-bbox"))
+    errors = [word for word in boxes.iter() if (word.text or "").startswith("(0.")]
+    right = max(float(word.get("xMax")) for word in errors)
+    assert 550 < right < 780 if layout == "landscape" else 400 < right < 541
+
+
+@pytest.mark.parametrize("layout", ["fit", "landscape"])
+def test_a_wide_table_in_word(layout, tmp_path):
+    wide(layout, 2, columns=10).save(tmp_path / "table.docx")
+    document = docx.Document(tmp_path / "table.docx")
+    page = document.sections[0]
+    assert (page.page_width > page.page_height) == (layout == "landscape")
+    width = sum(column.width.pt for column in document.tables[0].columns)
+    assert width <= page.page_width.pt - page.left_margin.pt - page.right_margin.pt + 1
+
+
+@needs_latex
+@needs_poppler
+def test_pdflatex_sets_every_character_that_the_first_line_does_not_name(tmp_path):
+    blocks = [(0xA1, 0x250), (0x391, 0x3F6), (0x1E00, 0x1F00), (0x2000, 0x20AD), (0x2190, 0x22D0)]
+    letters = [chr(code) for start, stop in blocks for code in range(start, stop)]
+
+    def table(*notes):
+        return spp.Table.from_frame(pd.DataFrame({"a": [1]}), notes=notes)
+
+    settable = [letter for letter in letters if "XeLaTeX" not in table(letter).to_latex()]
+    assert set("ŚąęįųðÞđőșệϕϑς₁²ⁿ≠«") <= set(settable)
+    assert table("中").to_latex().splitlines()[0].endswith("a font that has 中")
+    labels = ["Śląskie ϕ β₁", unicodedata.normalize("NFD", "Plzeň"), "β\u0302"]
+    rest = [table(" ".join(settable[at : at + 100])) for at in range(0, len(settable), 100)]
+    text = read_pdf(compile_latex([table(*labels), *rest], tmp_path))
+    assert "β1" in text.replace(" ", "")
 
 
 def test_groups_in_text_markdown_html_and_frames():
@@ -222,6 +292,7 @@ def test_control_characters_become_spaces(suffix, tmp_path):
     assert text.count("a b c d e f g") == 4
 
 
+@repeats_warnings
 def test_every_kind_of_document_opens_in_word_and_excel(tmp_path):
     for document in every_kind():
         for suffix in ("docx", "xlsx", "csv"):

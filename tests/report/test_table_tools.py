@@ -131,10 +131,9 @@ def test_automatic_rows_agree_across_packages():
     ours = spp.regress("y ~ x + z1 + absorb(id)", DATA, cluster_by="id")
     dummies = smf.ols("y ~ x + z1 + C(id)", DATA).fit()
     results = [ours, THEIRS["pyfixest"](), THEIRS["panel"](), dummies]
-    labels = {"Effects for id": "Unit effects"}
-    frame = spp.regression_table(results, keep="x", labels=labels).to_frame()
+    frame = spp.regression_table(results, keep="x").to_frame()
     assert frame.loc["R-squared"].tolist() == [f"{ours.rsquared:.3f}"] * 4
-    assert frame.loc["Unit effects"].tolist() == ["Yes", "Yes", "Yes", ""]
+    assert frame.loc["Unit effects"].tolist() == ["Yes"] * 4
     assert frame.loc["Clustered by"].tolist() == ["id", "id", "", ""]
     assert frame.loc["Estimator"].tolist() == ["", "feols", "PanelOLS", "OLS"]
     assert frame.loc["Units", "(3)"] == "150"

@@ -110,7 +110,7 @@ def test_latex_escapes_all_but_raw_labels(awkward):
         r"a\_b \% \& \# \textasciicircum{} \textasciitilde{} \$ \{ \} \textless{} \textgreater{} "
         r"\textbackslash{} \textbar{} *"
     )
-    assert latex.count(escaped) == 4 + ("Fitted with warnings" in latex)
+    assert latex.count(escaped) == 4
     for part in ("<i>$y_{t-1}$</i> &", r"\label{tab:a_b}", r"\toprule", "{}[z] &"):
         assert part in latex
 
@@ -118,8 +118,8 @@ def test_latex_escapes_all_but_raw_labels(awkward):
 @pytest.mark.filterwarnings("ignore:The instruments are weak")
 @pytest.mark.filterwarnings("ignore:The instruments overfit")
 def test_html_shows_names_as_text(awkward):
-    page = ElementTree.fromstring(awkward.to_html().replace("<br>", "<br/>"))
-    assert "".join(page.itertext()).count(AWKWARD) == 4 + ("Fitted with warnings" in str(awkward))
+    page = ElementTree.fromstring(awkward.to_html())
+    assert "".join(page.itertext()).count(AWKWARD) == 4 + str(awkward).count("Warning for")
     assert page.find(".//i").text == "$y_{t-1}$"
 
 
@@ -177,7 +177,7 @@ def test_bad_tables(case, result):
 @pytest.mark.filterwarnings("ignore:The instruments are weak")
 def test_notes_do_not_become_markdown_lists(result):
     markdown = spp.regression_table(result, notes=["- a", "1. b", "+ c", "1.5 d"]).to_markdown()
-    assert markdown.split("\n\n")[-4:] == [r"\- a", r"1\. b", r"\+ c", "1.5 d"]
+    assert "\n\n".join([r"\- a", r"1\. b", r"\+ c", "1.5 d"]) in markdown
 
 
 @pytest.mark.filterwarnings("ignore:The instruments are weak")

@@ -180,7 +180,7 @@ class ResultsByHorizon(ResultsByKey):
         -------
         Summary
         """
-        layouts = regression_table(self)._layouts
+        layouts = regression_table(self, statistics="all")._layouts
         return Summary(layouts, [f"Warning: {doubt}" for doubt in self.warnings])
 
     def plot(
