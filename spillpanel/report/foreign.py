@@ -161,9 +161,14 @@ def statistic(result: Any, name: str) -> Any:
         # As in our regressions, the effects count as explaining the outcome, and "within" is
         # what all of them leave.
         name = {"rsquared": "rsquared_inclusive", "rsquared_within": "rsquared"}.get(name, name)
+    if name in ("llf", "aic", "bic") and hasattr(original, "cov_struct"):
+        return None  # a GEE inherits them from the GLM, but has no likelihood
+    if name == "bic" and hasattr(type(original), "bic_llf"):
+        name = "bic_llf"  # a GLM's own bic may be that of its deviance
     try:
         value = getattr(original, _THEIR_NAMES.get(package, {}).get(name, name), None)
-    except (NotImplementedError, SpillpanelError):
+    except (NotImplementedError, TypeError, ValueError):
+        # The model has no such figure, or its data were removed.
         return None
     return None if value is None or math.isnan(value) else value
 

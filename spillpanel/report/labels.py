@@ -18,6 +18,8 @@ _CALL = re.compile(r"([\w.]+)\((.*)\)")
 _BASE_LEVEL = re.compile(r"""(?:contr\.t|T)reatment\((?:\w+ ?= ?)?['"]?(.*?)['"]?\)""")
 # Text in quotes, or a name that is neither a function's nor a keyword argument's.
 _NAME = re.compile(rf"({STRING}|`[^`]+`|(?<![\w.])[^\W\d][\w.]*(?![\w.(]|=[^=]))")
+# Without a call or an operator, text such as "price index" is one column's name.
+_EXPRESSION = re.compile(r"\w\(| [-+*/%<>=!&|]+ ")
 _SIGNS = {"lag": "-", "lead": "+"}
 
 
@@ -108,7 +110,9 @@ class Labels:
         if group in self.groups and (word := self._own(column)):
             return joined([word, " of ", self.exact(group)])
         if level := _LEVEL.fullmatch(factor):
-            return self._category(*level.groups("")) or self._substituted(factor)
+            coded = self._substituted(level[1])
+            plain = coded and joined([coded, factor.removeprefix(level[1])])
+            return self._category(*level.groups("")) or plain
         call = _CALL.fullmatch(factor)
         if call and len(split(re.sub(r"[-+*/%<>=&|]", ",", factor), ",")) == 1:
             return self._call(call[1], [part.strip() for part in split(call[2], ",")])
@@ -151,6 +155,8 @@ class Labels:
 
     def _substituted(self, code: str) -> str | None:
         """The expression with a label in place of each variable that has one."""
+        if not _EXPRESSION.search(code):
+            return None
         pieces = _NAME.split(code)
         words = [self._own(piece) if at % 2 else None for at, piece in enumerate(pieces)]
         if not any(words):

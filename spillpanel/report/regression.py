@@ -327,8 +327,12 @@ def _star_levels(stars: Any) -> tuple[float, ...]:
 
 def _doubts(columns: list[Column]) -> dict[str, str]:
     """Each warning once, with the columns whose fits raised it."""
-    names: dict[str, list[str]] = {}
-    for column in columns:
-        for doubt in getattr(column.result, "warnings", ()):
-            names.setdefault(doubt, []).append(column.name)
-    return {doubt: joined(own, ", ") for doubt, own in names.items()}
+    raised = [getattr(column.result, "warnings", ()) for column in columns]
+    doubts = {}
+    for doubt in dict.fromkeys(doubt for own in raised for doubt in own):
+        hit = [c for c, own in zip(columns, raised, strict=True) if doubt in own]
+        spared = {c.group for c, own in zip(columns, raised, strict=True) if doubt not in own}
+        # A group's name stands for all of its columns.
+        names = (c.group if c.group and c.group not in spared else c.name for c in hit)
+        doubts[doubt] = joined(dict.fromkeys(names), ", ")
+    return doubts

@@ -81,6 +81,13 @@ def test_unlike_terms_keep_their_own_rows():
     assert len(terms([regress(right) for right in rights], labels=LABELS)) == 7
 
 
+def test_a_label_stays_out_of_other_names():
+    data = DATA.assign(**{"x index": DATA.z, "kind": np.where(DATA.z > 0, "x", "w")})
+    result = regress("0 + `x index` + lag(`x index`) + C(kind)", data)
+    assert terms(result, labels=LABELS) == list(result.params.index)
+    assert terms(result, labels={"x index": "Own"})[:2] == ["Own", "Own (t-1)"]
+
+
 def test_a_label_may_still_name_another_terms_row():
     both = [regress("z"), regress("lag(x)")]
     assert terms(both, labels={"z": "lag(x)", "x": "Size"}) == ["Size (t-1)"]
@@ -154,6 +161,7 @@ def test_the_default_foot_moves_shared_settings_to_a_note():
     assert "Covariance" in foot([fitted("panel"), fitted("regress")]).index
 
 
+@may_warn(Doubt.OVER_TIME)
 def test_the_default_foot_keeps_the_tests_of_gmm():
     model = spp.DynamicPanel.from_formula("y ~ lag(y) + x", DATA, "id", "t")
     result = model.fit(system=True)
@@ -242,6 +250,12 @@ def test_a_mixed_model_shows_its_summarys_figures():
     assert mixed.params.equals(before)
 
 
+def test_only_a_likelihood_fit_shows_a_likelihood():
+    glm = smf.glm("y ~ x", DATA).fit()
+    rows = foot([glm, smf.gee("y ~ x", "id", DATA).fit(), smf.rlm("y ~ x", DATA).fit()])
+    assert rows.loc["Log-likelihood"].tolist() == [f"{glm.llf:.3f}", "", ""]
+
+
 def test_a_hazard_model_is_a_column():
     hazard = smf.phreg("y ~ x", DATA.assign(y=np.exp(DATA.y / 9))).fit()
     column = frame(hazard, below="ci", statistics=["default", "x = 0", "aic"])["(1)"]
@@ -271,7 +285,7 @@ def test_impacts_and_long_run_effects_are_columns():
         [result.params["x"], *effects[["direct", "indirect", "total"]], long_run.estimate]
     )
     assert found.iloc[1, 3] == f"({effects['total_se']:.3f})"
-    assert "instruments are weak" in str(spp.regression_table(impacts))
+    assert "for Long-run effects: The instruments are weak" in str(spp.regression_table(impacts))
     ax = spp.plot_coefficients(impacts, keep="x", alpha=0.1, ax=Figure().subplots())
     bounds = impacts.tidy(0.1).query("variable == 'x'")[["conf_low", "conf_high"]]
     assert np.allclose([lines.get_segments()[0][:, 0] for lines in ax.collections], bounds)
