@@ -3,7 +3,7 @@
 import html
 
 from spillpanel.report.decimals import Padding, padded_body
-from spillpanel.report.layout import ALIGNMENT, Cell, Layout, Raw, Row, Span, one_line
+from spillpanel.report.layout import ALIGNMENT, Cell, Joined, Layout, Raw, Row, Span, one_line
 
 _SPACING = "padding:0.1em 0.7em;"
 _RULE = "border-top:1px solid;"
@@ -25,7 +25,7 @@ def to_html(layout: Layout) -> str:
     body = (_row(row, pads, layout.align, "td") for row, pads in padded_body(layout))
     lines += ['<tbody style="border-bottom:2px solid">', *body, "</tbody>"]
     if layout.notes:
-        notes = "<br>".join(map(escape_html, layout.notes))
+        notes = "<br/>".join(map(escape_html, layout.notes))
         # A zero width makes the notes wrap to the table instead of stretching it.
         box = f'<div style="width:0;min-width:100%;font-size:85%;text-align:left">{notes}</div>'
         lines.append(f'<tfoot><tr><td colspan="{len(layout.align)}">{box}</td></tr></tfoot>')
@@ -33,6 +33,8 @@ def to_html(layout: Layout) -> str:
 
 
 def escape_html(text: str) -> str:
+    if isinstance(text, Joined):
+        return "".join(map(escape_html, text.parts))
     return text if isinstance(text, Raw) else html.escape(one_line(text))
 
 

@@ -204,7 +204,7 @@ def local_projections(
     title = f"change in {outcomes[0].name}" if cumulative else outcomes[0].name
     covariance = errors.covariance("robust")
     evaluator = Evaluator(base)
-    results = {}
+    results: dict[int, Any] = {}
     failures = {}
     overlap = False
     for horizon in progress_bar(sorted(keys, key=abs), unit="horizon", leave=False):

@@ -89,7 +89,7 @@ class Solver:
         self._matrix = matrix
         self._route = route
         if route is Route.DENSE:
-            self._factors = linalg.lufactor(matrix.toarray(), overwrite_a=True, check_finite=False)
+            self._factors = linalg.lu_factor(matrix.toarray(), overwrite_a=True, check_finite=False)
         elif route is Route.FACTORED:
             self._factors = factor(matrix, 0.01)
 
