@@ -24,6 +24,7 @@ WARNINGS = {
     "quickstart.md": COUNTIES,
     "simulation.md": ["4 of 20 replications", "10 of 120 replications"],
     "spatial-likelihood.md": ["The multiplier of a unit shock"],
+    "study.md": COUNTIES,
     "tables.md": COUNTIES,
     "common-factors.md": ["Each block factor is nearly an average"],
     "credit.md": [
