@@ -226,10 +226,11 @@ class Dynamics:
         own = [(group, f"{group}.{UNIT_SHOCK}") for group in self.units]
         shocks = frame.loc[own if self.by_group else [UNIT_SHOCK]]
         share = (shocks["total_se"] / shocks["total"].abs()).max()
+        how_long = "cumulative=True" if self.system.depth else "horizon=0"
         doubt = (
             f"The multiplier of a unit shock has a standard error of {share:.0%} of its size. "
             "Intervals for these effects then cover the truth less often than they claim. For the "
-            "total, use impulse_response('all', cumulative=True, bands='percentile')."
+            f"multiplier, use impulse_response('all', {how_long}, bands='percentile')."
         )
         return [doubt] if share > _IMPRECISE else []
 

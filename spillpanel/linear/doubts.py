@@ -32,8 +32,8 @@ def within_bias_doubts(sample: EstimationSample, remedy: str) -> list[str]:
     periods = len(sample.design.rows) / sample.units.size
     return [
         f"The within estimate is biased: {name} holds the outcome of another period, and units "
-        f"have {periods:.3g} periods on average. An own lag comes out too low, by about "
-        f"{1 / periods:.2f} to {2 / periods:.2f}, and the other terms take that up. Use {remedy}."
+        f"have {periods:.3g} periods on average. An own lag comes out too low, by up to "
+        f"{2 / periods:.2f}, and the other terms take that up. Use {remedy}."
     ]
 
 

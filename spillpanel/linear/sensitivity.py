@@ -121,7 +121,7 @@ class Sensitivity(Stored):
             for line in self.to_frame(alpha).itertuples()
         ]
         notes = [
-            "Each row changes only the options that it names. Trust the rows with no flag; the "
+            "Each row changes only the options that it names. Prefer the rows with no flag; the "
             "warnings of .results[row] explain the others."
         ]
         notes += [f"Left out, {fit}: {reason}" for fit, reason in self.skipped.items()]

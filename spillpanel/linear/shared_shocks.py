@@ -11,7 +11,7 @@ from spillpanel.estimation.groups import Groups
 from spillpanel.linear.covariances.base import Covariance
 from spillpanel.linear.covariances.by_source import BySource
 from spillpanel.linear.covariances.clustered import Clustered
-from spillpanel.linear.covariances.linked import Linked
+from spillpanel.linear.covariances.linked import Linked, usable_radius
 from spillpanel.linear.covariances.over_time import DriscollKraay
 from spillpanel.linear.neighbours import (
     Period,
@@ -295,11 +295,21 @@ def _doubts(
     else:
         if isinstance(covariance, Linked):
             names = [*chosen_networks(sample, covariance.cov_network), *names]
-        remedy = f"cov_type='network', cov_network={names[0] if len(names) == 1 else names!r}"
-    instead = (
-        " in place of cluster_by=" if getattr(covariance, "cluster_by", None) is not None else ""
-    )
+        remedy = _network_remedy(sample, names)
+    clustered = getattr(covariance, "cluster_by", None) is not None
+    instead = " in place of cluster_by=" if clustered and "absorb" not in remedy else ""
     yield (
         f"Units linked by {who} share shocks, so standard errors are too small, and a spillover "
         f"can look significant when there is none. Pass {remedy}{instead}."
     )
+
+
+def _network_remedy(sample: EstimationSample, names: list[str]) -> str:
+    """Where most units are close to each other, only other periods are left to compare with."""
+    radius = usable_radius(sample, names, periods_of(sample)[-1])
+    if not radius and sample.design.has_periods:
+        return "cov_type='driscoll-kraay' (most units are linked, so this needs many periods)"
+    if not radius:
+        return "the shared shocks' causes as regressors or absorb() effects: most units are linked"
+    narrower = "" if radius == Linked.radius else f", radius={radius}"
+    return f"cov_type='network', cov_network={names[0] if len(names) == 1 else names!r}{narrower}"

@@ -15,6 +15,10 @@ from spillpanel.results.facts import Check, ErrorFacts, Facts, SampleFacts
 from spillpanel.results.summary import estimates_layout, fixed
 
 _WIDTH = 70
+_BY_UNIT = (
+    "The AR and J tests are not flagged here: under a covariance that ties units together, they "
+    "reject too often."
+)
 
 
 class TestWords(NamedTuple):
@@ -92,6 +96,8 @@ def details(
         layouts.append(
             simple_layout(header[:shown], (_check_row(check)[:shown] for check in checks))
         )
+    if any(_rejects_unflagged(check) for check in facts.checks):
+        remarks.append(_BY_UNIT)
     layouts += description.layouts
     remarks += description.remarks
     if networks := facts.sample.networks:
@@ -112,6 +118,11 @@ def all_checks(facts: Facts) -> list[Check]:
         Check(TESTS[key].name, TESTS[key].null, t.statistic, t, False) for key, t in others.items()
     ]
     return [*plain, *facts.checks]
+
+
+def _rejects_unflagged(check: Check) -> bool:
+    by_unit = check.name.startswith(("AR(", "Hansen")) and not check.name.startswith("AR(1)")
+    return by_unit and not check.flagged and check.test is not None and check.test.pvalue < 0.01
 
 
 def _check_row(check: Check) -> list[Any]:

@@ -1,5 +1,6 @@
 """Errors that may be correlated between units that are close in a network."""
 
+import copy
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from operator import add
@@ -150,17 +151,12 @@ class _Neighbourhoods:
         ]
 
     def pairs(self) -> _Pairs:
-        links, one_group = self._links[0]
-        if len(self._links) == 1 and one_group and links.unit_weights and links.pools is not None:
-            # Everyone in a group is one link apart, and no path leads out of it.
-            sizes = links.pools @ self._present.astype(float)
-            count = self._checked(1 + sizes @ (sizes - 1) / self._present.sum())
-            oneself = sparse.diags_array(-links.pools.sum(axis=0) / 2, format="csr")
-            return _Pairs(oneself, links.pools, count)
-        units = np.flatnonzero(self._present)
         # A few units' neighbourhoods show a hopeless case before any memory is spent on it.
-        tried = self._reach(units[:: -(-len(units) // _UNITS_TRIED)])
-        guess = np.count_nonzero(self._present[tried.indices]) / tried.shape[0]
+        guess = self._guess()
+        if (pools := self._plain_groups) is not None:
+            oneself = sparse.diags_array(-pools.sum(axis=0) / 2, format="csr")
+            return _Pairs(oneself, pools, self._checked(guess))
+        units = np.flatnonzero(self._present)
         if guess > 0.75 * len(units):
             self._checked(guess)
         check_entries(
@@ -180,6 +176,31 @@ class _Neighbourhoods:
         groups = self._steps[:, :size].astype(float) if self._radius == 2 else None
         listing = sparse.csr_array(sparse.vstack(parts, format="csr"))
         return _Pairs(listing, groups, self._checked(reached / len(units)))
+
+    def widest_radius(self) -> int:
+        """The largest radius, up to this one, that seems to leave most units out; else 0."""
+        least = 1 if all(one_group for _, one_group in self._links) else 2
+        for radius in range(self._radius, least - 1, -1):
+            other = copy.copy(self)
+            other._radius = radius
+            if other._guess() <= 0.45 * self._present.sum():
+                return radius
+        return 0
+
+    @property
+    def _plain_groups(self) -> sparse.csr_array | None:
+        """Everyone in such a group is one link apart, and no path leads out of it."""
+        (links, one_group), *others = self._links
+        return links.pools if one_group and links.unit_weights and not others else None
+
+    def _guess(self) -> float:
+        """A neighbourhood's mean size, from a few units."""
+        units = np.flatnonzero(self._present)
+        if self._plain_groups is not None:
+            sizes = self._plain_groups @ self._present.astype(float)
+            return 1 + sizes @ (sizes - 1) / len(units)
+        tried = self._reach(units[:: -(-len(units) // _UNITS_TRIED)])
+        return np.count_nonzero(self._present[tried.indices]) / tried.shape[0]
 
     def _count_present(self, reach: sparse.csr_array, start: int) -> int:
         """The entries whose row and column are both present. Rows count from ``start``."""
@@ -218,7 +239,8 @@ class _Neighbourhoods:
     def _checked(self, count: float) -> float:
         units = int(self._present.sum())
         if count > units / 2:
-            smaller = "Pass radius=1, or" if self._radius > 1 else "Use"
+            radius = min(self.widest_radius(), self._radius - 1)
+            smaller = f"Pass radius={radius}, or" if radius > 0 else "Use"
             raise SpillpanelError(
                 f"Within {counted(self._radius, 'link')} of {listed(self._networks)}, a unit "
                 f"reaches {count:,.0f} of the {units:,} units on average. Over half leaves nothing "
@@ -226,6 +248,13 @@ class _Neighbourhoods:
                 "sparser network."
             )
         return float(count)
+
+
+def usable_radius(sample: EstimationSample, names: list[str], period: Period) -> int:
+    """The default radius, or a smaller one that these networks allow in a period; else 0."""
+    present = np.bincount(period.units, minlength=len(sample.panel._rows.units)) > 0
+    networks = chosen_networks(sample, names)
+    return _Neighbourhoods(networks, (period.position,), Linked.radius, present).widest_radius()
 
 
 def _later_ones(reach: sparse.csr_array, start: int) -> sparse.csr_array:

@@ -173,8 +173,9 @@ def _check(
     if flags(f"AR({order}) in differences", "none", serial, _SERIAL_AT):
         doubts.append(
             "Errors are correlated over time or the outcome is noisy, so its recent lags are no "
-            f"valid instruments, which can fake a spillover. Start them at lag {order + 1}, as in "
-            f"gmm(y, {order + 1}), or add a lag to the formula."
+            f"valid instruments, and the estimates are biased. Start them at lag {order + 1}, as "
+            f"in gmm(y, {order + 1}); or, if the outcome is measured well, add a lag to the "
+            "formula."
         )
     flags(TESTS["sargan"].name, TESTS["sargan"].null, tests.get("sargan"), 0.0)
     hansen = tests.get("hansen")

@@ -31,7 +31,7 @@ class Fit:
         self.sample = sample = variables.sample(options.system, options.transform)
         self.covariance = options.errors.covariance("cluster")
         if self.covariance.name not in ("cluster", "network"):
-            raise SpillpanelError(f"cov_type={self.covariance.name!r} is not available. {_BY_UNIT}")
+            raise SpillpanelError(_BY_UNIT)
         ways = self.covariance.ways(sample)
         self.one_way = isinstance(self.covariance, Clustered) and len(ways) == 1
         self.units = Groups(np.arange(sample.units.size), sample.units.size)

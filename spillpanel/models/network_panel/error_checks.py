@@ -201,8 +201,8 @@ def _over_time_doubt(fit: Fit, shocks_are_shared: bool) -> str:
     )
     return (
         "Errors are correlated over time or the outcome is noisy, which can fake a spillover. "
-        f"Refit with {method}instruments='pooled', min_depth={fit.options.min_depth + 1}, or add a "
-        f"lag.{first}"
+        f"Refit with {method}instruments='pooled', min_depth={fit.options.min_depth + 1}; or, if "
+        f"the outcome is measured well, add a lag.{first}"
     )
 
 

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from spillpanel.data.frames import name_list
 from spillpanel.data.panel import Panel
 from spillpanel.data.storage import Stored
 from spillpanel.errors import SpillpanelError, listed, unknown, warn
@@ -14,6 +15,7 @@ from spillpanel.formula.functions import visible_names
 from spillpanel.formula.selection import read_selection
 from spillpanel.formula.specification import Specification
 from spillpanel.linear.covariances.base import ErrorOptions
+from spillpanel.linear.neighbours import formula_networks
 from spillpanel.models.network_panel.checks import check_formula, check_simultaneity
 from spillpanel.models.network_panel.model import NetworkPanel
 from spillpanel.models.network_panel.options import FitOptions
@@ -142,7 +144,7 @@ class SpilloverSystem(Stored):
     def fit(
         self,
         instruments: str | None = None,
-        cov_type: str | None = None,
+        cov_type: Any = None,
         steps: int = 2,
         *,
         method: str = "iv",
@@ -158,18 +160,19 @@ class SpilloverSystem(Stored):
 
         Parameters
         ----------
-        instruments, cov_type, steps, method, min_depth, max_depth, collapse, leave_one_out
+        instruments, steps, method, min_depth, max_depth, collapse, leave_one_out
             As in `NetworkPanel.fit`.
         diagnostics, **cov_options
-            The same.
-        cluster_by : str or dict, optional
+            The same. A ``cov_network`` of the formulas holds for the equations that use it, and the
+            others keep their default errors.
+        cov_type, cluster_by : str or dict, optional
             The same, for all groups or by group.
 
         Returns
         -------
         SpilloverSystemResults
         """
-        errors = ErrorOptions.of(cov_type, **cov_options)
+        errors = self._errors(cov_type, cluster_by, cov_options)
         shared = FitOptions(
             instruments,
             steps,
@@ -177,19 +180,39 @@ class SpilloverSystem(Stored):
             collapse,
             leave_one_out,
             diagnostics,
-            errors,
+            ErrorOptions(),
             method,
             min_depth,
         )
-        columns = _by_group("cluster_by=", cluster_by, list(self._models), None)
         equations = {}
         for group, model in self._models.items():
             with naming_group(group):
-                errors = ErrorOptions.of(cov_type, cluster_by=columns[group], **cov_options)
-                equations[group] = model._fit(replace(shared, errors=errors))
+                equations[group] = model._fit(replace(shared, errors=errors[group]))
         result = SpilloverSystemResults(self, equations)
         warn(*result.warnings)
         return result
+
+    def _errors(
+        self, cov_type: Any, cluster_by: Any, options: Mapping[str, Any]
+    ) -> dict[str, ErrorOptions]:
+        groups = list(self._models)
+        kinds = _by_group("cov_type=", cov_type, groups, None)
+        columns = _by_group("cluster_by=", cluster_by, groups, None)
+        named = name_list(options.get("cov_network"))
+        used = {group: formula_networks(self._models[group]._equation) for group in groups}
+        errors = {}
+        for group in groups:
+            elsewhere = [
+                name for other in groups for name in used[other] if name not in used[group]
+            ]
+            own = [name for name in named if name not in elsewhere]
+            left_out = isinstance(cov_type, Mapping) and group not in cov_type
+            if left_out or (named and not own):
+                errors[group] = ErrorOptions.of(None, cluster_by=columns[group])
+                continue
+            chosen = {**options, "cov_network": own} if own != named else options
+            errors[group] = ErrorOptions.of(kinds[group], cluster_by=columns[group], **chosen)
+        return errors
 
     def _rebuilt(self, specification: Specification) -> SpilloverSystem:
         return SpilloverSystem(specification, self._time_effects)

@@ -118,8 +118,8 @@ class Fit:
         by_gmm = "DynamicPanel, with endog() around netmean() of the outcome"
         if not self.options.correction:
             yield (
-                f"With correction=False, an own lag comes out too low by about {1 / periods:.2f} "
-                f"to {2 / periods:.2f}. Pass correction=True, or use {by_gmm}."
+                f"With correction=False, an own lag comes out too low, by up to {2 / periods:.2f}. "
+                f"Pass correction=True, or use {by_gmm}."
             )
             return
         moves = np.abs(_coefficients(self.final) - _coefficients(self.at_maximum))

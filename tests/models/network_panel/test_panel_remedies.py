@@ -1,6 +1,8 @@
 """Each warning's remedy, tried on a design that raises it."""
 
+import re
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -172,3 +174,42 @@ def test_uneven_clusters_get_the_jackknife():
     sizes = [np.mean([r.pvalues["x"] < 0.05 for r in fits]) for fits in (before, after)]
     assert sizes[1] < 0.1 < sizes[0]
     assert not any(result.warnings for result in results(90))
+
+
+def remedy_in(result):
+    """The keywords that the warning of shared shocks names."""
+    (words,) = [warning for warning in result.warnings if "share shocks" in warning]
+    return eval("dict({})".format(re.search(r"Pass (cov_type=[^(.]*)", words)[1]))
+
+
+def test_a_systems_remedy_holds_for_the_equation_that_needs_it(flights_system):
+    before = fitted(flights_system.fit)
+    after = fitted(flights_system.fit, **remedy_in(before["planes"]))
+    by_group = fitted(flights_system.fit, cov_type={"planes": "source"})
+    assert not says(after, "planes", "share shocks")
+    assert after["airports"].bse.equals(before["airports"].bse)
+    assert after["planes"].bse.sum() > before["planes"].bse.sum()
+    assert by_group.bse.equals(after.bse)
+
+
+@pytest.mark.parametrize(("reach", "named"), [(3, {}), (18, {"radius": 1}), (31, None)])
+def test_the_remedy_for_shared_shocks_suits_the_networks_density(reach, named):
+    rng = np.random.default_rng(0)
+    gaps = abs(np.subtract.outer(range(120), range(120)))
+    near = (np.minimum(gaps, 120 - gaps) <= reach) - np.eye(120)
+    period, unit = np.indices((30, 120)).reshape(2, -1)
+    x, y = rng.normal(size=(2, 30, 120)) @ (near / reach + np.eye(120))
+    data = pd.DataFrame({"unit": unit, "period": period, "x": x.ravel(), "y": y.ravel()})
+    fit = partial(
+        spp.regress,
+        "y ~ netmean(x, net)",
+        data,
+        "unit",
+        "period",
+        {"net": spp.Network.from_matrix(near, ids=range(120))},
+    )
+    before = fitted(fit)
+    remedy = remedy_in(before)
+    by_network = {"cov_type": "network", "cov_network": "net"}
+    assert remedy == ({"cov_type": "driscoll-kraay"} if named is None else by_network | named)
+    assert fitted(fit, **remedy).bse.iloc[1] > 1.5 * before.bse.iloc[1]
