@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from spillpanel.errors import SpillpanelError
-from spillpanel.formula.design import Design
+from spillpanel.formula.design import INTERCEPT, Design
 from spillpanel.formula.restrictions import find_name
 from spillpanel.linear import summary
 from spillpanel.linear.covariances.base import Variance
@@ -84,6 +84,21 @@ class LinearResults(Results):
         It is weighted if the fit is, and with instruments it may be negative.
         """
         return self._goodness().rsquared
+
+    @property
+    def rsquared_adj(self) -> float:
+        """`rsquared`, adjusted for the slopes and all free effects, inside clusters or not.
+
+        It is that of least squares with dummies. With three sets of effects or more, and over
+        2,000 levels outside the largest, a few redundant levels may count too, as in reghdfe. It
+        is NaN where the count is unknown, as in a fit that was stored without it and without data.
+        """
+        effects = self._free_effects()
+        if effects is None:
+            return np.nan
+        free = self.nobs - effects - sum(name != INTERCEPT for name in self._names)
+        total = self.nobs - 1 if effects else self.nobs
+        return 1 - (1 - self.rsquared) * total / free if free > 0 else np.nan
 
     @property
     def rsquared_within(self) -> float:
@@ -221,6 +236,7 @@ class LinearResults(Results):
             This result. The model is untouched.
         """
         self._with_goodness()
+        self._free_effects()
         return super().remove_data()
 
     def _estimator_variants(self) -> list[Variant]:
@@ -244,6 +260,18 @@ class LinearResults(Results):
         goodness = self._facts.goodness or self._measure_goodness()
         self._set(_facts=replace(self._facts, goodness=goodness))
         return goodness
+
+    def _free_effects(self) -> int | None:
+        sample = self._facts.sample
+        if sample.free_effects is not None:
+            return sample.free_effects
+        if not sample.unit_effects and not sample.n_clusters and len(sample.absorbed) <= 1:
+            return sum(sample.absorbed.values()) or int(INTERCEPT in self._names)
+        if isinstance(self.model, ModelNames):
+            return None
+        count = self._sample().free_effects()
+        self._set(_facts=replace(self._facts, sample=replace(sample, free_effects=count)))
+        return count
 
     def _measure_goodness(self) -> Goodness:
         return self._sample().goodness(self._level_residuals())

@@ -7,7 +7,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Generic, Protocol, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from spillpanel.data.frames import column
 from spillpanel.data.labels import check_one_spelling, encode, encode_ids
 from spillpanel.errors import SpillpanelError, counted, listed, shown
 from spillpanel.estimation.effects.absorbed import Absorbed
+from spillpanel.estimation.effects.rank import free_levels
 from spillpanel.estimation.groups import Groups, varies_within
 from spillpanel.estimation.iv.solver import LinearFit
 from spillpanel.estimation.linear import independent_columns
@@ -203,6 +204,11 @@ class EstimationSample(Generic[_Effects]):
         within = 1 - left / self._squares(self.within_outcome())
         return Goodness(1 - left / self._squares(outcome), within, mean)
 
+    def free_effects(self) -> int:
+        """The rank of the effects and the constant that `level_residuals` are free of."""
+        effects: Any = getattr(self, "in_levels", self.effects)
+        return max(free_levels(effects.factors), int(effects.constant))
+
     def within_outcome(self) -> np.ndarray:
         """The outcome in levels, less its effects."""
         return self.unweighted(self.outcome)
@@ -226,6 +232,8 @@ class EstimationSample(Generic[_Effects]):
             weights=design.selection.weights_name,
             subset=design.selection.subset_name,
             terms=terms,
+            # Counting takes a pass over the rows, so it waits, but a first stage keeps no rows.
+            free_effects=self.free_effects() if design.absorbed and design.instruments else None,
         )
 
     def perfect_fit_doubts(self, residuals: np.ndarray) -> list[str]:

@@ -26,6 +26,7 @@ class SampleFacts:
     """``n_clusters`` groups have their own period effects; 0 if periods have none.
 
     ``terms`` lists the coefficients of each term that has columns under other names.
+    ``free_effects`` is the rank of the effects and the constant; None until it is counted.
     """
 
     rows: int
@@ -39,6 +40,7 @@ class SampleFacts:
     weights: str | None = None
     subset: str | None = None
     terms: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    free_effects: int | None = None
 
 
 @dataclass(frozen=True)
