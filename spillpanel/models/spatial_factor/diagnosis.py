@@ -87,6 +87,11 @@ def _j_test(fit: Fit) -> HypothesisTest | None:
         "With weight='paper' the estimate does not minimise J, which then rejects too often if "
         "the errors' variances differ. The default weight gives the usual test."
     )
+    if fit.options.one_variance:
+        caveat = (
+            "With cov_type='unadjusted', J and the standard errors take the errors to have one "
+            "variance and no serial correlation, apart from their factors."
+        )
     return replace(test, warnings=(caveat,)) if fit.options.weight == "paper" else test
 
 
@@ -111,8 +116,9 @@ def _inference_doubts(fit: Fit, strength: dict[str, float], clusters: int) -> It
     if periods < _FEWEST_PERIODS and fit.instruments.count:
         yield (
             f"With {counted(periods, 'period')}, the factors and their number are poorly "
-            "estimated, and tests may reject too often: the method needs a long panel. Compare "
-            "several factor counts, or use NetworkPanel, which suits short panels."
+            "estimated, and tests may reject too often: the method needs a long panel. Add "
+            "periods, or compare several factor counts. NetworkPanel suits short panels, but is "
+            "biased if common shocks move units by different amounts."
         )
 
 
@@ -169,7 +175,7 @@ def _hole_doubts(fit: Fit, spectra: dict[str, Components]) -> Iterator[str]:
     if not all(found.converged for found in spectra.values()):
         yield (
             "The EM algorithm for the holes did not converge, so the factors are approximate. "
-            "Drop the units or periods with few rows, or use fewer factors."
+            "Drop the units or periods with few rows."
         )
 
 
@@ -209,5 +215,5 @@ def _stability_doubts(fit: Fit) -> Iterator[str]:
         yield (
             f"The coefficients on the outcome's time and spatial lags add up to {total:.3f}, so "
             "shocks may not die out, and the method assumes that they do. Check "
-            "spectral_radius(), and the outcome for a trend."
+            "spectral_radius(). If the outcome wanders or trends, fit its changes, as with diff()."
         )

@@ -54,6 +54,8 @@ class Fit:
         return self.options.mean_group
 
     def variance(self) -> Variance:
+        if self.options.one_variance:
+            return self._unadjusted()
         found = self.covariance.estimate(self, ManyUnits(self.sample))
         if not self.options.mean_group:
             return found
@@ -79,6 +81,15 @@ class Fit:
         own -= self._means[1:] @ self._last.scores(groups)
         slopes = self._first_scores(groups, self._last.influence)
         return np.vstack([own, slopes])[self._start :]
+
+    def _unadjusted(self) -> Variance:
+        """Cui, Sarafidis and Yamagata's theorem 3.2. The constant also varies with the effects."""
+        found = self.covariance.estimate(self._last, ManyUnits(self.sample))
+        along = np.vstack([-self._means[1:], np.eye(len(found.matrix))])
+        matrix = along @ found.matrix @ along.T
+        by_unit = self.sample.units.sums(self._levels[None]) / len(self._levels)
+        matrix[0, 0] += np.sum(by_unit**2)
+        return found._replace(matrix=matrix[self._start :, self._start :])
 
     def _pooled(self) -> np.ndarray:
         self._last = self.moments.solve()
@@ -131,7 +142,11 @@ class Fit:
     def _test_instruments(self, fit: LinearFit, weight: np.ndarray | None) -> None:
         """As in Stata, J is taken at the fit's own residuals; under other errors, at its least."""
         moments = self.moments
-        if self.covariance.name != "cluster" or self.covariance.ways(self.sample) != [
+        if self.options.one_variance:
+            # Their equation 2.9. On the moments' orthonormal basis, B is the identity.
+            distance = moments.j_statistic(np.eye(moments.rank), fit.params)
+            self.j_statistic = distance / np.mean(fit.residuals**2) if moments.spare else None
+        elif self.covariance.name != "cluster" or self.covariance.ways(self.sample) != [
             self.sample.units
         ]:
             test = hansen_test(moments, self._first_scores, self.covariance, self.sample)

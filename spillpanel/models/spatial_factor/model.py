@@ -148,8 +148,10 @@ class SpatialFactorPanel(FormulaModel[Equation]):
         double_defactor : bool, optional
             Clear all instruments of the unlagged variables' factors too. By default, only for
             the mean group.
-        cov_type : {None, "cluster", "network", "driscoll-kraay", "robust", "HC0", "HC1"}
+        cov_type : {None, "cluster", "network", "driscoll-kraay", "robust", "HC1", "unadjusted"}
             By default, errors are clustered by unit. The choice changes no coefficient.
+            ``"unadjusted"``, with ``weight="paper"``, is the paper's homoskedastic variance and J.
+            ``"HC0"`` is ``"robust"``.
         cluster_by : str or list, optional
             Columns within whose groups errors may be correlated.
         diagnostics : bool

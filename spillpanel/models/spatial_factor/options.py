@@ -47,6 +47,15 @@ class FitOptions:
                 f"weight= and error_factors= belong to the second stage, and {cause} has none. "
                 "Leave them out."
             )
+        if self.one_variance and (self.weight != "paper" or not self.second_stage):
+            raise SpillpanelError(
+                "cov_type='unadjusted' is the variance of the paper's second stage. Pass "
+                "weight='paper' with it, without steps=1 or mean_group=True."
+            )
+
+    @property
+    def one_variance(self) -> bool:
+        return self.errors.cov_type == "unadjusted"
 
     @property
     def second_stage(self) -> bool:

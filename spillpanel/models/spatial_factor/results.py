@@ -147,6 +147,8 @@ class SpatialFactorPanelResults(PanelResults, DynamicMethods, PlaceboMethods):
     def j_test(self) -> HypothesisTest:
         """Hansen's test that the instruments are valid. It seldom detects a wrong network.
 
+        With ``cov_type="unadjusted"`` it is Sargan's form, for errors of one variance.
+
         Returns
         -------
         HypothesisTest
@@ -180,6 +182,12 @@ class SpatialFactorPanelResults(PanelResults, DynamicMethods, PlaceboMethods):
         'Component (filled: taken as a factor)'
         """
         return plot_scree(self._facts.own.spectra, ax)
+
+    def _free_effects(self) -> int | None:
+        """Factors and the units' own slopes also shrink the residuals, by no agreed count."""
+        if self._options.mean_group or self.n_factors.get("errors"):
+            return None
+        return super()._free_effects()
 
     def _describe_method(self) -> Description:
         return describe(self._facts, self._options)

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 import pytest
-from remedy_cases import Remedy, assert_helps, off, precision
+from remedy_cases import Remedy, assert_helps, heard, off, precision
 from shock_designs import FACTORS, PEER_TERM, factor_model, factor_panel, ring, settled
 
 import spillpanel as spp
@@ -112,6 +112,49 @@ def own_past_as_instrument(rng):
     return Remedy("part of the instruments", "outside variables", flawed, repaired, off("q", 1))
 
 
+def many_holes(rng):
+    """Holes that depend on the outcome are what the comparison would reveal."""
+    data = factor_panel(rng, sizes=(0.5,), units=200)
+    data = data[(data["unit"] < 60) | (data["y"].abs() < 1.5)]
+    flawed, repaired = (fits(rows, "y ~ lag(y) + x") for rows in (data, data.query("unit < 60")))
+    return Remedy("are holes", "nearly complete", flawed, repaired, ERROR_IN_X)
+
+
+def for_each(call, panels):
+    return lambda: [call(data) for data in panels]
+
+
+def typical_error(term, truth):
+    """Short panels are noisy, so the harm is a root mean square over several."""
+    return lambda results: np.sqrt(np.mean([off(term, truth)(each) ** 2 for each in results]))
+
+
+def short_panel(rng):
+    panels = [factor_panel(rng, units=200, periods=25, sizes=(2, 1.5)) for _ in range(6)]
+    flawed = for_each(lambda data: fits(data.query("period < 5"))(), panels)
+    repaired = for_each(lambda data: fits(data)(), panels)
+    return Remedy("needs a long panel", "Add periods", flawed, repaired, typical_error("x", 1))
+
+
+def short_panel_with_even_shocks(rng):
+    panels = [factor_panel(rng, units=500, periods=6, sizes=(0,)) for _ in range(10)]
+    for data in panels:
+        data["y"] += rng.normal(size=6)[data["period"]]
+    formula = "y ~ lag(y) + x"
+    build = partial(spp.NetworkPanel.from_formula, formula, unit="unit", time="period")
+    flawed = for_each(lambda data: fits(data, formula)(), panels)
+    repaired = for_each(lambda data: build(data).fit(), panels)
+    harm = typical_error("lag(y)", 0.3)
+    return Remedy("needs a long panel", "NetworkPanel", flawed, repaired, harm, 0.8)
+
+
+def wandering_outcome(rng):
+    data = factor_panel(rng)
+    data["y"] = data.groupby("unit")["y"].cumsum()
+    repaired = fits(data, "diff(y) ~ lag(diff(y)) + netmean(diff(y), w) + x")
+    return Remedy("may not die out", "diff()", fits(data), repaired, ERROR_IN_X)
+
+
 @pytest.mark.parametrize(
     "case",
     [
@@ -127,7 +170,44 @@ def own_past_as_instrument(rng):
         short_units,
         unidentified_slope,
         own_past_as_instrument,
+        many_holes,
+        short_panel,
+        short_panel_with_even_shocks,
+        wandering_outcome,
     ],
 )
 def test_the_remedy_helps(case):
     assert_helps(case(np.random.default_rng(0)))
+
+
+def test_em_settles_without_the_thin_units_but_not_with_fewer_factors():
+    rng = np.random.default_rng(0)
+    data = factor_panel(rng, units=200, spillover=0.3)
+    data = data[(data["unit"] < 100) | (rng.random(len(data)) < 0.35)]
+    _, messages = heard(fits(data, instrument_factors=1, error_factors=1))
+    assert any("did not converge" in m and m.endswith("with few rows.") for m in messages)
+    result, messages = heard(fits(data.query("unit < 100")))
+    assert not messages
+    assert ERROR_IN_X(result) < 2 * result.bse["x"]
+
+
+def test_network_panel_is_no_cure_for_a_short_panel_with_uneven_shocks():
+    data = factor_panel(np.random.default_rng(0), units=500, periods=6, sizes=(2, 0.7))
+    formula = "y ~ lag(y) + x"
+    ours, messages = heard(fits(data, formula))
+    other, _ = heard(spp.NetworkPanel.from_formula(formula, data, "unit", "period").fit)
+    assert any("NetworkPanel suits short panels, but is biased" in m for m in messages)
+    assert ERROR_IN_X(other) > 2 * ERROR_IN_X(ours)
+
+
+def test_the_factors_stand_in_for_a_common_regressor():
+    rng = np.random.default_rng(0)
+    data = factor_panel(rng)
+    data["rate"] = rng.normal(size=40)[data["period"]]
+    data["y"] += 2 * data["rate"]
+    flawed, messages = heard(fits(data, "y ~ lag(y) + x + rate"))
+    assert any("All units share" in m and "leave them out" in m for m in messages)
+    repaired, messages = heard(fits(data, "y ~ lag(y) + x"))
+    assert not messages
+    assert repaired.n_factors["errors"] == flawed.n_factors["errors"] + 1
+    assert repaired.params[["lag(y)", "x"]].tolist() == pytest.approx([0.3, 1], abs=0.035)

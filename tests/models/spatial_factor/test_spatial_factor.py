@@ -291,3 +291,38 @@ def test_pickles_tables_and_plot():
     assert "mean group" in table
     heights = light.plot_scree().lines[0].get_ydata()
     np.testing.assert_allclose(heights, 100 * result.eigenvalues.iloc[:, 0])
+
+
+def test_the_unadjusted_variance_and_j_against_dense_algebra():
+    y, x, z = dense_arrays(2)
+    first = y - x @ two_sls(y.ravel(), x.reshape(-1, 4), z.reshape(-1, 8))
+    remove = annihilator([first.T], 3)
+    y, x, z = (y @ remove).ravel(), (remove @ x).reshape(-1, 4), (remove @ z).reshape(-1, 8)
+    errors = y - x @ two_sls(y, x, z)
+    variance = np.mean(errors**2)
+    inverse = np.linalg.inv(z.T @ z)
+    options = {"weight": "paper", "instrument_factors": 2, "error_factors": 3, "diagnostics": False}
+    result = fit(cov_type="unadjusted", **options)
+    expected = variance * np.linalg.inv(x.T @ z @ inverse @ z.T @ x)
+    np.testing.assert_allclose(result.cov_params().iloc[1:, 1:], expected, rtol=1e-7)
+    test = result.j_test()
+    assert test.statistic == pytest.approx(errors @ z @ inverse @ z.T @ errors / variance)
+    assert test.df == 4
+    clustered = fit(**options)
+    assert result.params.equals(clustered.params)
+    assert result.bse["Intercept"] == pytest.approx(clustered.bse["Intercept"], rel=0.1)
+    assert "one variance" in str(result)
+
+
+@may_warn(Doubt.MOST_FACTORS)
+def test_the_unadjusted_j_holds_its_size_with_few_units():
+    """Table 4.7 of the paper has 8.3%. The simulation error is 2.3 points."""
+    design = simulate.spatial_factor_design(25, 100)
+    fits = (design.draw(seed).fit(cov_type="unadjusted", diagnostics=False) for seed in range(150))
+    assert 0.02 < np.mean([result.j_test().pvalue < 0.05 for result in fits]) < 0.11
+
+
+@pytest.mark.parametrize("options", [{}, {"steps": 1}, {"mean_group": True}])
+def test_unadjusted_errors_need_the_papers_second_stage(options):
+    with pytest.raises(SpillpanelError, match="Pass weight='paper' with it"):
+        fit(cov_type="unadjusted", **options)
