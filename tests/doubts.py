@@ -15,7 +15,6 @@ class Doubt(Enum):
     SMALL_CLUSTERS = "The clusters are small"
     SHARED_SHOCKS = _GROUP + "(Units linked by|The shocks that linked units share)"
     OVER_TIME = _GROUP + "Errors are correlated over time"
-    FEW_DEGREES = _GROUP + r"With cov_type=.* degrees of freedom"
     UNEVEN_CLUSTERS = "A few large clusters decide"
     HANSEN_POWER = r"With \d+ instruments for"
     J_REJECTS = "The J test rejects"
@@ -27,8 +26,6 @@ class Doubt(Enum):
     FEW_CLUSTERS = r"With only \d+ clusters"
     FEW_PERIODS = r"With only \d+ periods"
     FEW_DEGREES = _GROUP + "With cov_type='[a-z-]+', this sample has only"
-    OVER_TIME = _GROUP + "Errors are correlated over time"
-    SHARED_SHOCKS = _GROUP + "Units linked by"
     WITHIN_BIAS = _GROUP + "The within estimate is biased"
     WEIGHTS_CHANGE = _GROUP + r"The weights .* change within units"
     UNBOUNDED = "The set is unbounded"
@@ -61,6 +58,7 @@ class Doubt(Enum):
 
     SMALL_GAP = "The eigenvalue gap is small"
     SIGN_PATTERN = "The sign pattern is not"
+    GROUP_SIGN_PATTERN = r"In \d+ groups?. The sign pattern is not"
     FEW_EFFECTIVE_CLUSTERS = r"(In \d+ groups?(, for example)?. )?There are few effective clusters"
 
 

@@ -28,6 +28,7 @@ def relationship_design(
     bank_sizes: str = "equal",
     persistence: float = 0.0,
     two_way: bool = False,
+    parts: bool = False,
 ) -> Design:
     """A credit register, as in the simulations of De Jonghe and Lewis (2026).
 
@@ -52,6 +53,9 @@ def relationship_design(
     two_way : bool
         Make fixed effects right: no demand is common to a bank, and no supply to a firm. Only the
         parameters of supply are then in ``truth``.
+    parts : bool
+        Add the shocks' common parts to the data: ``true_firm_demand``, ``true_firm_supply``,
+        ``true_bank_demand`` and ``true_bank_supply``. The other columns stay the same.
 
     Returns
     -------
@@ -66,6 +70,7 @@ def relationship_design(
     """
     check_choice("bank_sizes=", bank_sizes, ["equal", "zipf"])
     check_choice("two_way=", two_way, [True, False])
+    check_choice("parts=", parts, [True, False])
     matrix = _IMPACT if impact is None else np.array(impact, dtype=object)
     if matrix.shape != (2, 2) or np.shape(within_firm) != (2,) or np.shape(within_pair) != (2,):
         raise SpillpanelError(
@@ -82,7 +87,9 @@ def relationship_design(
     shares = sizes / sizes.sum()
     pair = [check_number("within_pair", value, 0) for value in within_pair]
     persistence = check_number("persistence", persistence, 0, 0.999)
-    return _RelationshipDesign(values, firms, shares, pair, int(periods), persistence, two_way)
+    return _RelationshipDesign(
+        values, firms, shares, pair, int(periods), persistence, two_way, parts
+    )
 
 
 @dataclass(repr=False, eq=False)
@@ -94,6 +101,7 @@ class _RelationshipDesign(Design):
     _periods: int
     _persistence: float
     _two_way: bool
+    _parts: bool = False
 
     def __post_init__(self) -> None:
         truth = {n: self._values[n] for n in ("A12", "A22")} if self._two_way else self._values
@@ -107,14 +115,20 @@ class _RelationshipDesign(Design):
         demand, supply = (check_number("within_firm", value, 0) for value in values[4:])
         of_bank = [0.0, 1.0] if self._two_way else [1.0, 1.0]
         of_firm = [demand, 0.0] if self._two_way else [demand, supply]
-        shocks = self._part(of_bank, len(self._shares), rng).take(bank, axis=2)
-        shocks += self._part(of_firm, self._firms, rng)[..., firm]
+        by_bank = self._part(of_bank, len(self._shares), rng)
+        by_firm = self._part(of_firm, self._firms, rng)
+        shocks = by_bank.take(bank, axis=2)
+        shocks += by_firm[..., firm]
         shocks += self._part(self._pair, len(firm), rng)
         shocks = shocks.reshape(2, -1)
         columns = {"firm": np.tile(firm, self._periods), "bank": np.tile(bank, self._periods)}
         columns["period"] = np.repeat(np.arange(self._periods), len(firm))
         columns |= dict(zip(["dp", "dq"], impact @ shocks, strict=True))
         columns |= dict(zip(["true_demand", "true_supply"], shocks, strict=True))
+        if self._parts:
+            for side, part in (("firm", by_firm[..., firm]), ("bank", by_bank[..., bank])):
+                names = [f"true_{side}_demand", f"true_{side}_supply"]
+                columns |= dict(zip(names, part.reshape(2, -1), strict=True))
         defaults = {"cov_type": "agent_time", "labelling": impact}
         data = pd.DataFrame(columns, copy=False)
         return Sample(data, {}, self.truth, self.description, _build, defaults)

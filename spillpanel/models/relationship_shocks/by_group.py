@@ -8,12 +8,13 @@ import pandas as pd
 
 from spillpanel.data.labels import combine_codes, encode_ids
 from spillpanel.data.periods import build_calendar
-from spillpanel.errors import SpillpanelError, counted, listed, shown
+from spillpanel.errors import SpillpanelError, check_choice, counted, listed, shown
 from spillpanel.networks.edges import split_by_period
 from spillpanel.parallel.runner import summarise_messages
 from spillpanel.progress import progress_bar
 from spillpanel.report.layout import number, simple_layout
 from spillpanel.report.plots.curves import plot_slopes
+from spillpanel.report.plots.shock_impacts import plot_impacts
 from spillpanel.results.collection import ResultsByKey
 from spillpanel.results.summary import Summary
 
@@ -79,6 +80,47 @@ class ShocksByGroup(ResultsByKey):
             rows.append([name, result.nobs, *(number(value, 2) for value in figures), note])
         layout = simple_layout(header, rows, "Curves by group, in degrees")
         return Summary([layout], [f"Warning: {doubt}" for doubt in self.warnings])
+
+    def scaled_impact(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Each group's responses to shocks of one standard deviation; NaN for one that failed.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the intervals' coverage.
+
+        Returns
+        -------
+        DataFrame
+            The columns of a result's ``scaled_impact``, by group, shock and response.
+        """
+        found = {key: result.scaled_impact(alpha) for key, result in self.items()}
+        blank = next(iter(found.values())) * np.nan
+        frames = [found.get(key, blank) for key in self._keys]
+        return pd.concat(frames, keys=self._keys, names=self._names)
+
+    def plot_impact(
+        self, response: str | None = None, *, alpha: float = 0.05, ax: Any = None
+    ) -> Any:
+        """Draw `scaled_impact` by group, with intervals.
+
+        Parameters
+        ----------
+        response : str, optional
+            The name of the change in price or in quantity. By default both, one above the other.
+        alpha : float, default 0.05
+            One minus the coverage.
+        ax : matplotlib Axes, optional
+            Where to draw one ``response``. By default, a new figure.
+
+        Returns
+        -------
+        matplotlib Axes, or an array of two
+            The axes drawn on.
+        """
+        frame = self.scaled_impact(alpha)
+        check_choice("response=", response, [*frame.index.unique(-1), None])
+        return plot_impacts(frame, response, alpha, ax)
 
     def plot_slopes(self, measure: str = "angle", *, alpha: float = 0.05, ax: Any = None) -> Any:
         """Draw each group's curves, with intervals.

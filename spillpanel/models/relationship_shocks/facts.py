@@ -25,3 +25,4 @@ class ShockFacts:
     gap_z: float
     shock_sd: list[float]
     two_way: HypothesisTest
+    shock_cov: list[list[float]] | None = None  # fits stored by the first release lack it

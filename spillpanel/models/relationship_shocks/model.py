@@ -388,6 +388,7 @@ class RelationshipShocks(Stored):
         if min(side.clusters for side in sides) < 2:
             cov = np.full_like(cov, np.nan)
         inverse = np.linalg.inv(impact.matrix)
+        shock_cov = inverse @ moments.cov @ inverse.T
         parsed = parse_formula(self._formula)
         partialled = [term.name for term in parsed.regressors]
         partialled += [f"effects of {term.name}" for term in parsed.absorbed]
@@ -405,7 +406,8 @@ class RelationshipShocks(Stored):
             signs=impact.signs.tolist(),
             textbook=bool((np.sign(impact.matrix) == TEXTBOOK).all()),
             gap_z=impact.gap_z(cov),
-            shock_sd=np.sqrt(np.diag(inverse @ moments.cov @ inverse.T)).tolist(),
+            shock_sd=np.sqrt(np.diag(shock_cov)).tolist(),
             two_way=two_way.papers_test(sides),
+            shock_cov=shock_cov.tolist(),
         )
         return RelationshipShocksResults(self, impact.params, cov, cov_type, facts, moments)

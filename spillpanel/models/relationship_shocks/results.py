@@ -7,16 +7,24 @@ import numpy as np
 import pandas as pd
 
 from spillpanel.data.pairs import PAIR
-from spillpanel.errors import SpillpanelError, listed, warn
+from spillpanel.errors import SpillpanelError, check_choice, listed, warn
 from spillpanel.formula.functions import visible_names
+from spillpanel.formula.specification import ONLY_GROUP
 from spillpanel.models.regression.model import regress
 from spillpanel.models.regression.results import RegressionResults
 from spillpanel.models.relationship_shocks import describe
+from spillpanel.models.relationship_shocks.controls import control_regressions
 from spillpanel.models.relationship_shocks.facts import ShockFacts
 from spillpanel.models.relationship_shocks.impact_matrix import SHOCKS
 from spillpanel.models.relationship_shocks.moments import Moments
 from spillpanel.models.relationship_shocks.register import Register
-from spillpanel.models.relationship_shocks.shocks import grouped, read_roles, variation
+from spillpanel.models.relationship_shocks.scaled_impact import scaled_impact
+from spillpanel.models.relationship_shocks.shocks import (
+    means,
+    read_roles,
+    sample_weights,
+    variation,
+)
 from spillpanel.models.relationship_shocks.two_way import two_way_effects
 from spillpanel.report.layout import Layout, number
 from spillpanel.report.plots.curves import plot_curves
@@ -116,7 +124,13 @@ class RelationshipShocksResults(Results):
         return pd.DataFrame(self._shocks(register).T, index, SHOCKS)
 
     def shock_means(
-        self, by: str | Sequence[str] = _FIRMS, standardize: bool = False
+        self,
+        by: str | Sequence[str] = _FIRMS,
+        standardize: bool = False,
+        *,
+        weights: Any = None,
+        changes: bool = False,
+        fixed_effects: bool = False,
     ) -> pd.DataFrame:
         """The shocks' means by firm, bank or period, or by several of those.
 
@@ -127,6 +141,12 @@ class RelationshipShocksResults(Results):
             firms. A name that is one role's and another role's column is refused.
         standardize : bool, default False
             First divide each shock by its standard deviation, as the paper does.
+        weights : str or Series, optional
+            Weigh each relationship, as by its loan volume. A row of weight 0 does not count.
+        changes : bool, default False
+            Also average the changes in price and quantity, less controls and means.
+        fixed_effects : bool, default False
+            Also average the columns of `fixed_effects`.
 
         Returns
         -------
@@ -135,8 +155,21 @@ class RelationshipShocksResults(Results):
         """
         register = self._register()
         roles = _FIRMS if by is _FIRMS else read_roles(by, self._facts.columns)
-        groups = grouped(self._shocks(register, standardize), register, roles)
-        return groups.mean().assign(relationships=groups.size())
+        check_choice("changes=", changes, [True, False])
+        check_choice("fixed_effects=", fixed_effects, [True, False])
+        columns = dict(zip(SHOCKS, self._shocks(register, standardize), strict=True))
+        if fixed_effects:
+            columns |= dict(zip(_EFFECTS, self._two_way_effects(), strict=True))
+        if changes:
+            if taken := {*columns, "relationships"}.intersection(self.model.endog_names):
+                raise SpillpanelError(
+                    f"The means already have a column {listed(taken)}. Rename that change, and "
+                    "fit again."
+                )
+            columns |= dict(zip(self.model.endog_names, register.values, strict=True))
+        panel = self._full_model()._with_rows().panels[ONLY_GROUP]
+        by_row = sample_weights(panel, weights, register)
+        return means(pd.DataFrame(columns), by_row, register, roles)
 
     def fixed_effects(self) -> pd.DataFrame:
         """Khwaja and Mian's split of the change in quantity, beside our shocks, for each row.
@@ -149,9 +182,8 @@ class RelationshipShocksResults(Results):
         DataFrame
             The shocks, ``firm_effect``, ``bank_effect`` and ``two_way_residual``.
         """
-        register = self._register()
-        effects = self._cached("effects", lambda: two_way_effects(register))
-        return self._labelled_rows(np.vstack([self._shocks(register), effects]), SHOCKS + _EFFECTS)
+        values = np.vstack([self._shocks(self._register()), self._two_way_effects()])
+        return self._labelled_rows(values, SHOCKS + _EFFECTS)
 
     def with_shocks(self, standardize: bool = True, fixed_effects: bool = False) -> pd.DataFrame:
         """The sample's rows of the data, with the shocks, and on request the two-way effects.
@@ -223,6 +255,57 @@ class RelationshipShocksResults(Results):
         if isinstance(cluster_by, str) and cluster_by == "both":
             cluster_by = [self._facts.columns.firm, self._facts.columns.bank]
         return regress(formula, data, cluster_by=cluster_by, context=visible_names(context))
+
+    def control_regressions(self) -> dict[str, RegressionResults]:
+        """Each change's regression on the controls and effects, clustered by firm and by bank.
+
+        Their coefficients are the paper's Gamma. `regression_table` takes the dict as it is.
+
+        Returns
+        -------
+        dict
+            A `RegressionResults` for the change in price, and one for that in quantity.
+
+        Examples
+        --------
+        >>> import spillpanel as spp
+        >>> rows = spp.simulate.relationship_design(120, 4, firms=5000).draw(seed=0).data
+        >>> rows = rows.eval("large = firm % 2").eval("dq = dq + 3 * large")
+        >>> model = spp.RelationshipShocks.from_formula("dp + dq ~ large", rows, time="period")
+        >>> model.fit().control_regressions()["dq"].params.round().to_dict()
+        {'large': 3.0}
+        """
+        return control_regressions(self._full_model())
+
+    def scaled_impact(self, alpha: float = 0.05) -> pd.DataFrame:
+        """What a shock of one standard deviation does to price and quantity.
+
+        Unlike `impact`, it can be compared between samples. The errors are by the delta method,
+        with the covariance of the two changes held fixed.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the intervals' coverage.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``std_error``, ``conf_low`` and ``conf_high``, by shock and response.
+
+        Examples
+        --------
+        >>> import spillpanel as spp
+        >>> result = spp.simulate.relationship_design(120, 4, firms=5000).draw(seed=0).fit()
+        >>> round(result.scaled_impact().loc[("demand", "dp"), "estimate"])
+        34
+        """
+        shock_cov = self._facts.shock_cov
+        if shock_cov is None:
+            inverse = np.linalg.inv(self._matrix())
+            shock_cov = inverse @ self._full_model()._moments.cov @ inverse.T
+        names = self.model.endog_names
+        return scaled_impact(self._matrix(), self._cov[:4, :4], np.array(shock_cov), names, alpha)
 
     def slopes(self) -> pd.DataFrame:
         """Each curve's ``slope`` (price over quantity), ``elasticity`` and ``angle`` in degrees.
@@ -315,6 +398,9 @@ class RelationshipShocksResults(Results):
 
     def _register(self) -> Register:
         return self._full_model()._register
+
+    def _two_way_effects(self) -> np.ndarray:
+        return self._cached("effects", lambda: two_way_effects(self._register()))
 
     def _shocks(self, register: Register, standardize: bool = False) -> np.ndarray:
         shocks = np.linalg.inv(self._matrix()) @ register.values

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spillpanel.data.frames import name_list
+from spillpanel.data.frames import name_list, refuse_rows
+from spillpanel.data.panel import Panel
 from spillpanel.errors import SpillpanelError, check_choice, shown
+from spillpanel.formula.selection import read_weights
 from spillpanel.models.relationship_shocks.impact_matrix import SHOCKS
 from spillpanel.models.relationship_shocks.register import IdColumns, Register
 from spillpanel.report.layout import number, simple_layout
@@ -44,8 +46,39 @@ def _remedy(role: str, ambiguous: Hashable, clear: dict[Hashable, str]) -> str:
 
 
 def grouped(shocks: np.ndarray, register: Register, roles: Sequence[str]) -> Any:
-    keys = [register.ids[role].labels.take(register.ids[role].codes) for role in roles]
-    return pd.DataFrame(shocks.T, columns=SHOCKS).groupby(keys)
+    return pd.DataFrame(shocks.T, columns=SHOCKS).groupby(_keys(register, roles))
+
+
+def means(
+    columns: pd.DataFrame, weights: np.ndarray | None, register: Register, roles: Sequence[str]
+) -> pd.DataFrame:
+    """Each group's means, and its rows that have weight. Without any, its means are NaN."""
+    keys = _keys(register, roles)
+    if weights is None:
+        groups = columns.groupby(keys)
+        return groups.mean().assign(relationships=groups.size())
+    totals = pd.Series(weights).groupby(keys).sum()
+    found = columns.mul(weights, axis=0).groupby(keys).sum().div(totals, axis=0)
+    return found.assign(relationships=pd.Series(weights > 0).groupby(keys).sum())
+
+
+def sample_weights(panel: Panel, weights: Any, register: Register) -> np.ndarray | None:
+    """The weights of the register's rows."""
+    values, name = read_weights(panel, weights)
+    if values is None:
+        return None
+    values = values.take(register.positions)
+    refuse_rows(
+        ~np.isfinite(values) | (values < 0),
+        panel._frame.index.take(register.positions),
+        f"The weight ({name}) is missing, negative or infinite",
+        "Correct those rows. A weight of 0 leaves a row out of the means.",
+    )
+    return values
+
+
+def _keys(register: Register, roles: Sequence[str]) -> list[pd.Index]:
+    return [register.ids[role].labels.take(register.ids[role].codes) for role in roles]
 
 
 def variation(
