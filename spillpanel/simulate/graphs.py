@@ -70,7 +70,9 @@ def rewired(
     return _distinct(targets, sources, len(outcomes), one_group)
 
 
-def as_network(by_period: list[Edges], units: int, sources: int | None) -> Network:
+def as_network(
+    by_period: list[Edges], units: int, sources: int | None, normalize: bool = True
+) -> Network:
     """A fixed network from one list of edges, or one that changes from period 0 on."""
     targets, origins = (np.concatenate(side) for side in zip(*by_period, strict=True))
     time = np.repeat(np.arange(len(by_period)), [len(edges[0]) for edges in by_period])
@@ -85,7 +87,9 @@ def as_network(by_period: list[Edges], units: int, sources: int | None) -> Netwo
         }
     )
     changing = len(by_period) > 1
-    network = Network.from_edges(frame, weight="weight", time="time" if changing else None)
+    network = Network.from_edges(
+        frame, weight="weight", time="time" if changing else None, normalize=normalize
+    )
     network._counts.clear()
     return network
 
