@@ -9,6 +9,7 @@ import pandas as pd
 from spillpanel.data.frames import name_list
 from spillpanel.data.storage import Stored
 from spillpanel.errors import SpillpanelError, check_choice, unknown
+from spillpanel.models.connectedness.kernels.dynamic_factors import standardize
 from spillpanel.models.connectedness.kernels.hallin_liska import CONSTANTS, Selection
 from spillpanel.report.layout import Layout, simple_layout
 from spillpanel.report.plots.common_factors import plot_factors, plot_stability
@@ -23,7 +24,7 @@ class CommonFactors(Stored):
     ----------
     method : {"dynamic", "auto", "hierarchical"}
     n_factors : int
-        For the hierarchical model, the global factor and the block factors together.
+        For the hierarchical model, the global and the block factors together.
     description : str
     warnings : tuple of str
 
@@ -52,6 +53,8 @@ class CommonFactors(Stored):
     _settings: tuple[tuple[str, str], ...]  # rows of the summary, as printed
     _selection: Selection | None = None
     _parameters: pd.DataFrame | None = None
+    _n_global: int = 1
+    _loadings: pd.DataFrame | None = None  # if a level has several factors
 
     @property
     def remainder(self) -> pd.DataFrame:
@@ -79,7 +82,7 @@ class CommonFactors(Stored):
 
     @property
     def factors(self) -> pd.DataFrame:
-        """The posterior means of hierarchical factors, the global one first.
+        """The posterior means of hierarchical factors, the global ones first.
 
         Dynamic factors are known only up to a filter. They are shown by the leading principal
         components of the standardized common component, with variance 1.
@@ -104,8 +107,13 @@ class CommonFactors(Stored):
         return self._needs("hierarchical", "rhat", self._parameters)["rhat"].copy()
 
     @property
-    def loadings(self) -> pd.Series:
-        """Of each standardized series on its block factor, then of these on the global factor."""
+    def loadings(self) -> pd.Series | pd.DataFrame:
+        """Of each standardized series on its block factor, then of these on the global factor.
+
+        If a level has several factors, it is a frame with a column for the first, second, ...
+        """
+        if self._loadings is not None:
+            return self._loadings.copy()
         means = self._needs("hierarchical", "loadings", self._parameters).loc["loading", "mean"]
         return pd.Series(means.to_numpy(), self._remainder.columns, name="loading", copy=True)
 
@@ -127,8 +135,33 @@ class CommonFactors(Stored):
         shares = 1 - self._series_remainder().var(axis=0) / self._data.to_numpy().var(axis=0)
         return self._grouped(pd.Series(shares, self._data.columns, name="r_squared"), by_group)
 
+    def r_squared_by_factor(self) -> pd.DataFrame:
+        """The mean R-squared of a group's series on a constant and one factor, for every factor.
+
+        Returns
+        -------
+        DataFrame
+            A row for each factor, with any global ones last. A column for each group, and ``All``.
+
+        Examples
+        --------
+        >>> import numpy as np, pandas as pd, spillpanel as spp
+        >>> rng = np.random.default_rng(0)
+        >>> frame = pd.DataFrame(rng.normal(size=(500, 1)) + rng.normal(size=(500, 30)))
+        >>> spp.Connectedness(frame, factors=1).common_factors.r_squared_by_factor().round(1)
+                  All
+        Factor 1  0.5
+        """
+        factors = self._factors
+        if self.method == "hierarchical":
+            factors = factors.take(np.roll(np.arange(self.n_factors), -self._n_global), axis=1)
+        series, paths = (standardize(frame.to_numpy())[0] for frame in (self._data, factors))
+        shares = pd.DataFrame((series.T @ paths / (len(series) - 1)) ** 2, columns=factors.columns)
+        parts = [] if self._groups is None else [self._by_group(shares).mean().T]
+        return pd.concat([*parts, shares.mean().to_frame("All")], axis=1)
+
     def variance_shares(self, by_group: bool = False) -> pd.DataFrame:
-        """The global factor's R-squared, what the series' block factor adds to it, and the rest.
+        """The global factors' R-squared, what the series' block factors add to it, and the rest.
 
         Parameters
         ----------
@@ -141,11 +174,15 @@ class CommonFactors(Stored):
             ``global``, ``block`` and ``own``, for each series or group.
         """
         self._needs("hierarchical", "variance_shares()", self._parameters)
-        overall = self._factors.to_numpy()[:, 0]
-        blocks = self._factors.to_numpy()[:, 1:]
-        blocks = blocks - np.outer(overall, overall @ blocks / (overall @ overall))
-        own_block = blocks[:, pd.factorize(self._series_groups())[0]]
-        added = (own_block * self._series_remainder()).mean(axis=0) ** 2 / own_block.var(axis=0)
+        overall, blocks = np.split(self._factors.to_numpy(), [self._n_global], axis=1)
+        blocks = blocks - overall @ np.linalg.lstsq(overall, blocks, rcond=None)[0]
+        codes, owners = np.split(pd.factorize(self._groups)[0], [self._data.shape[1]])
+        remainder = self._series_remainder()
+        added = np.empty(len(codes))
+        for block in np.unique(owners):
+            basis = np.linalg.qr(blocks[:, owners == block])[0]
+            parts = basis.T @ remainder[:, codes == block]
+            added[codes == block] = (parts**2).sum(axis=0) / len(basis)
         shares = self.r_squared().to_frame("global")
         shares["block"] = added / self._data.to_numpy().var(axis=0)
         shares["own"] = 1 - shares.sum(axis=1)
@@ -241,7 +278,7 @@ class CommonFactors(Stored):
     @property
     def _removed(self) -> int:
         """The factors that leave the series. Those of blocks stay in them."""
-        return 1 if self.method == "hierarchical" else self.n_factors
+        return self._n_global if self.method == "hierarchical" else self.n_factors
 
     def __repr__(self) -> str:
         return self.summary().as_text()

@@ -4,8 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from spillpanel.data.limits import check_at_most, check_entries
 from spillpanel.errors import (
     SpillpanelError,
     check_choice,
@@ -16,15 +18,26 @@ from spillpanel.errors import (
     shown,
     unknown,
 )
-from spillpanel.models.connectedness.kernels.dynamic_factors import default_bandwidth
-from spillpanel.models.connectedness.kernels.hallin_liska import highest_ceiling
+from spillpanel.models.connectedness.kernels.dynamic_factors import default_bandwidth, is_wide
+from spillpanel.models.connectedness.kernels.hallin_liska import (
+    CONSTANTS,
+    highest_ceiling,
+    smallest_subpanel,
+)
 
 _KEYS = {
     "dynamic": ("bandwidth",),
     "auto": ("bandwidth", "max_factors", "subpanels", "min_width", "shuffle"),
-    "hierarchical": ("sweeps", "burn_in", "thin", "chains"),
+    "hierarchical": ("sweeps", "burn_in", "thin", "chains", "global_factors", "block_factors"),
 }
 _LEAST = {"bandwidth": 0, "burn_in": 0, "subpanels": 2}
+_MOST = {
+    "sweeps": 10_000_000,
+    "chains": 100,
+    "subpanels": 1000,
+    "global_factors": 10,
+    "block_factors": 10,
+}
 _LEAST_PERIODS = 10
 _LEAST_SERIES_TO_COUNT = 8
 _LEAST_DRAWS = 4
@@ -47,6 +60,8 @@ class FactorOptions:
     burn_in: int | None = None
     thin: int | None = None
     chains: int = 2
+    global_factors: int = 1
+    block_factors: int | Mapping[Any, int] = 1
 
     @property
     def kept_sweeps(self) -> range:
@@ -60,6 +75,16 @@ class FactorOptions:
     def max_factors_for(self, shape: tuple[int, int]) -> int:
         return self.max_factors or min(_USUAL_MAX_FACTORS, highest_ceiling(*shape))
 
+    def factor_counts(self, blocks: pd.Index) -> np.ndarray:
+        """The number of factors of each of the ``blocks``, and then of global ones."""
+        given = self.block_factors
+        if not isinstance(given, Mapping):
+            return np.append(np.full(len(blocks), given), self.global_factors)
+        for name in given:
+            if name not in list(blocks):
+                raise unknown("group in block_factors", name, list(blocks))
+        return np.array([*(given.get(name, 1) for name in blocks), self.global_factors])
+
     def check(self, groups: pd.Series | None, shape: tuple[int, int]) -> None:
         """Refuse a sample, periods by series, that these options do not suit."""
         if shape[0] < _LEAST_PERIODS:
@@ -70,6 +95,7 @@ class FactorOptions:
         if self.method == "hierarchical":
             self._check_draws()
             _check_blocks(groups)
+            self._check_levels(groups, shape)
             return
         if self.bandwidth_for(shape[0]) > (shape[0] - 1) // 2:
             raise SpillpanelError(
@@ -83,6 +109,49 @@ class FactorOptions:
                 f"factors={self.count} would leave nothing of {shape[1]:,} series over "
                 f"{shape[0]:,} periods. Use at most {most:,}."
             )
+        self._check_spectra(*shape)
+
+    def _check_spectra(self, periods: int, width: int) -> None:
+        """Complex numbers count twice."""
+        bandwidth = self.bandwidth_for(periods)
+        searches = self.method == "auto"
+        count = self.max_factors_for((periods, width)) if searches else self.count
+        spectra = (bandwidth + 1) * width**2
+        if is_wide(periods, smallest_subpanel(width) if searches else width, bandwidth):
+            spectra = 2 * (periods + bandwidth) ** 2
+        job = f"With a bandwidth of {bandwidth:,}, the spectra of {width:,} series"
+        check_entries(job, spectra, "Lower bandwidth in factor_options=, or use fewer series.")
+        job = f"With a bandwidth of {bandwidth:,}, the filter of {counted(count, 'factor')}"
+        entries = 2 * (bandwidth + 1) * count * max(periods, width)
+        check_entries(job, entries, "Lower bandwidth in factor_options=, or use fewer factors.")
+        if searches:
+            job = f"A search for {counted(count, 'factor')} in {self.subpanels:,} subpanels"
+            entries = self.subpanels * len(CONSTANTS) * count
+            check_entries(job, entries, "Lower max_factors or subpanels in factor_options=.")
+
+    def _check_levels(self, groups: pd.Series, shape: tuple[int, int]) -> None:
+        periods, width = shape
+        codes, blocks = pd.factorize(groups)
+        counts = self.factor_counts(blocks)
+        if len(small := blocks[np.bincount(codes) < 2 * counts[:-1]]):
+            raise SpillpanelError(
+                f"A block needs 2 series for each of its factors, and there are fewer in "
+                f"{listed(small)}. Lower block_factors, which may be a dict by group."
+            )
+        if counts[:-1].sum() < 2 * self.global_factors:
+            raise SpillpanelError(
+                f"Each of {self.global_factors} global factors needs 2 block factors, and there "
+                f"are {counts[:-1].sum()} in all. Lower global_factors, or use more groups."
+            )
+        if periods <= 2 * counts.max():
+            raise SpillpanelError(
+                f"{counts.max()} factors at one level need more than {2 * counts.max()} periods, "
+                f"not {periods}. Use fewer factors, or a longer sample."
+            )
+        draws = self.chains * len(self.kept_sweeps)
+        entries = draws * (width + int(counts.sum())) * (int(counts.max()) + 2)
+        remedy = "Raise thin in factor_options=, or use fewer chains."
+        check_entries(f"Keeping {draws:,} draws for {width:,} series", entries, remedy)
 
     def _check_search(self, shape: tuple[int, int]) -> None:
         if shape[1] < _LEAST_SERIES_TO_COUNT:
@@ -144,6 +213,10 @@ def _checked(key: str, value: Any) -> Any:
     if key == "shuffle":
         check_choice("shuffle=", value, [True, False])
         return value
+    if key == "block_factors" and isinstance(value, Mapping | pd.Series):
+        return {name: check_at_most(key, count, 1, _MOST[key]) for name, count in value.items()}
+    if key in _MOST:
+        return check_at_most(key, value, _LEAST.get(key, 1), _MOST[key])
     return check_count(key, value, _LEAST.get(key, 1))
 
 

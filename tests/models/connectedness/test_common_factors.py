@@ -172,7 +172,7 @@ def test_paths_have_the_dense_mean_and_covariance():
 def test_the_stretch_keeps_its_distribution(power):
     rng, size = np.random.default_rng(0), np.ones(5000)
     for _ in range(200):
-        size *= hierarchical._draw_stretch(3 * size**2, 20 / size**2, np.full(5000, power), rng)
+        size *= hierarchical.draw_stretch(3 * size**2, 20 / size**2, np.full(5000, power), rng)
 
     def moment(order):
         def density(c):

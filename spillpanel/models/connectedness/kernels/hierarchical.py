@@ -17,7 +17,7 @@ from scipy.linalg.lapack import dpttrf, dpttrs
 
 from spillpanel.models.connectedness.kernels.dynamic_factors import leading_components
 
-_LOADING_PRIOR_VARIANCE = 10.0
+LOADING_PRIOR_VARIANCE = 10.0
 _VARIANCE_PRIOR_SUM = 0.04
 _VARIANCE_PRIOR_DF = 4
 _LARGEST_STARTING_AR = 0.95
@@ -96,13 +96,13 @@ class Chain:
         self._rng = rng
         self._firsts = edges[:-1]
         self._blocks = [slice(*pair) for pair in pairwise(edges)]
-        self._own_moments = _moments(self._series, self._series)
+        self._own_moments = moments(self._series, self._series)
 
         factors = np.array([leading_components(series[b].T, 1)[:, 0] for b in self._blocks])
         overall = leading_components(factors.T, 1)[:, 0]
         slopes = factors @ overall / (overall @ overall)
         residuals = np.vstack([factors - np.outer(slopes, overall), overall])
-        self.factor_ar, innovations = _least_squares_ar(_moments(residuals, residuals))
+        self.factor_ar, innovations = least_squares_ar(moments(residuals, residuals))
         scale = np.sqrt(innovations / series.shape[1])
         self.paths = np.vstack([factors, overall]) / scale[:, None]
         self.block_loadings = slopes * scale[-1] / scale[:-1]
@@ -110,7 +110,7 @@ class Chain:
         cross, factor = self._series_moments()
         self.loadings = cross[0] / factor[0]
         left = _residual_moments(self._own_moments, cross, factor, self.loadings)
-        self.series_ar, innovations = _least_squares_ar(left)
+        self.series_ar, innovations = least_squares_ar(left)
         self.variances = innovations / series.shape[1]
 
     def all_loadings(self) -> np.ndarray:
@@ -130,8 +130,8 @@ class Chain:
         self._draw_factor_parameters()
 
     def _draw_block_factors(self) -> None:
-        weights = _powers(self.series_ar) * (self.loadings / self.variances)
-        prior = _powers(self.factor_ar[:-1])
+        weights = powers(self.series_ar) * (self.loadings / self.variances)
+        prior = powers(self.factor_ar[:-1])
         precision = prior + np.add.reduceat(weights * self.loadings, self._firsts, axis=1)
         sums = (prior * self.block_loadings)[:, :, None] * self.paths[-1]
         for at, block in enumerate(self._blocks):
@@ -139,24 +139,23 @@ class Chain:
         self.paths[:-1] = draw_paths(precision, sums, self._rng)
 
     def _draw_global_factor(self) -> None:
-        weights = _powers(self.factor_ar[:-1]) * self.block_loadings
-        precision = _powers(self.factor_ar[-1:]) + (weights @ self.block_loadings)[:, None]
+        weights = powers(self.factor_ar[:-1]) * self.block_loadings
+        precision = powers(self.factor_ar[-1:]) + (weights @ self.block_loadings)[:, None]
         self.paths[-1] = draw_paths(precision, (weights @ self.paths[:-1])[:, None], self._rng)
 
     def _draw_series_parameters(self) -> None:
         cross, factor = self._series_moments()
         self.loadings = _draw_loadings(cross, factor, self.series_ar, self.variances, self._rng)
         left = _residual_moments(self._own_moments, cross, factor, self.loadings)
-        self.series_ar = _draw_ar(left, self.series_ar, self.variances, self._rng)
-        chi2 = self._rng.chisquare(_VARIANCE_PRIOR_DF + self.paths.shape[1] - 1, len(self._series))
-        self.variances = (_VARIANCE_PRIOR_SUM + _filtered(left, self.series_ar)) / chi2
+        self.series_ar = draw_ar(left, self.series_ar, self.variances, self._rng)
+        self.variances = draw_variances(left, self.series_ar, self.paths.shape[1], self._rng)
 
     def _draw_factor_parameters(self) -> None:
-        own = _moments(self.paths, self.paths)
-        cross = _moments(self.paths[:-1], self.paths[-1:])
+        own = moments(self.paths, self.paths)
+        cross = moments(self.paths[:-1], self.paths[-1:])
         slopes = _draw_loadings(cross, own[:, -1:], self.factor_ar[:-1], 1.0, self._rng)
         own[:, :-1] = _residual_moments(own[:, :-1], cross, own[:, -1:], slopes)
-        self.factor_ar = _draw_ar(own, self.factor_ar, 1.0, self._rng)
+        self.factor_ar = draw_ar(own, self.factor_ar, 1.0, self._rng)
         self.block_loadings = slopes
         firsts = self.paths[:, 0] - np.append(slopes, 0.0) * self.paths[-1, 0]
         self._rescale(_filtered(own, self.factor_ar) + (1 - self.factor_ar**2) * firsts**2)
@@ -167,15 +166,15 @@ class Chain:
         The other steps creep along this ridge. The move keeps the posterior (Liu and Sabatti 2000).
         """
         periods = self.paths.shape[1]
-        stretch = _draw_stretch(
-            innovations[:-1] + self.block_loadings**2 / _LOADING_PRIOR_VARIANCE,
+        stretch = draw_stretch(
+            innovations[:-1] + self.block_loadings**2 / LOADING_PRIOR_VARIANCE,
             np.add.reduceat(self.loadings**2, self._firsts),
             periods + 1 - self._sizes,
             self._rng,
         )
         slopes = self.block_loadings * stretch
         free = np.array([periods - len(slopes)])
-        overall = _draw_stretch(innovations[-1:], slopes @ slopes, free, self._rng)
+        overall = draw_stretch(innovations[-1:], slopes @ slopes, free, self._rng)
         self.paths *= np.append(stretch, overall)[:, None]
         self.loadings /= stretch.repeat(self._sizes)
         self.block_loadings = slopes / overall
@@ -214,11 +213,11 @@ def draw_paths(precision: np.ndarray, sums: np.ndarray, rng: np.random.Generator
     return dpttrs(pivots, lower, noise + shift.ravel(), True)[0].reshape(shift.shape)
 
 
-def _powers(ar: np.ndarray) -> np.ndarray:
+def powers(ar: np.ndarray) -> np.ndarray:
     return np.array([np.ones_like(ar), -ar, ar * ar])
 
 
-def _moments(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+def moments(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
         return np.matmul(a[:, None], b[:, :, None])[:, 0, 0]
 
@@ -233,16 +232,16 @@ def _residual_moments(
     return own - loadings * (2 * cross - loadings * factor)
 
 
-def _filtered(moments: np.ndarray, ar: np.ndarray) -> np.ndarray:
+def _filtered(sums: np.ndarray, ar: np.ndarray) -> np.ndarray:
     """The sum of ``(a - ar lag(a)) (b - ar lag(b))``."""
-    return moments[0] - ar * (moments[1] - ar * moments[2])
+    return sums[0] - ar * (sums[1] - ar * sums[2])
 
 
-def _least_squares_ar(moments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def least_squares_ar(sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Stationary coefficients, and sums of squared innovations that are never 0."""
-    ar = moments[1] / 2 / (moments[2] + _VARIANCE_PRIOR_SUM)
+    ar = sums[1] / 2 / (sums[2] + _VARIANCE_PRIOR_SUM)
     ar = np.clip(ar, -_LARGEST_STARTING_AR, _LARGEST_STARTING_AR)
-    return ar, _filtered(moments, ar) + _VARIANCE_PRIOR_SUM
+    return ar, _filtered(sums, ar) + _VARIANCE_PRIOR_SUM
 
 
 def _draw_normal(shift: np.ndarray, precision: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -256,18 +255,25 @@ def _draw_loadings(
     variances: np.ndarray | float,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    precision = _filtered(factor, ar) / variances + 1 / _LOADING_PRIOR_VARIANCE
+    precision = _filtered(factor, ar) / variances + 1 / LOADING_PRIOR_VARIANCE
     return _draw_normal(_filtered(cross, ar) / variances, precision, rng)
 
 
-def _draw_ar(
-    moments: np.ndarray, old: np.ndarray, variances: np.ndarray | float, rng: np.random.Generator
+def draw_ar(
+    sums: np.ndarray, old: np.ndarray, variances: np.ndarray | float, rng: np.random.Generator
 ) -> np.ndarray:
-    drawn = _draw_normal(moments[1] / 2 / variances, moments[2] / variances + 1, rng)
+    drawn = _draw_normal(sums[1] / 2 / variances, sums[2] / variances + 1, rng)
     return np.where(np.abs(drawn) < 1, drawn, old)
 
 
-def _draw_stretch(
+def draw_variances(
+    sums: np.ndarray, ar: np.ndarray, periods: int, rng: np.random.Generator
+) -> np.ndarray:
+    chi2 = rng.chisquare(_VARIANCE_PRIOR_DF + periods - 1, len(ar))
+    return (_VARIANCE_PRIOR_SUM + _filtered(sums, ar)) / chi2
+
+
+def draw_stretch(
     growing: np.ndarray, shrinking: np.ndarray, power: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """A Metropolis step on a stretch ``c``, whose logarithm has the log density
@@ -277,7 +283,7 @@ def _draw_stretch(
     df = np.maximum(power, 1)
     squared = rng.chisquare(df) / growing
     log_ratio = (power - df) * np.log(squared) / 2
-    log_ratio += shrinking * (1 - 1 / squared) / (2 * _LOADING_PRIOR_VARIANCE)
+    log_ratio += shrinking * (1 - 1 / squared) / (2 * LOADING_PRIOR_VARIANCE)
     return np.where(log_ratio > -rng.standard_exponential(len(df)), np.sqrt(squared), 1.0)
 
 
