@@ -61,6 +61,7 @@ class Doubt(Enum):
 
     SMALL_GAP = "The eigenvalue gap is small"
     SIGN_PATTERN = "The sign pattern is not"
+    GROUP_SIGN_PATTERN = r"In \d+ groups?. The sign pattern is not"
     FEW_EFFECTIVE_CLUSTERS = r"(In \d+ groups?(, for example)?. )?There are few effective clusters"
 
 

@@ -28,6 +28,7 @@ class SampleFacts:
 
     ``terms`` lists the coefficients of each term that has columns under other names. ``labels``
     are those that came with the data.
+    ``free_effects`` is the rank of the effects and the constant; None until it is counted.
     """
 
     rows: int
@@ -42,6 +43,7 @@ class SampleFacts:
     subset: str | None = None
     terms: Mapping[str, Sequence[str]] = field(default_factory=dict)
     labels: Mapping[str, str] | None = None
+    free_effects: int | None = None
 
 
 @dataclass(frozen=True)
