@@ -109,3 +109,9 @@ def test_the_site_builds_without_a_warning(tmp_path):
     for page, parts in expected.items():
         text = (tmp_path / page).read_text(encoding="utf-8")
         assert [part for part in parts if part not in text] == [], page
+
+
+def test_the_readme_shows_what_its_example_prints(capsys):
+    text = (ROOT / "README.md").read_text(encoding="utf-8")
+    assert not run_examples(text, "README.md")
+    assert f"```text\n{capsys.readouterr().out}```" in text

@@ -79,7 +79,7 @@ class NetworkPanelResults(EquationsResults, PanelResults):
         if equation.holds_outcome.any():
             deeper = {"instruments": "pooled", "min_depth": max(self._options.min_depth, 2)}
             variants.append(deeper)
-            if self._facts.sample.networks and "cov_network" not in self._options.errors.keywords:
+            if self._facts.sample.networks and self.cov_type not in ("network", "source"):
                 variants.append({**deeper, "cov_type": "network"})
         return [*variants, *methods]
 

@@ -134,6 +134,14 @@ def _checks(fit: Fit) -> Iterator[tuple[Check, str]]:
             f"spillover. Pass error={name!r} to from_formula. If that does not help, add the "
             "neighbours' covariates, or pass factors= to fit.",
         )
+    if equation.lag_network and (test := _origin_test(fit)):
+        name = equation.lag_network.name
+        yield (
+            Check(f"Total weight, {name}", "no effect", test.statistic, test, test.pvalue < _LEVEL),
+            f"The weights of {name!r} do not sum to 1 for all units, as with islands, so the "
+            "estimates depend on where the outcome's zero lies. Add a column of 1s, named one, to "
+            f"the data, and netmean(one, {name}) to the formula.",
+        )
     if fit.likelihood.layout.periods < 3:
         return
     if not equation.kinds[1] and (equation.lag_network or equation.error_network):
@@ -174,6 +182,32 @@ def _error_test(fit: Fit) -> HypothesisTest | None:
     return chi2_test(
         "LM test of a spatial error", null, (scores[1] - slope * scores[0]) ** 2 / variance, 1
     )
+
+
+def _origin_test(fit: Fit) -> HypothesisTest | None:
+    """The score test for each row's total weight as a regressor, unless the model has it."""
+    information = fit.at_maximum
+    layout = information.layout
+    if all(layer.lag and layer.lag.stochastic for layer in layout.layers):
+        return None
+    parts = []
+    for layer, algebra in zip(layout.layers, information.algebras, strict=True):
+        assert layer.lag is not None
+        own = algebra.error.filter @ layer.lag.row_sums if algebra.error else layer.lag.row_sums
+        parts.append(np.tile(own, layer.periods))
+    totals = np.concatenate(parts)
+    left = layout.remove(totals[None], information.point.error)[0]
+    ties = information.expected @ left
+    size = len(ties)
+    if information.inverse is None:
+        return None
+    variance = (
+        information.variance * (left @ left) - ties @ information.inverse[:size, :size] @ ties
+    )
+    if not variance > 1e-9 * information.variance * (totals @ totals):
+        return None
+    null = "a unit's total weight has no effect of its own"
+    return chi2_test("Check of the origin", null, (left @ information.residuals) ** 2 / variance, 1)
 
 
 def _period_test(fit: Fit) -> HypothesisTest:

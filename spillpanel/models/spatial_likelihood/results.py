@@ -268,6 +268,9 @@ class SpatialPanelResults(LinearResults, DynamicMethods, PlaceboMethods):
         # A pickle holds no arrays of the data's size, so the first use after loading fits again.
         return self._cached("fit", lambda: Fit(self._full_model()._equation, self._options))
 
+    def _free_effects(self) -> int | None:
+        return None if self._options.factors else super()._free_effects()
+
     def _level_residuals(self) -> np.ndarray:
         return self._fit().final.residuals
 

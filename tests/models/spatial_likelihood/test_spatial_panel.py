@@ -1,6 +1,7 @@
 """The likelihood against dense algebra and simulations, on every route, and with bad input."""
 
 import pickle
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +11,7 @@ import spatial_likelihood_size as study
 from doubts import Doubt, may_warn
 from numpy.testing import assert_allclose
 from scipy import linalg, optimize, sparse
-from spatial_designs import SPATIAL, SpatialDesign, borders, network_of
+from spatial_designs import SPATIAL, SpatialDesign, borders, network_of, spread
 
 import spillpanel as spp
 from spillpanel.cli import main
@@ -194,8 +195,8 @@ def test_absent_units_leave_no_bias_and_robust_errors_follow_the_spread():
         design.model(np.random.default_rng(seed)).fit(cov_type="robust", diagnostics=False)
         for seed in range(60)
     ]
-    spread = np.std([fit.params[SPATIAL] for fit in fits])
-    assert np.mean([fit.bse[SPATIAL] for fit in fits]) == pytest.approx(spread, rel=0.2)
+    scatter = np.std([fit.params[SPATIAL] for fit in fits])
+    assert np.mean([fit.bse[SPATIAL] for fit in fits]) == pytest.approx(scatter, rel=0.2)
 
 
 @pytest.mark.parametrize(
@@ -417,3 +418,29 @@ def test_the_bias_step_without_a_spatial_term_is_hahn_and_kuersteiners():
 def test_a_perfect_fit_is_named():
     with pytest.warns(spp.SpillpanelWarning, match="The fit is perfect"):
         model(data=DATA.assign(x=2 * DATA["y"])).fit()
+
+
+def test_islands_that_make_the_estimate_depend_on_the_origin_are_flagged():
+    links = borders(15, 15).tolil()
+    links[:20] = 0
+    links = sparse.csr_array(links)
+    networks = {"W": network_of(links)}
+
+    def fit(seed, level, formula=LAG):
+        x, errors = np.random.default_rng(seed).normal(size=(2, 225))
+        data = pd.DataFrame({"x": x, "y": spread(links, 0.4, x + errors) + level, "one": 1.0})
+        with warnings.catch_warnings(record=True):
+            warnings.simplefilter("always", spp.SpillpanelWarning)
+            return spp.SpatialPanel.from_formula(
+                formula, data.reset_index(), "index", None, networks
+            ).fit()
+
+    assert (
+        np.mean([fit(seed, 0).checks.loc["Total weight, W", "statistic"] for seed in range(12)]) < 2
+    )
+    shifted = fit(0, 10)
+    assert shifted.params[SPATIAL] < 0.15
+    assert any("netmean(one, W)" in warning for warning in shifted.warnings)
+    repaired = [fit(0, level, LAG + " + netmean(one, W)") for level in (0, 10)]
+    assert not repaired[1].warnings
+    assert repaired[1].params[SPATIAL] == pytest.approx(repaired[0].params[SPATIAL])
