@@ -64,7 +64,7 @@ def trade_model(check_data):
     edges = check_data.table("trade_edges")
     networks = {
         "imports": spp.Network.from_edges(edges, weight="weight", time="period"),
-        "border": spp.Network.from_edges(edges[edges.cntg == 1], time="period"),
+        "border": spp.Network.from_edges(edges[edges.cntg == 1], weight=False, time="period"),
     }
     formula = check_data.reference("network-panel")["trade"]["formula"]
     return spp.NetworkPanel.from_formula(

@@ -10,6 +10,7 @@ from cases import simulate
 from doubts import Doubt, may_warn
 
 import spillpanel as spp
+from spillpanel import credit
 from spillpanel import simulate as designs
 
 HUGE = 10**12
@@ -43,6 +44,11 @@ FORMULAS = {
     "categories": "C(x):C(w)",
     "polynomial": f"poly(x, {HUGE})",
     "spline": f"bs(x, df={HUGE})",
+    "levels": f"C(g, levels=range({HUGE}))",
+    "range": f"lag(x, 0:{HUGE})",
+    "range in Python's spelling": f"lead(x, range({HUGE**3}))",
+    "nested ranges": "lag(lag(x, 0:99), 0:99)",
+    "many ranges": " + ".join(f"lag(x, {at}:{at + 2600})" for at in range(300)),
 }
 
 
@@ -65,6 +71,21 @@ def test_columns_times_rows():
 
 def test_a_huge_lag():
     assert_refused_at_once(lambda: PANEL.fit(terms=f"lag(x, {HUGE**3})"), "None of the 540 rows")
+
+
+def small_design():
+    return designs.network_design(network(), periods=4)
+
+
+def firms():
+    economy = designs.economy(firms=100, industries=3, banks=3, years=5)
+    return credit.Firms(economy.firms, economy.loans)
+
+
+def dynamic(data, instruments):
+    return spp.DynamicPanel.from_formula(
+        "y ~ lag(y)", data, "id", "t", instruments=instruments
+    ).fit()
 
 
 JOBS = {
@@ -91,12 +112,46 @@ JOBS = {
     "banks": lambda: designs.relationship_design(10**5),
     "ring": lambda: designs.spatial_factor_design(HUGE),
     "economy": lambda: designs.economy(HUGE),
+    "clusters": lambda: designs.two_group_design(clusters=HUGE**3),
+    "periods past 64 bits": lambda: designs.two_group_design(periods=HUGE**3),
+    "effect sizes": lambda: designs.power_analysis(small_design(), spillovers=range(HUGE)),
+    "replications in all": lambda: designs.power_analysis(
+        small_design(), spillovers=np.linspace(0.1, 0.5, 20), replications=10**6
+    ),
+    "workers": lambda: PANEL.baseline().placebo("net", draws=9, n_jobs=HUGE),
+    "depth": lambda: PANEL.baseline().model.fit(min_depth=HUGE**3),
+    "radius": lambda: PANEL.baseline().model.fit(cov_type="network", radius=HUGE),
+    "drawn bands": lambda: PANEL.baseline().impulse_response(1, bands="percentile", draws=HUGE),
+    "range of horizons": lambda: spp.regress_by_horizon(
+        "y ~ x", REGRESS.data(), "id", "t", 2002, range(1, HUGE)
+    ),
+    "projections": lambda: spp.local_projections(
+        "y ~ x", REGRESS.data(), "id", "t", horizons=range(HUGE)
+    ),
+    "range of ids": lambda: network(ids=range(HUGE)),
+    "digits": lambda: spp.regression_table(PANEL.baseline(), digits=HUGE),
+    "digits of a frame": lambda: spp.Table.from_frame(series(), digits=HUGE),
+    "choices": lambda: credit.robustness_grid(PANEL.baseline().model, {"steps": range(HUGE)}),
+    "cells": lambda: credit.robustness_grid(dict, dict.fromkeys("abcd", range(100))),
+    "run": lambda: firms().classify("coverage", run=HUGE),
+    "window": lambda: firms().classify("coverage", window=HUGE),
+    "transitions": lambda: firms().classify("coverage").transition_table(horizons=range(1, HUGE)),
+    "range among instruments": lambda: dynamic(REGRESS.data(), f"iv(lag(x, 0:{HUGE}))"),
+    "dynamic periods": lambda: dynamic(
+        pd.DataFrame({"id": 1, "t": range(2000), "y": np.sin(range(2000))}), "gmm(y, 2)"
+    ),
 }
 
 
 @pytest.mark.parametrize("name", JOBS)
 def test_jobs(name):
     assert_refused_at_once(JOBS[name])
+
+
+def test_a_huge_lag_among_instruments_means_all_lags():
+    data = REGRESS.data()
+    expected = dynamic(data, "gmm(y, 2, collapse=True)").params
+    np.testing.assert_allclose(dynamic(data, f"gmm(y, 2, {HUGE**3}, True)").params, expected)
 
 
 def test_ways_of_clustering():

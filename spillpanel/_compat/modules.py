@@ -1,6 +1,7 @@
 """Serve moved modules under their old names, which pickles hold."""
 
 import importlib
+import importlib.util
 import sys
 from importlib.machinery import ModuleSpec
 from types import ModuleType
@@ -64,21 +65,32 @@ MOVED = {
     "results.relabelling": "placebo.relabelling",
     "results.shocks": "dynamics.shocks",
 }
+# The first release stored the user's functions through the copy that joblib had until 1.6.
+_VENDORED = "joblib.externals.cloudpickle"
+
+
+def _new_name(name: str) -> str | None:
+    package, _, inside = name.partition(".")
+    if package == "spillpanel" and inside in MOVED:
+        return f"spillpanel.{MOVED[inside]}"
+    if name.startswith(_VENDORED) and importlib.util.find_spec("cloudpickle"):
+        return name.removeprefix("joblib.externals.")
+    return None
 
 
 class _OldNames:
     """An import hook. The module under an old name forwards every attribute to the new one."""
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
-        package, _, inside = name.partition(".")
-        moved = package == "spillpanel" and inside in MOVED
-        return ModuleSpec(name, self) if moved else None  # type: ignore[arg-type]
+        if _new_name(name) is None:
+            return None
+        return ModuleSpec(name, self, is_package=name == _VENDORED)  # type: ignore[arg-type]
 
     def create_module(self, spec: ModuleSpec) -> None:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
-        moved = importlib.import_module(f"spillpanel.{MOVED[module.__name__.partition('.')[2]]}")
+        moved = importlib.import_module(str(_new_name(module.__name__)))
         vars(module)["__getattr__"] = lambda name: getattr(moved, name)
 
 

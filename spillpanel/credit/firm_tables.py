@@ -10,7 +10,8 @@ from spillpanel.credit.columns import flags, ratio
 from spillpanel.credit.ledger import Ledger
 from spillpanel.credit.tables import cells, finish, finite_columns, text_for
 from spillpanel.data.frames import column_names
-from spillpanel.errors import SpillpanelError, check_choice, check_count, counted
+from spillpanel.data.limits import MOST_HORIZON, check_at_most, check_digits
+from spillpanel.errors import SpillpanelError, check_choice, counted
 from spillpanel.report.layout import Cell, Row, row
 from spillpanel.report.table import Table
 
@@ -38,13 +39,13 @@ def transitions(
     ledger: Ledger, horizons: list[int], cumulative: bool, digits: int, **titles: Any
 ) -> Table:
     check_choice("cumulative=", cumulative, [True, False])
-    check_count("digits", digits, 0)
+    check_digits(digits)
     state, states, notes = _states(ledger)
     exits = flags(ledger.panel, "exits") == 1
     body = []
     unknown = []
     for horizon in horizons or [0]:
-        steps = check_count("horizon", horizon)
+        steps = check_at_most("horizon", horizon, 1, MOST_HORIZON)
         counts = _moves(ledger, state, len(states), exits, steps, cumulative)
         unknown.append(f"{counts[:, 0].sum():,}")
         body.append(_heading(f"After {counted(horizon, 'year')}"))

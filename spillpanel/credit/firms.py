@@ -14,6 +14,7 @@ from spillpanel.credit.ledger import Ledger
 from spillpanel.credit.loans import Loans
 from spillpanel.data.frames import column, column_names, snapshot
 from spillpanel.data.labels import check_one_spelling, encode_ids
+from spillpanel.data.limits import MOST_HORIZON, check_range
 from spillpanel.data.panel import Panel
 from spillpanel.data.storage import check_format, stamped
 from spillpanel.errors import SpillpanelError, counted, listed, shown, warn
@@ -335,6 +336,7 @@ class Firms:
         Table
             A block for each horizon, with a row for each status at the start.
         """
+        check_range("horizons", horizons, MOST_HORIZON)
         steps = name_list(horizons)
         titles = {"caption": caption, "label": label}
         return firm_tables.transitions(self._ledger, steps, cumulative, digits, **titles)

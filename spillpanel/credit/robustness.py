@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 import os
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from spillpanel.credit.row_choices import NAMES, RowChoice, read_choices, with_choices
+from spillpanel.data.limits import MOST_REFITS, check_at_most, check_range
 from spillpanel.data.storage import Stored
 from spillpanel.errors import SpillpanelError, check_alpha, counted, listed, warn
 from spillpanel.formula.restrictions import find_name
@@ -72,6 +74,7 @@ def robustness_grid(
     choices = _read_grid(grid)
     if hasattr(fit, "_specification"):
         choices |= {name: read_choices(fit, name, choices[name]) for name in choices.keys() & NAMES}
+    check_at_most("The number of cells", math.prod(map(len, choices.values())), 0, MOST_REFITS)
     places = list(itertools.product(*(range(len(values)) for values in choices.values())))
     options: dict[str, Any] = {"n_jobs": n_jobs, "checkpoint": checkpoint, "progress": progress}
     run = run_tasks(_fit_cell, places, (fit, choices), seed=0, noun="cell", **options)
@@ -214,6 +217,7 @@ def _read_grid(grid: Any) -> dict[str, list[tuple[Any, Any]]]:
         if name in _COLUMNS:
             raise SpillpanelError(f"{name!r} is a column of the grid's frame. Rename that choice.")
         values = [values] if isinstance(values, str) or not np.iterable(values) else values
+        check_range(f"values of {name!r}", values, MOST_REFITS)
         pairs = values.items() if isinstance(values, Mapping) else ((v, v) for v in values)
         choices[name] = [(_label(label), value) for label, value in pairs]
         distinct = {label for label, _ in choices[name]}

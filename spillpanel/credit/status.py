@@ -9,12 +9,12 @@ from spillpanel.credit.columns import flags, numbers, ratio
 from spillpanel.credit.ledger import Ledger
 from spillpanel.data.frames import column, column_names, refuse_rows
 from spillpanel.data.labels import encode
+from spillpanel.data.limits import MOST_WINDOW, check_at_most
 from spillpanel.data.periods import OFF_CALENDAR
 from spillpanel.data.row_index import RowIndex
 from spillpanel.errors import (
     SpillpanelError,
     check_choice,
-    check_count,
     check_number,
     counted,
     shown,
@@ -46,8 +46,8 @@ class Rules:
         check_choice("zombie definition", self.definition, ["coverage", "subsidised", "leverage"])
         check_choice("benchmark=", self.benchmark, ["median", "mean"])
         check_choice("no_benchmark=", self.no_benchmark, ["missing", "economy"])
-        check_count("run", self.run)
-        check_count("window", self.window)
+        check_at_most("run", self.run, 1, MOST_WINDOW)
+        check_at_most("window", self.window, 1, MOST_WINDOW)
         check_number("coverage_below", self.coverage_below)
         check_number("prime_coverage", self.prime_coverage)
         check_number("leverage_quantile", self.leverage_quantile, 0, 1)

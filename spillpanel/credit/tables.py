@@ -10,8 +10,9 @@ from scipy import special
 
 from spillpanel.credit.columns import Names, floats, name_list
 from spillpanel.data.frames import as_frame, column
+from spillpanel.data.limits import check_digits
 from spillpanel.data.panel import Panel
-from spillpanel.errors import SpillpanelError, check_count, check_number, counted, shown
+from spillpanel.errors import SpillpanelError, check_number, counted, shown
 from spillpanel.report.layout import Cell, Layout, Row, number, row
 from spillpanel.report.table import Table
 
@@ -151,7 +152,7 @@ def finite_columns(
     frame: pd.DataFrame, names: list[Any], digits: int
 ) -> tuple[pd.DataFrame, list[str]]:
     """The columns as floats, and a note for each that loses infinite values."""
-    check_count("digits", digits, 0)
+    check_digits(digits)
     if not names:
         raise SpillpanelError("Name at least one column.")
     values = pd.DataFrame({name: floats(frame, name) for name in names})

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from spillpanel.errors import SpillpanelError, check_count
 
 MOST_ENTRIES = 1_000_000_000
@@ -10,6 +12,10 @@ MOST_HORIZON = 10_000
 MOST_DRAWS = 10_000_000
 MOST_REFITS = 1_000_000
 MOST_SIMULATED = 200_000_000
+MOST_DIGITS = 20
+MOST_WINDOW = 1000
+MOST_EFFECT_SIZES = 1000
+MOST_STEPS = 1_000_000
 _GB_PER_ENTRY = 8e-9
 
 
@@ -19,6 +25,17 @@ def check_at_most(name: str, value: Any, least: int, most: int) -> int:
     if count > most:
         raise SpillpanelError(f"{name} is {count:,}, and the limit is {most:,}. Ask for less.")
     return count
+
+
+def check_digits(digits: Any) -> int:
+    return check_at_most("digits", digits, 0, MOST_DIGITS)
+
+
+def check_range(name: str, values: Any, most: int) -> None:
+    """Refuse a list, or a range that is not listed yet, of more than ``most`` values."""
+    is_sequence = isinstance(values, range | list | tuple | np.ndarray) and np.iterable(values)
+    if is_sequence and len(values[: most + 1]) > most:
+        raise SpillpanelError(f"There are over {most:,} {name}, which is the limit. Ask for fewer.")
 
 
 def check_simulated(what: str, count: float) -> None:

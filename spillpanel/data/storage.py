@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from spillpanel.data.plain_labels import with_pandas, without_pandas
 from spillpanel.errors import SpillpanelError
 
 FORMAT_VERSION = 2
@@ -39,7 +40,7 @@ class ReadOnly(Stored):
 
 
 def stamped(state: Mapping[str, Any]) -> dict[str, Any]:
-    return {"format": FORMAT_VERSION, "state": dict(state)}
+    return {"format": FORMAT_VERSION, "state": without_pandas(dict(state))}
 
 
 def check_format(stored: Mapping[str, Any]) -> dict[str, Any]:
@@ -49,4 +50,4 @@ def check_format(stored: Mapping[str, Any]) -> dict[str, Any]:
             f"This object was stored in format {stored['format']}, and this release reads up to "
             f"format {FORMAT_VERSION}. Upgrade spillpanel to open it."
         )
-    return dict(stored["state"])
+    return with_pandas(dict(stored["state"]))

@@ -20,6 +20,7 @@ from spillpanel.formula.evaluate import Evaluator
 from spillpanel.formula.expressions import run_options
 from spillpanel.formula.nodes import Category, Column, walk
 from spillpanel.formula.parse import Factor, Term, factors_of
+from spillpanel.formula.precision import precision
 from spillpanel.formula.quoting import quote, unquote
 from spillpanel.formula.size import check_columns
 
@@ -29,11 +30,15 @@ Levels = Mapping[Factor, list[Any]]
 
 @dataclass(frozen=True)
 class DesignColumn:
-    """One regressor on all rows of the panel, with NaN where it is missing."""
+    """One regressor on all rows of the panel, with NaN where it is missing.
+
+    ``precision`` is the share of its size that is rounding, if it comes from short floats.
+    """
 
     name: str
     term: Term
     values: np.ndarray
+    precision: float = 0.0
 
 
 def find_levels(
@@ -70,7 +75,12 @@ def build_columns(
     # Products of plain numbers need no coding rules, and skip formulaic's copies.
     numbers = {factor: evaluator.numbers(nodes[factor]) for factor in factors}
     return [
-        DesignColumn(term.name, term, reduce(np.multiply, (numbers[f] for f in term.factors)))
+        DesignColumn(
+            term.name,
+            term,
+            reduce(np.multiply, (numbers[f] for f in term.factors)),
+            sum(precision(evaluator, nodes[f]) for f in term.factors),
+        )
         for term in terms
     ]
 
@@ -130,8 +140,10 @@ def _materialize(
     columns = []
     for term, lookup in zip(terms, parsed, strict=True):
         absent = np.logical_or.reduce([missing[factor] for factor in term.factors])
+        nodes = evaluator.specification.nodes[group]
+        share = sum(precision(evaluator, nodes[f]) for f in term.factors if f not in levels)
         columns += [
-            DesignColumn(coded[at], term, np.where(absent, np.nan, array[:, at]))
+            DesignColumn(coded[at], term, np.where(absent, np.nan, array[:, at]), share)
             for at in matrix.model_spec.term_indices[lookup]
         ]
     return columns

@@ -1,9 +1,11 @@
 """Run the Python part of a factor, such as ``log(x)`` or ``I(a / b)``."""
 
 import ast
+import re
 from collections import Counter
 from collections.abc import Callable, Mapping
 from functools import lru_cache, partial
+from itertools import islice
 from types import CodeType
 from typing import Any
 
@@ -11,8 +13,10 @@ import numpy as np
 import pandas as pd
 from formulaic import FactorValues
 
+from spillpanel.data.limits import MOST_COLUMNS, check_range
 from spillpanel.errors import SpillpanelError
 from spillpanel.formula import values as factor_values
+from spillpanel.formula.comparisons import UnlikeValuesError
 from spillpanel.formula.functions import BUILT_IN, MISSING_AWARE
 from spillpanel.formula.nodes import Expression
 from spillpanel.formula.operators import HELPERS, Operators
@@ -41,13 +45,13 @@ def run_expression(
             result = eval(_compile(node.code), names)
     except SpillpanelError:
         raise
+    except UnlikeValuesError as error:
+        raise SpillpanelError(f"In {node.text}, {_as_typed(error, node)}") from None
     except Exception as error:
         for source, values in zip(node.inputs, inputs, strict=True):
             if not factor_values.is_numeric(values) and isinstance(error, TypeError | ValueError):
                 raise factor_values.text_error(values, source.text) from None
-        reason = str(error)
-        for position, source in enumerate(node.inputs):
-            reason = reason.replace(f"_input_{position}", source.text)
+        reason = _as_typed(error, node)
         raise SpillpanelError(
             f"Cannot compute {node.text} ({type(error).__name__}: {reason}). Correct the term, or "
             "compute it as a column before the fit."
@@ -65,13 +69,20 @@ def run_options(code: str, context: Mapping[str, Any]) -> tuple[tuple[Any, ...],
     try:
         arguments, named = eval(code, names)
         if "levels" in named:
-            named["levels"] = list(named["levels"])
+            named["levels"] = list(islice(named["levels"], MOST_COLUMNS + 1))
     except Exception as error:
         raise SpillpanelError(
             f"Cannot read the options {code.removeprefix('_options')} of C() ({error}). Write "
             "them as in C(g, Treatment('a')) or C(g, levels=['b', 'a'])."
         ) from error
+    check_range("levels= in C()", named.get("levels"), MOST_COLUMNS)
     return arguments, named
+
+
+def _as_typed(error: Exception, node: Expression) -> str:
+    """A message with the inputs under the user's names."""
+    texts = {f"_input_{position}": source.text for position, source in enumerate(node.inputs)}
+    return re.sub(r"_input_\d+", lambda found: texts.get(found[0], found[0]), str(error))
 
 
 def _unguarded_inputs(code: str) -> set[int]:

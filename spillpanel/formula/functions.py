@@ -1,18 +1,17 @@
 """The functions and constants that a formula may name."""
 
-import importlib
 import inspect
-import pickle
 from collections import ChainMap
 from collections.abc import Mapping
 from numbers import Real
-from types import ModuleType
 from typing import Any
 
 import numpy as np
 from formulaic.transforms import TRANSFORMS
 
 from spillpanel.errors import SpillpanelError, caller
+from spillpanel.formula.stored_functions import pack as pack
+from spillpanel.formula.stored_functions import unpack as unpack
 
 # formulaic's lag shifts rows across units; ours is resolved before any function is looked up.
 BUILT_IN: dict[str, Any] = {
@@ -42,30 +41,4 @@ def visible_names(context: Mapping[str, Any] | None) -> Mapping[str, Any]:
         name: value
         for name, value in scope.items()
         if name not in BUILT_IN or inspect.isfunction(value) or isinstance(value, Real)
-    }
-
-
-def pack(context: Mapping[str, Any]) -> dict[str, tuple[str, Any]]:
-    """``context`` in a form that pickles, although modules and lambdas do not."""
-    from joblib import wrap_non_picklable_objects
-
-    packed: dict[str, tuple[str, Any]] = {}
-    for name, value in context.items():
-        if isinstance(value, ModuleType):
-            packed[name] = ("module", value.__name__)
-            continue
-        try:
-            pickle.dumps(value)
-            by_value = getattr(value, "__module__", None) == "__main__"
-        except (pickle.PicklingError, AttributeError, TypeError):
-            by_value = True
-        wrapped = wrap_non_picklable_objects(value, keep_wrapper=False) if by_value else value
-        packed[name] = ("value", wrapped)
-    return packed
-
-
-def unpack(packed: Mapping[str, tuple[str, Any]]) -> dict[str, Any]:
-    return {
-        name: importlib.import_module(value) if kind == "module" else value
-        for name, (kind, value) in packed.items()
     }

@@ -7,11 +7,10 @@ from collections.abc import Mapping, Sequence
 
 from spillpanel.errors import SpillpanelError
 from spillpanel.formula.parse import Factor, parse_formula
-from spillpanel.formula.quoting import STRING, unquote
+from spillpanel.formula.quoting import split_outside, unquote
 from spillpanel.formula.restrictions import squeezed
 
 Terms = Mapping[str, Sequence[str]]
-_MARK = re.compile(rf"{STRING}|`[^`]*`|[()\[\]{{}},:~]")
 
 
 def coefficients_of(text: str, terms: Terms) -> list[str] | None:
@@ -33,7 +32,7 @@ def coefficients_of(text: str, terms: Terms) -> list[str] | None:
 def with_whole_terms(text: str, terms: Terms) -> str:
     """A hypothesis in which each bare term or range is spelled out as its coefficients being 0."""
     pieces = []
-    for piece in _split(text, ","):
+    for piece in split_outside(text, ","):
         names = coefficients_of(re.sub(r"==?\s*0\s*$", "", piece), terms)
         pieces += [piece] if names is None else [f"{name} = 0" for name in names]
     return ",".join(pieces)
@@ -41,7 +40,7 @@ def with_whole_terms(text: str, terms: Terms) -> str:
 
 def right_side(formula: str) -> str:
     """The text after the ``~`` that ends the outcomes."""
-    return "~".join(_split(formula, "~")[1:])
+    return "~".join(split_outside(formula, "~")[1:])
 
 
 def as_typed(factor: Factor) -> str:
@@ -56,7 +55,7 @@ def as_typed(factor: Factor) -> str:
 
 def _range_terms(text: str, prefix: str) -> list[str]:
     """The names that a range stands for. A sum of terms is no range: it means their sum."""
-    is_one_term = len(_split(re.sub("[-+*/=]", ",", text), ",")) == 1
+    is_one_term = len(split_outside(re.sub("[-+*/=]", ",", text), ",")) == 1
     if not (text.startswith(prefix) and is_one_term and re.search(r"[:\[]|range\(", text)):
         return []
     try:
@@ -66,19 +65,4 @@ def _range_terms(text: str, prefix: str) -> list[str]:
 
 
 def _factors(term: str) -> frozenset[str]:
-    return frozenset(map(squeezed, _split(term, ":")))
-
-
-def _split(text: str, separator: str) -> list[str]:
-    """At each separator outside quotes and brackets."""
-    pieces = []
-    depth = start = 0
-    for found in _MARK.finditer(text):
-        if found[0] in "([{":
-            depth += 1
-        elif found[0] in ")]}":
-            depth -= 1
-        elif found[0] == separator and not depth:
-            pieces.append(text[start : found.start()])
-            start = found.end()
-    return [*pieces, text[start:]]
+    return frozenset(map(squeezed, split_outside(term, ":")))

@@ -5,11 +5,13 @@ In numpy, ``True + True`` is ``True``, integers overflow, and ``~`` fails on a d
 
 import ast
 from functools import reduce
-from typing import Any
+from operator import eq, ne
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from spillpanel.formula.comparisons import check_alike
 from spillpanel.formula.functions import BUILT_IN
 from spillpanel.formula.values import as_labels
 
@@ -17,6 +19,14 @@ _ARITHMETIC = ast.Add | ast.Sub | ast.Mult | ast.Div | ast.Pow | ast.USub
 _LOGICAL = ast.BitAnd | ast.BitOr | ast.BitXor | ast.Invert
 # With one missing value these give NaN, and every comparison with that is False.
 _SKIP_MISSING = ("median", "percentile", "quantile")
+_TESTS = {ast.Eq: "eq", ast.NotEq: "ne", ast.In: "isin", ast.NotIn: "isin"}
+
+
+class _Side(NamedTuple):
+    """One side of a comparison, rewritten and as it was typed."""
+
+    tree: ast.expr
+    text: str
 
 
 def _number(values: Any) -> Any:
@@ -38,7 +48,14 @@ def _digits(values: Any) -> Any:
     return values
 
 
-HELPERS = {"_number": _number, "_truth": _truth, "_digits": _digits, "_series": pd.Series}
+def _matches(test: str, left: Any, right: Any, *texts: str) -> Any:
+    check_alike(left, right, *texts)
+    if test == "isin":
+        return pd.Series(left).isin(right)
+    return (eq if test == "eq" else ne)(left, right)
+
+
+HELPERS = {"_number": _number, "_truth": _truth, "_digits": _digits, "_matches": _matches}
 
 
 class Operators(ast.NodeTransformer):
@@ -57,10 +74,15 @@ class Operators(ast.NodeTransformer):
         return _join([self.visit(value) for value in node.values], operator)
 
     def visit_Compare(self, node: ast.Compare) -> ast.expr:
-        sides = [self.visit(side) for side in (node.left, *node.comparators)]
+        sides = [self._side(side) for side in (node.left, *node.comparators)]
         return _join(list(map(_comparison, sides, node.ops, sides[1:])), ast.BitAnd())
 
     def visit_Call(self, node: ast.Call) -> ast.expr:
+        if isinstance(node.func, ast.Attribute) and node.func.attr in _TESTS.values():
+            sides = [node.func.value, *node.args]
+            sides = sides[1:] if ast.unparse(sides[0]) in ("np", "numpy") else sides
+            if len(sides) == 2 and not node.keywords and "_input_" in ast.unparse(sides[0]):
+                return _match(node.func.attr, *map(self._side, sides))
         self.generic_visit(node)
         function = BUILT_IN.get(node.func.id) if isinstance(node.func, ast.Name) else None
         if isinstance(node.func, ast.Attribute):
@@ -74,6 +96,10 @@ class Operators(ast.NodeTransformer):
         if isinstance(function, np.ufunc) and any(t.startswith("d") for t in function.types):
             node.args = [_call("_number", argument) for argument in node.args]
         return node
+
+    def _side(self, tree: ast.expr) -> _Side:
+        text = ast.unparse(tree)
+        return _Side(self.visit(tree), text)
 
 
 def _call(name: str, argument: ast.expr) -> ast.expr:
@@ -90,8 +116,14 @@ def _join(parts: list[ast.expr], operator: ast.operator) -> ast.expr:
     return reduce(lambda a, b: ast.BinOp(_call("_truth", a), operator, _call("_truth", b)), parts)
 
 
-def _comparison(left: ast.expr, operator: ast.cmpop, right: ast.expr) -> ast.expr:
-    if not isinstance(operator, ast.In | ast.NotIn):
-        return ast.Compare(left, [operator], [right])
-    member = ast.Call(ast.Attribute(_call("_series", left), "isin", ast.Load()), [right], [])
-    return member if isinstance(operator, ast.In) else ast.UnaryOp(ast.Invert(), member)
+def _comparison(left: _Side, operator: ast.cmpop, right: _Side) -> ast.expr:
+    if type(operator) not in _TESTS:
+        return ast.Compare(left.tree, [operator], [right.tree])
+    match = _match(_TESTS[type(operator)], left, right)
+    return ast.UnaryOp(ast.Invert(), match) if isinstance(operator, ast.NotIn) else match
+
+
+def _match(test: str, left: _Side, right: _Side) -> ast.expr:
+    texts = ast.Constant(left.text), ast.Constant(right.text)
+    arguments = [ast.Constant(test), left.tree, right.tree, *texts]
+    return ast.Call(ast.Name("_matches", ast.Load()), arguments, [])

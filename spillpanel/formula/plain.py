@@ -70,7 +70,8 @@ def netmean(
     Returns
     -------
     Series
-        The mean on each row; 0 for a unit without sources.
+        The mean on each row; 0 for a unit without sources. Any ids that the network and the data
+        do not share are in its ``attrs["unmatched_ids"]``.
 
     Examples
     --------
@@ -123,6 +124,7 @@ def netlag(
     -------
     Series
         The weighted mean among each row's sources; missing in the first ``periods`` periods.
+        Any ids that the network and the data do not share are in its ``attrs["unmatched_ids"]``.
 
     Examples
     --------
@@ -151,9 +153,16 @@ def _evaluate(terms: str, panel: Panel, network: Network | None, name: str) -> p
     assert isinstance(node, Lag | NetworkTerm)
     node = replace(node, argument=replace(node.argument, text=f"The x of {name}"))
     values: Any = Evaluator(specification).value(node)
+    series = panel._series(values, np.arange(len(panel)), name)
     if isinstance(node, NetworkTerm):
-        warn(*specification.aligned(node).doubts())
-    return panel._series(values, np.arange(len(panel)), name)
+        aligned = specification.aligned(node)
+        warn(*aligned.doubts())
+        if aligned.unmatched:
+            series.attrs["unmatched_ids"] = {
+                f"missing_from_{part.missing_from}": pd.Index(part.ids).tolist()
+                for part in aligned.unmatched
+            }
+    return series
 
 
 def _line_up(usage: str, x: Any, **others: Any) -> pd.DataFrame:

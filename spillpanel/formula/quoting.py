@@ -9,6 +9,7 @@ from collections.abc import Collection
 
 STRING = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
 _TOKEN = re.compile(rf"{STRING}|`([^`]+)`|(\w+)")
+_MARK = re.compile(rf"{STRING}|`[^`]*`|[()\[\]{{}},:~]")
 _ENCODED = re.compile(r"_(quoted|bare)_([0-9a-f]+)_")
 
 
@@ -35,6 +36,24 @@ def unquote(text: str, mark: str = "") -> str:
 
     def restore(found: re.Match[str]) -> str:
         around = mark if found[1] == "quoted" else ""
-        return around + bytes.fromhex(found[2]).decode() + around
+        try:
+            return around + bytes.fromhex(found[2]).decode() + around
+        except ValueError:  # a name of the user's that only looks hidden
+            return found[0]
 
     return _ENCODED.sub(restore, text)
+
+
+def split_outside(text: str, separator: str) -> list[str]:
+    """At each separator outside quotes and brackets."""
+    pieces = []
+    depth = start = 0
+    for found in _MARK.finditer(text):
+        if found[0] in "([{":
+            depth += 1
+        elif found[0] in ")]}":
+            depth -= 1
+        elif found[0] == separator and not depth:
+            pieces.append(text[start : found.start()])
+            start = found.end()
+    return [*pieces, text[start:]]

@@ -2,14 +2,17 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
+from itertools import permutations
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from spillpanel.errors import SpillpanelError, listed, unknown
+from spillpanel.formula.quoting import split_outside
 
-_LEFTOVER_NAME = re.compile(r"(?<![\w.])(?!_p\d+_)[^\W\d][\w.]*(\(.*?\)+)?")
+_LEFTOVER_NAME = re.compile(r"(?<![\w.])(?!_p\d+_)[^\W\d][\w.]*(\(.*?\)+)?(:[^\s=,]*)?")
+_MOST_REORDERED = 6
 _FUNCTIONS = {"np": np, "log": np.log, "exp": np.exp, "sqrt": np.sqrt, "abs": np.abs}
 
 
@@ -96,14 +99,34 @@ def _from_text(text: str, names: Sequence[str]) -> tuple[np.ndarray, np.ndarray]
 
 def _number_names(text: str, names: Sequence[str]) -> str:
     """Replace each coefficient's name in ``text`` with ``_p<position>_``."""
-    order = sorted(range(len(names)), key=lambda at: -len(names[at]))
+    spellings = [(name, at) for at, name in enumerate(names)]
+    if ":" in text:
+        typed = squeezed(text)
+        spellings += [(other, at) for name, at in spellings for other in _reordered(name, typed)]
+    spellings.sort(key=lambda spelling: -len(spelling[0]))
     # Exact spellings go first, in case two names differ only in their spacing.
-    exact = [re.escape(names[at]) for at in order]
-    loose = [r"[\s`]*".join(map(re.escape, re.findall(r"\w+|[^\s`]", names[at]))) for at in order]
+    exact = [re.escape(name) for name, _ in spellings]
+    loose = [r"[\s`]*".join(map(re.escape, re.findall(r"\w+|[^\s`]", n))) for n, _ in spellings]
     patterns = [pattern for pair in zip(exact, loose, strict=True) for pattern in pair]
     choices = "|".join(f"({pattern})" for pattern in patterns)
-    finder = re.compile(rf"`?(?<![\w.])(?:{choices})`?(?![\w.(\[:])")
-    return finder.sub(lambda found: f" _p{order[(int(found.lastindex or 1) - 1) // 2]}_ ", text)
+    finder = re.compile(rf"`?(?<![\w.:])(?:{choices})`?(?![\w.(\[:])")
+
+    def numbered(found: re.Match[str]) -> str:
+        return f" _p{spellings[(int(found.lastindex or 1) - 1) // 2][1]}_ "
+
+    return finder.sub(numbered, text)
+
+
+def _reordered(name: str, typed: str) -> list[str]:
+    """The other orders of an interaction's factors that occur in the squeezed text ``typed``."""
+    found = []
+    # In a system, names start with the group.
+    for prefix in {"", name[: name.find(".") + 1]}:
+        factors = split_outside(name.removeprefix(prefix), ":")
+        if 1 < len(factors) <= _MOST_REORDERED and all(squeezed(f) in typed for f in factors):
+            orders = (prefix + ":".join(order) for order in permutations(factors))
+            found += [order for order in orders if order != name and squeezed(order) in typed]
+    return found
 
 
 def _refuse_leftover_names(code: str, names: Sequence[str]) -> None:

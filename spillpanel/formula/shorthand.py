@@ -33,6 +33,7 @@ class Shorthand:
         self._context = context
         self.used: dict[str, Any] = {}
         self.timings: list[tuple[str, str]] = []
+        self._written = 0
         self.text = self._rewrite(text, None)
 
     def _rewrite(self, text: str, inside: str | None) -> str:
@@ -92,6 +93,12 @@ class Shorthand:
             )
         if not ranges:
             return call
+        self._written += count
+        if self._written > MOST_COLUMNS:
+            raise SpillpanelError(
+                f"The formula's ranges give over {MOST_COLUMNS:,} columns in all, which is the "
+                "limit. Use shorter ranges."
+            )
         terms = (
             _one_term(tree, dict(zip(ranges, each, strict=True)))
             for each in product(*ranges.values())

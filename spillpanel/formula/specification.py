@@ -14,12 +14,13 @@ from spillpanel.data.frames import column_names
 from spillpanel.data.panel import Panel
 from spillpanel.data.storage import check_format, stamped
 from spillpanel.errors import SpillpanelError, unknown
-from spillpanel.formula.functions import pack, unpack, visible_names
+from spillpanel.formula.functions import visible_names
 from spillpanel.formula.instrument_list import parse_instruments
 from spillpanel.formula.nodes import NetworkTerm, Node, Use, uses, walk
 from spillpanel.formula.parse import Factor, Term, factors_of, parse_formula
 from spillpanel.formula.resolve import Resolver
 from spillpanel.formula.selection import Selection, check_weights, read_selection
+from spillpanel.formula.stored_functions import pack, unpack
 from spillpanel.networks.aligned import AlignedNetwork, SplicedNetwork
 from spillpanel.networks.network import Network
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
@@ -13,9 +14,11 @@ import pandas as pd
 from spillpanel.errors import SpillpanelError
 from spillpanel.formula.design import Design
 from spillpanel.formula.restrictions import find_name
+from spillpanel.formula.stored_functions import MissingFunctionError
 from spillpanel.linear import summary
 from spillpanel.linear.covariances.base import Variance
 from spillpanel.linear.sensitivity import Sensitivity, Variant, covariance_variants, run_variants
+from spillpanel.networks.unmatched import unmatched_frame
 from spillpanel.report.layout import Layout
 from spillpanel.report.plots.paths import plot_events
 from spillpanel.results.base import ModelNames, Results
@@ -53,6 +56,18 @@ class LinearResults(Results):
     def rows_lost(self) -> dict[str, int]:
         """The rows outside the sample, each counted under the first cause that applies."""
         return dict(self._facts.sample.lost)
+
+    @property
+    def unmatched_ids(self) -> pd.DataFrame:
+        """Every ``id`` that a ``network`` and the data do not share.
+
+        It is ``missing_from`` the ``"data"`` or the ``"network"``. Across groups, ``among`` tells
+        target units from source units.
+        """
+        networks = self._facts.sample.networks
+        if any(part.counts and part.unmatched is None for part in networks.values()):
+            networks = self._design().networks  # a stored fit from before they were kept
+        return unmatched_frame({name: part.unmatched or () for name, part in networks.items()})
 
     @property
     def in_sample(self) -> pd.Series:
@@ -237,7 +252,8 @@ class LinearResults(Results):
     def _with_goodness(self) -> Facts:
         """The facts. A large fit leaves its R-squared until it is asked for."""
         if self._facts.goodness is None and not isinstance(self.model, ModelNames):
-            self._goodness()
+            with suppress(MissingFunctionError):  # a stored fit prints without it
+                self._goodness()
         return self._facts
 
     def _goodness(self) -> Goodness:

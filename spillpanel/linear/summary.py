@@ -95,12 +95,16 @@ def details(
     layouts += description.layouts
     remarks += description.remarks
     if networks := facts.sample.networks:
-        header = ["Network", "links", "mean degree", "isolates"]
-        layouts.append(simple_layout(header, map(_network_row, networks, networks.values())))
+        rows = [_network_row(name, network) for name, network in networks.items()]
+        layouts.append(simple_layout(list(rows[0]), (list(row.values()) for row in rows)))
     for name, network in networks.items():
         if network.counts:
             counts = "; ".join(f"{count:,} {what}" for what, count in network.counts.items())
             remarks.append(f"Network {name}: {counts}.")
+        for part in network.unmatched or ():
+            remarks.append(
+                f"Network {name}, {part.units} not in the {part.missing_from}: {part.examples}."
+            )
     return layouts, remarks
 
 
@@ -193,8 +197,17 @@ def _with_name(count: int, name: Hashable) -> str:
     return f"{count:,}" if name is None else f"{count:,} ({name})"
 
 
-def _network_row(name: str, network: NetworkFacts) -> list[str]:
+def _network_row(name: str, network: NetworkFacts) -> dict[str, str]:
     decimals = 1 if network.changing else 0
-    figures = [(network.links, decimals), (network.mean_degree, 2), (network.isolates, decimals)]
-    cells = ["not counted" if math.isnan(value) else f"{value:,.{d}f}" for value, d in figures]
-    return [f"{name}, per period" if network.changing else name, *cells]
+    figures = {
+        "links": (network.links, decimals),
+        "mean degree": (network.mean_degree, 2),
+        "max degree": (network.max_degree, 0),
+        "isolates": (network.isolates, decimals),
+    }
+    cells = {
+        label: "not counted" if math.isnan(value) else f"{value:,.{digits}f}"
+        for label, (value, digits) in figures.items()
+        if value is not None
+    }
+    return {"Network": f"{name}, per period" if network.changing else name, **cells}

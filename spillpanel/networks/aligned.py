@@ -1,7 +1,7 @@
 """A network laid over the units and periods of the data."""
 
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -11,21 +11,26 @@ from spillpanel.data.row_index import RowIndex, transposed
 from spillpanel.errors import SpillpanelError, counted, listed
 from spillpanel.networks.links import Links
 from spillpanel.networks.network import Network
+from spillpanel.networks.numbering import looks_numbered
+from spillpanel.networks.unmatched import POSITIONS, Comparison, Unmatched
 
-# Unmatched units are worth a warning from this share on.
-_LARGE_SHARE = 0.2
 _PERIODS_PER_PASS = 16
 
 
 @dataclass(frozen=True)
 class NetworkFacts:
-    """What a summary says of a network. Links, degree and isolates are means over periods."""
+    """What a summary says of a network. Links, mean degree and isolates are means over periods.
+
+    Fits stored by the first release lack ``max_degree`` and ``unmatched``.
+    """
 
     links: float
     mean_degree: float
     isolates: float
     changing: bool
     counts: dict[str, int]
+    max_degree: float | None = None
+    unmatched: tuple[Unmatched, ...] | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True)
@@ -109,66 +114,58 @@ class AlignedNetwork:
     def facts(self) -> NetworkFacts:
         """Counts over the periods that were used."""
         figures = []
+        largest = [0.0]
         for period, part in self._periods.items():
             degree = part.links.degree()
             isolated = part.total == 0
             if period is not None and period in self.targets.blocks:
                 degree, isolated = (self.targets.on_rows(v, period) for v in (degree, isolated))
             figures.append((degree.sum(), degree.mean(), isolated.sum()))
+            largest.append(degree.max())
         links, mean_degree, isolates = np.mean(figures or [(0, 0, 0)], axis=0).tolist()
         counts = {
-            **{what: count for what, (count, _) in self._unmatched.items()},
+            **{part.what: len(part.ids) for part in self.unmatched},
             "self-links dropped": sum(part.self_links for part in self._periods.values()),
             **self.network._counts,
         }
         counts = {what: count for what, count in counts.items() if count}
-        return NetworkFacts(links, mean_degree, isolates, self.changing, counts)
+        most = float(np.max(largest))
+        return NetworkFacts(
+            links, mean_degree, isolates, self.changing, counts, most, self.unmatched
+        )
+
+    @property
+    def unmatched(self) -> tuple[Unmatched, ...]:
+        """The units that only the network, or only the data, knows."""
+        return tuple(part for comparison in self._comparisons for part in comparison.found)
 
     def doubts(self) -> list[str]:
-        return [
-            f"In {self._role}, {count:,} of {total:,} {what}. "
-            + (
-                "They are left out of their neighbours' means."
-                if what.endswith("data")
-                else "They count as isolates. If that is right, list them with ids= when you "
-                "build the network."
-            )
-            + " Otherwise check the spelling of the ids."
-            for what, (count, total) in self._unmatched.items()
-            # Sources that influence nobody change no regressor.
-            if count >= _LARGE_SHARE * total and what != "source units are not in the network"
-        ]
+        return [doubt for part in self._comparisons for doubt in part.doubts(self._role)]
 
     def _match(self, side: str, rows: RowIndex) -> np.ndarray:
         ids = self.network._targets if side == "targets" else self.network._sources
         positions = match(ids, rows.units, self._role, "the data")
         if (positions < 0).all():
+            hint = f" {POSITIONS}" if looks_numbered(ids, len(rows.units)) else ""
             raise SpillpanelError(
                 f"None of the {len(ids):,} {side} of {self._role} is in the data: the network has "
                 f"ids like {listed(ids[:3])} and the data have {listed(rows.units[:3])}. Spell the "
                 "ids the same way. For links across groups, check the direction (the source "
-                "influences the target) and name the source's column as group.column."
+                "influences the target) and name the source's column as group.column." + hint
             )
         return positions
 
     @cached_property
-    def _unmatched(self) -> dict[str, tuple[int, int]]:
-        """Units that only one side knows, and the number that they are a part of."""
-        if self.one_group:
-            seen = np.zeros(len(self.targets.units) + 1, dtype=bool)
-            seen[self._target_positions] = seen[self._source_positions] = True
-            strangers = self.network._targets[self._target_positions < 0].append(
-                self.network._sources[self._source_positions < 0]
-            )
-            return _mismatch("units", int(seen[:-1].sum()), strangers.nunique(), self.targets)
-        unmatched: dict[str, tuple[int, int]] = {}
-        for side, positions, rows in (
-            ("target units", self._target_positions, self.targets),
-            ("source units", self._source_positions, self.sources),
-        ):
-            shared = int((positions >= 0).sum())
-            unmatched |= _mismatch(side, shared, len(positions) - shared, rows)
-        return unmatched
+    def _comparisons(self) -> list[Comparison]:
+        targets = self.network._targets
+        sources = self.network._sources
+        if not self.one_group:
+            return [
+                Comparison.of("target units", targets, self._target_positions, self.targets.units),
+                Comparison.of("source units", sources, self._source_positions, self.sources.units),
+            ]
+        positions = np.append(self._target_positions, self._source_positions)
+        return [Comparison.of("units", targets.append(sources), positions, self.targets.units)]
 
     def _align(self, stored: Links) -> PeriodLinks:
         shape = len(self.targets.units), len(self.sources.units)
@@ -191,13 +188,6 @@ class AlignedNetwork:
         scale = np.divide(wanted, reached, out=np.full(reached.shape, np.nan), where=reached > 0)
         scale[total.ravel() == 0] = 0.0
         return scale
-
-
-def _mismatch(side: str, shared: int, outside: int, rows: RowIndex) -> dict[str, tuple[int, int]]:
-    return {
-        f"{side} are not in the data": (outside, shared + outside),
-        f"{side} are not in the network": (len(rows.units) - shared, len(rows.units)),
-    }
 
 
 class SplicedNetwork(AlignedNetwork):

@@ -154,11 +154,18 @@ def group_parts(
 def networkx_parts(graph: Any, weight: str | None) -> Parts:
     if not hasattr(graph, "is_multigraph"):
         raise SpillpanelError(f"Pass a networkx graph, not {type(graph).__name__}.")
-    triples = graph.edges(data=weight or "weight", default=None)
-    edges = pd.DataFrame(list(triples), columns=["source", "target", "weight"])
-    unweighted = weight is None or (weight == "weight" and edges["weight"].isna().all())
-    weights = None if unweighted else "weight"
-    return edge_parts(edges, "source", "target", weights, None, graph.is_directed(), list(graph))
+    triples = list(graph.edges(data=weight or "weight", default=None))
+    edges = pd.DataFrame(triples, columns=["source", "target", "weight"])
+    lacking = np.array([value is None for _, _, value in triples], dtype=bool)
+    if weight is None or (weight == "weight" and edges["weight"].isna().all()):
+        edges["weight"] = 1.0
+    elif lacking.any() and not lacking.all():
+        edges["weight"] = edges["weight"].mask(lacking, 1.0)
+        warn(
+            f"{lacking.sum():,} of the graph's {len(edges):,} edges have no {shown(weight)}, and "
+            "count as 1, as in networkx. Give every edge a weight, or pass weight=None."
+        )
+    return edge_parts(edges, "source", "target", "weight", None, graph.is_directed(), list(graph))
 
 
 def is_default(axis: pd.Index) -> bool:

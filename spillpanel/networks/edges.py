@@ -9,6 +9,7 @@ from scipy import sparse
 
 from spillpanel.data.frames import refuse_rows
 from spillpanel.data.labels import encode_ids, match
+from spillpanel.data.limits import MOST_SIMULATED, check_range
 from spillpanel.errors import SpillpanelError, counted, shown
 from spillpanel.networks.links import Links
 
@@ -38,6 +39,8 @@ def read_ids(ids: Any, role: str, ordered: bool = True) -> pd.Index:
     """Distinct ids in the caller's order. Unless that order matters, repeats are dropped."""
     if isinstance(ids, str) or not hasattr(ids, "__iter__"):
         raise SpillpanelError(f"Give the {role} as a list, not as {shown(ids)}.")
+    if isinstance(ids, range):
+        check_range(role, ids, MOST_SIMULATED)
     if ordered and isinstance(ids, set | frozenset):
         raise SpillpanelError(f"The {role} are a set, which has no order. Give them as a list.")
     if len(getattr(ids, "shape", ())) > 1:

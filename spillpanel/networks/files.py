@@ -1,5 +1,6 @@
 """Tell what a network's file holds, and which of its columns play which part."""
 
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,60 +14,92 @@ from spillpanel.io.files import read_table
 from spillpanel.io.margins import UNNAMED
 from spillpanel.io.read_options import as_texts, refuse_given
 from spillpanel.networks import builders
-from spillpanel.networks.spatial_weights import read_neighbours
+from spillpanel.networks.edges import read_ids
+from spillpanel.networks.numbering import doubt_positions, in_order
+from spillpanel.networks.roles import USUAL_NAMES, Roles, find_column
+from spillpanel.networks.spatial_weights import LAYOUTS, read_counted_matrix, read_neighbours
 
-_USUAL_NAMES = {
-    "source": ("source", "from"),
-    "target": ("target", "to"),
-    "weight": ("weight", "weights"),
-    "time": ("time", "period", "year", "quarter", "month", "date"),
-}
+# What libpysal calls a link's source and its target.
+_PYSAL_ENDS = ("neighbor", "focal")
 _FEW_LINKS = 20
 
 
-class Roles(NamedTuple):
-    """The column for each part. None or True finds it by its usual name, and False ignores it."""
+class FileOptions(NamedTuple):
+    """The arguments of `Network.read`. ``reading`` are those of `read_table`."""
 
-    source: Any
-    target: Any
-    weight: Any
-    time: Any
+    roles: Roles
+    directed: bool | None
+    layout: str | None
+    ids: Any
+    id_order: Any
+    reading: dict[str, Any]
 
 
-def file_parts(
-    path: Any,
-    roles: Roles,
-    directed: bool | None,
-    layout: str | None,
-    ids: Any,
-    options: dict[str, Any],
-) -> builders.Parts:
+class _Content(NamedTuple):
+    """``count`` is the number of units, if the file gives it."""
+
+    parts: builders.Parts
+    count: int | None = None
+
+
+def file_parts(path: Any, given: FileOptions) -> builders.Parts:
     file = as_path(path)
     name = shown(file.name)
-    suffix = format_suffix(file)
-    if directed is not None:
-        check_choice("directed=", directed, [True, False])
-    if layout is None and suffix in (".gal", ".gwt"):
-        layout = suffix[1:]
-    if layout is not None:
-        check_choice("layout=", layout, ["edges", "matrix", "gal", "gwt"])
-    if layout in ("gal", "gwt"):
-        encoding = options.pop("encoding", None)
-        named = roles._replace(weight=None) if isinstance(roles.weight, bool) else roles
-        refuse_given(named._asdict() | options, f"the {layout.upper()} file {name}")
-        edges, units = read_neighbours(file, layout == "gal", roles.weight, encoding)
-        weight = "weight" if layout == "gwt" and roles.weight is not False else None
-        everyone = units if ids is None else [*units, *ids]
-        one_way = directed is not False
-        return builders.edge_parts(edges, "source", "target", weight, None, one_way, everyone)
+    suffix = format_suffix(file)[1:]
+    if given.directed is not None:
+        check_choice("directed=", given.directed, [True, False])
+    if given.layout is not None:
+        check_choice("layout=", given.layout, ["edges", "matrix", *LAYOUTS])
+    layout = given.layout or suffix
+    if layout in LAYOUTS:
+        content = _neighbours(file, layout, given, name)
+    else:
+        content = _table(file, given, name)
+    if given.id_order is not None and given.id_order is not False:
+        refuse_given({"ids": given.ids}, "a file whose units id_order= lists")
+        return in_order(content.parts, given.id_order, content.count, name)
+    return content.parts
+
+
+def _neighbours(file: Path, layout: str, given: FileOptions, name: str) -> _Content:
+    roles = given.roles
+    unused = dict(given.reading)
+    encoding = None if layout == "swm" else unused.pop("encoding", None)
+    named = roles._replace(weight=None) if isinstance(roles.weight, bool) else roles
+    refuse_given(named._asdict() | unused, f"the {layout.upper()} file {name}")
+    found = read_neighbours(file, layout, roles.weight, encoding)
+    weight = "weight" if layout != "gal" and roles.weight is not False else None
+    everyone = list(found.units)
+    if given.ids is not None:
+        everyone += list(read_ids(given.ids, "ids", ordered=False))
+    one_way = given.directed is not False
+    parts = builders.edge_parts(found.edges, "source", "target", weight, None, one_way, everyone)
+    if given.id_order is None and not found.names_id_column:
+        doubt_positions(pd.Index(found.units), found.count, name)
+    return _Content(parts, found.count)
+
+
+def _table(file: Path, given: FileOptions, name: str) -> _Content:
+    roles = given.roles
+    options = dict(given.reading)
+    if given.layout != "edges" and roles.source is None and roles.target is None:
+        matrix = read_counted_matrix(file, options.get("encoding"))
+        if matrix is not None:
+            _refuse_edge_options(given)
+            return _Content(builders.matrix_parts(matrix, None, None), len(matrix))
     ends = [*_candidates("source", roles.source), *_candidates("target", roles.target)]
     id_columns = [*ends, f"{UNNAMED}0", *as_texts(options.pop("id_columns", ()))]
     frame = read_table(file, id_columns=id_columns, **options)
-    source = _find(frame, "source", roles.source, name)
-    target = _find(frame, "target", roles.target, name)
-    if layout != "matrix" and source is not None and target is not None:
-        return _edge_list(frame, roles._replace(source=source, target=target), directed, ids, name)
-    if layout == "edges" or not (layout == "matrix" or _is_square(frame)):
+    source = find_column(frame, "source", roles.source, name)
+    target = find_column(frame, "target", roles.target, name)
+    spelled = {str(label).casefold(): label for label in frame.columns}
+    if source is None and target is None and spelled.keys() >= set(_PYSAL_ENDS):
+        frame = read_table(file, id_columns=[*id_columns, *_PYSAL_ENDS], **options)
+        source, target = (spelled[end] for end in _PYSAL_ENDS)
+    if given.layout != "matrix" and source is not None and target is not None:
+        return _Content(_edge_list(frame, source, target, given, name))
+    from_r = given.layout is None and _has_default_columns(frame)
+    if given.layout == "edges" or not (given.layout == "matrix" or from_r or _is_square(frame)):
         raise SpillpanelError(
             f"Cannot tell who influences whom in {name}, whose columns are "
             f"{listed(frame.columns)}. For an edge list, name two of them with source= and "
@@ -75,39 +108,35 @@ def file_parts(
         )
     if not _has_row_ids(frame) and frame.iloc[:, 0].dtype.kind == "f":
         frame = read_table(file, id_columns=str(frame.columns[0]), **options)
-    unused = {"weight": roles.weight, "time": roles.time or None, "ids": ids}
-    refuse_given({**unused, "directed": False if directed is False else None}, "a matrix")
-    return _matrix(frame, source, name)
+    _refuse_edge_options(given)
+    if from_r and not _is_square(frame):
+        frame = _labelled(frame)
+        frame = frame.set_axis(frame.index, axis=1)
+        if given.id_order is None and list(frame.index) == list(range(1, len(frame) + 1)):
+            doubt_positions(frame.index, len(frame), name)
+    return _Content(_matrix(frame, source, name), len(frame))
+
+
+def _refuse_edge_options(given: FileOptions) -> None:
+    unused = {"weight": given.roles.weight, "time": given.roles.time or None, "ids": given.ids}
+    refuse_given({**unused, "directed": False if given.directed is False else None}, "a matrix")
 
 
 def _candidates(role: str, given: Any) -> tuple[str, ...]:
-    return _USUAL_NAMES[role] if given is None or given is True else (str(given),)
-
-
-def _find(frame: pd.DataFrame, role: str, given: Any, name: str) -> Any:
-    """The column that the user gave for ``role``, or else the one with a usual name."""
-    if given is False:
-        return None
-    if given is not None and given is not True:
-        return column(frame, given, f"{role} column").name
-    found = [label for label in frame.columns if str(label).casefold() in _USUAL_NAMES[role]]
-    if len(found) > 1 or (given and not found):
-        raise SpillpanelError(
-            f"In {name}, any of {listed(found or frame.columns)} could be the {role} column. "
-            f"Name one with {role}=."
-        )
-    return found[0] if found else None
+    return USUAL_NAMES[role] if given is None or given is True else (str(given),)
 
 
 def _edge_list(
-    frame: pd.DataFrame, roles: Roles, directed: bool | None, ids: Any, name: str
+    frame: pd.DataFrame, source: Any, target: Any, given: FileOptions, name: str
 ) -> builders.Parts:
-    source = roles.source
-    target = roles.target
+    roles = given.roles
+    directed = given.directed
+    if source == target:
+        raise SpillpanelError(f"source= and target= both name {shown(source)}. Name two columns.")
     rest = frame.drop(columns=[source, target])
-    weight = _find(frame if roles.weight else rest, "weight", roles.weight, name)
+    weight = find_column(frame if roles.weight else rest, "weight", roles.weight, name)
     rest = rest.drop(columns=[weight], errors="ignore")
-    time = _find(frame if roles.time else rest, "time", roles.time, name)
+    time = find_column(frame if roles.time else rest, "time", roles.time, name)
     unused = [
         label
         for label, values in rest.items()
@@ -131,7 +160,11 @@ def _edge_list(
         # Such ids are text of which one column happens to hold only digits.
         digits = source if frame[source].dtype.kind == "i" else target
         frame = frame.astype({digits: str})
-    parts = builders.edge_parts(frame, source, target, weight, time, directed is not False, ids)
+    one_way = directed is not False
+    parts = builders.edge_parts(frame, source, target, weight, time, one_way, given.ids)
+    guessed = roles.source is None and roles.target is None and str(source).casefold() == "from"
+    if guessed and one_way and weight is not None:
+        _doubt_direction(frame, Roles(source, target, weight, time), name)
     if directed is None and _lists_pairs_once(frame[source], frame[target]):
         warn(
             f"In {name}, the two ids of every link are in the same order, as in a list of "
@@ -139,6 +172,29 @@ def _edge_list(
             "Confirm with directed=True, or pass directed=False."
         )
     return parts
+
+
+def _doubt_direction(frame: pd.DataFrame, roles: Roles, name: str) -> None:
+    """spdep's ``listw2sn`` calls the target "from", and its weights usually sum to 1 by target."""
+    weights = pd.to_numeric(frame[roles.weight]).astype(float)
+    periods = [] if roles.time is None else [frame[roles.time]]
+
+    def sums_to_one(end: Any) -> bool:
+        totals = weights.groupby([frame[end], *periods], observed=True).sum()
+        return np.allclose(totals[totals > 0], 1, atol=0.011)
+
+    if (
+        not weights.isin([0, 1]).all()
+        and sums_to_one(roles.source)
+        and not sums_to_one(roles.target)
+    ):
+        source = shown(roles.source)
+        target = shown(roles.target)
+        warn(
+            f"In {name}, the weights sum to 1 by {source} and not by {target}, so the direction "
+            f"may be reversed: in spdep, {source} is the unit that is influenced. Then pass "
+            f"source={target}, target={source}. Otherwise confirm with source={source}."
+        )
 
 
 def _lists_pairs_once(sources: pd.Series, targets: pd.Series) -> bool:
@@ -158,6 +214,11 @@ def _has_row_ids(frame: pd.DataFrame) -> bool:
 
 def _labelled(frame: pd.DataFrame) -> pd.DataFrame:
     return frame if _has_row_ids(frame) else frame.set_index(frame.columns[0])
+
+
+def _has_default_columns(frame: pd.DataFrame) -> bool:
+    """Whether n rows with ids have the columns V1 to Vn, as R writes a matrix without names."""
+    return list(_labelled(frame).columns) == [f"V{at + 1}" for at in range(len(frame))]
 
 
 def _is_square(frame: pd.DataFrame) -> bool:

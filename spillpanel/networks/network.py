@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from spillpanel.data.frames import as_frame
 from spillpanel.data.labels import match
 from spillpanel.data.periods import OFF_CALENDAR, Calendar, build_calendar
 from spillpanel.data.storage import Stored
@@ -15,8 +16,9 @@ from spillpanel.errors import SpillpanelError, counted, listed
 from spillpanel.networks import builders
 from spillpanel.networks.coordinates import near_links, read_points
 from spillpanel.networks.correlation import correlation_links, read_series
-from spillpanel.networks.files import Roles, file_parts
+from spillpanel.networks.files import FileOptions, file_parts
 from spillpanel.networks.links import Links
+from spillpanel.networks.roles import Roles, doubt_unused, find_column
 from spillpanel.networks.spatial_weights import pysal_parts
 
 
@@ -91,10 +93,12 @@ class Network(Stored):
             A pandas or polars frame.
         source, target : str
             The columns with the ids of the influencing and the influenced unit.
-        weight : str, optional
-            A column of weights. Repeated links add up; without weights they count once.
-        time : str, optional
-            A column of periods, for one network per period.
+        weight : str or bool, optional
+            A column of weights. Repeated links add up; without weights they count once. False
+            confirms that a column such as ``weight`` is to be ignored, and True takes it.
+        time : str or bool, optional
+            A column of periods, for one network per period. False confirms that a column such as
+            ``year`` is to be ignored, and True takes it.
         directed : bool
             If False, every link runs both ways.
         normalize : bool
@@ -115,7 +119,14 @@ class Network(Stored):
         >>> spp.Network.from_edges(edges, weight="trade").to_edges()["weight"].tolist()
         [0.75, 0.25]
         """
-        parts = builders.edge_parts(edges, source, target, weight, time, directed, ids)
+        frame = as_frame(edges, "edge list")
+        roles = Roles(source, target, weight, time)
+        if isinstance(weight, bool):
+            weight = find_column(frame, "weight", weight, "the edge list")
+        if isinstance(time, bool):
+            time = find_column(frame, "time", time, "the edge list")
+        parts = builders.edge_parts(frame, source, target, weight, time, directed, ids)
+        doubt_unused(frame, roles)
         return cls._from_parts(parts, normalize)
 
     @classmethod
@@ -194,7 +205,8 @@ class Network(Stored):
         graph : networkx graph
             Its nodes are the ids. The edges of an undirected graph run both ways.
         weight : str or None
-            The edge attribute with the weights. None ignores weights.
+            The edge attribute with the weights. None ignores weights. As in networkx, an edge
+            without one counts 1, and a multigraph's parallel edges add up.
         normalize : bool
             Take the weighted mean over a target's sources. If False, the weighted sum.
 
@@ -243,9 +255,10 @@ class Network(Stored):
         *,
         layout: str | None = None,
         ids: Any = None,
+        id_order: Any = None,
         **options: Any,
     ) -> Network:
-        """Read an edge list, a labelled matrix whose rows are targets, or a GAL or GWT file.
+        """Read an edge list, a matrix whose rows are targets, or a GAL, GWT, KWT or SWM file.
 
         Parameters
         ----------
@@ -259,10 +272,13 @@ class Network(Stored):
             If False, every link runs both ways. Links are directed by default.
         normalize : bool
             Take the weighted mean over a target's sources. If False, the weighted sum.
-        layout : {None, "edges", "matrix", "gal", "gwt"}
+        layout : {None, "edges", "matrix", "gal", "gwt", "kwt", "swm"}
             What the file holds. By default its suffix and columns decide.
         ids : list, optional
             Units that belong to the network even if they have no link.
+        id_order : list or False, optional
+            For a file that numbers its units from 0 or 1, their ids in that order. False confirms
+            that the numbers are the ids.
         **options : dict
             Those of `read_table`, such as ``sheet`` or ``decimal``.
 
@@ -272,7 +288,8 @@ class Network(Stored):
             Fixed, or changing by period if an edge list has a time column.
         """
         roles = Roles(source, target, weight, time)
-        return cls._from_parts(file_parts(path, roles, directed, layout, ids, options), normalize)
+        given = FileOptions(roles, directed, layout, ids, id_order, options)
+        return cls._from_parts(file_parts(path, given), normalize)
 
     @classmethod
     def from_coordinates(

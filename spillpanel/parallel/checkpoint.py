@@ -87,7 +87,8 @@ class Checkpoint:
     def save(self, done: Mapping[int, Outcome]) -> None:
         """Failed tasks are left out, so that they get another try: memory may have been short."""
         start = time.monotonic()
-        kept = [(at, part.value, part.warnings) for at, part in done.items() if not part.failure]
+        whole = {at: part for at, part in done.items() if not (part.failure or part.incomplete)}
+        kept = [(at, part.value, part.warnings) for at, part in whole.items()]
         body = pickle.dumps(kept, protocol=5)
         header = json.dumps({**asdict(self._job), "sha256": hashlib.sha256(body).hexdigest()})
         write_whole(self._path, b"%b%d\n%b\n%b" % (_MARK, CHECKPOINT_FORMAT, header.encode(), body))

@@ -7,8 +7,10 @@ modules of our own classes, the stored format, and how pandas holds text and dat
 
 import copyreg
 import hashlib
+import pickle
 from collections.abc import Iterator, Mapping
-from types import CodeType, FunctionType, ModuleType
+from contextlib import suppress
+from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,7 @@ import pandas as pd
 from scipy import sparse
 
 from spillpanel.errors import SpillpanelError
+from spillpanel.parallel.own_code import is_own, members_of, read_by
 
 _PLAIN = (type(None), type(...), bool, int, float, complex, str, bytes, np.generic, np.dtype, range)
 _PANDAS_SCALARS = (pd.Timestamp, pd.Timedelta, pd.Period, type(pd.NaT), type(pd.NA))
@@ -24,23 +27,37 @@ _COLUMNS = (pd.Index, pd.api.extensions.ExtensionArray)
 
 def fingerprint(value: Any) -> str:
     digest = hashlib.sha256()
-    _feed(digest, value, ())
+    _feed(digest, value, (), {})
     return digest.hexdigest()
 
 
-def _feed(digest: Any, value: Any, inside: tuple[int, ...]) -> None:
+class _Names(dict[str, Any]):
+    """What the user's code can read. A lock or a connection among it counts by its type."""
+
+
+def _feed(digest: Any, value: Any, inside: tuple[int, ...], known: dict[int, Any]) -> None:
+    """``known`` holds the functions, classes and modules that were fed already."""
     # Lists of tasks are compared across releases: keep the bytes of lists, tuples and plain values.
     if isinstance(value, (_PLAIN, _PANDAS_SCALARS)):
         digest.update(f"{value!r},".encode(errors="backslashreplace"))
     elif isinstance(value, np.ndarray) and not value.dtype.hasobject:
         digest.update(f"{value.dtype}{value.shape}".encode())
         digest.update(value.tobytes())
+    elif isinstance(value, _Names):
+        for name, part in value.items():
+            digest.update(f"{name}={type(part).__name__}".encode())
+            with suppress(SpillpanelError):
+                _feed(digest, part, inside, known)
+    elif id(value) in known:
+        digest.update(f"again {list(known).index(id(value))},".encode())
     elif id(value) not in inside:
+        if isinstance(value, FunctionType | ModuleType | type) and _is_users(value):
+            known[id(value)] = value
         kind = "column" if isinstance(value, _COLUMNS) else type(value).__name__
         digest.update(f"{kind}(".encode())
         inside = (*inside, id(value))
         for part in _parts(value):
-            _feed(digest, part, inside)
+            _feed(digest, part, inside, known)
         digest.update(b")")
 
 
@@ -63,11 +80,16 @@ def _parts(value: Any) -> Any:
         ordered = sparse.csr_array(value).sorted_indices()
         return [ordered.shape, ordered.indptr, ordered.indices, ordered.data]
     if isinstance(value, ModuleType | type):
-        return [_home(value), value.__name__]
+        own = (
+            [_Names(members_of(value)), getattr(value, "__bases__", ())] if _is_users(value) else []
+        )
+        return [_home(value), value.__name__, *own]
     if isinstance(value, CodeType):
         return [value.co_code, value.co_consts, value.co_names]
     if isinstance(value, FunctionType):
         return _function_parts(value)
+    if "__wrapped__" in getattr(value, "__dict__", ()) and not isinstance(value, MethodType):
+        return [value.__wrapped__]  # a cached, compiled or packed function
     return _pickled_parts(value)
 
 
@@ -91,29 +113,25 @@ def _home(value: Any) -> str:
 
 
 def _function_parts(function: FunctionType) -> list[Any]:
-    """Our own functions go by name, others also by their code and the values that they read."""
+    """Our functions go by name, others also by their code, and the user's by what they read."""
     parts: list[Any] = [_home(function), function.__qualname__, function.__defaults__]
     parts += [function.__kwdefaults__, [cell.cell_contents for cell in function.__closure__ or ()]]
     if _home(function) not in ("spillpanel", "copyreg"):
         parts.append(function.__code__)
-    if function.__module__ in ("__main__", None):
-        scope = function.__globals__
-        parts.append({name: scope[name] for name in _names(function.__code__) if name in scope})
+    if _is_users(function):
+        parts.append(_Names(read_by(function)))
     return parts
 
 
-def _names(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _names(constant)
+def _is_users(value: FunctionType | ModuleType | type) -> bool:
+    return is_own(value.__name__ if isinstance(value, ModuleType) else value.__module__)
 
 
 def _pickled_parts(value: Any) -> list[Any]:
     reducer = copyreg.dispatch_table.get(type(value))
     try:
         parts = reducer(value) if reducer else value.__reduce_ex__(4)
-    except TypeError as error:
+    except (TypeError, RuntimeError, pickle.PicklingError) as error:
         raise SpillpanelError(
             f"A checkpoint cannot record the job's inputs ({error}). Leave that object out of "
             "them, or leave out checkpoint=."

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from spillpanel.data.limits import check_at_most
 from spillpanel.errors import SpillpanelError, check_choice, check_count, counted, shown
 from spillpanel.parallel.checkpoint import Checkpoint
 from spillpanel.parallel.dispatch import dispatch
@@ -17,6 +18,7 @@ from spillpanel.parallel.worker import Batch, Outcome, TaskFunction, Work
 from spillpanel.progress import progress_bar
 
 _MESSAGES_SHOWN = 3
+_MOST_WORKERS = 10_000
 _CHARACTERS_OF_A_KIND = 28
 
 
@@ -165,6 +167,8 @@ def _check_jobs(n_jobs: Any) -> None:
         raise SpillpanelError(
             f"n_jobs must be a number of workers, or -1 for all cores, not {shown(n_jobs)}."
         )
+    if n_jobs is not None and n_jobs > 0:
+        check_at_most("n_jobs", n_jobs, 1, _MOST_WORKERS)
 
 
 def _entropy(seed: Any) -> int:

@@ -26,9 +26,12 @@ class Work(NamedTuple):
 
 
 class Outcome(NamedTuple):
+    """``incomplete`` marks a task that failed, or that caught the failure of one of its fits."""
+
     value: Any
     failure: str | None
     warnings: tuple[str, ...]
+    incomplete: bool = False
 
 
 class Finished(NamedTuple):
@@ -43,11 +46,13 @@ def run_batch(work: Work, batch: Batch) -> Finished:
         for position, task in batch:
             rng = np.random.default_rng(np.random.SeedSequence(work.seed, spawn_key=(position,)))
             value = failure = None
+            failures = _failures()
             try:
                 value = work.function(work.shared, task, rng)
             except Exception as error:
                 failure = describe_problem(error)
-            outcomes[position] = Outcome(value, failure, tuple(dict.fromkeys(heard)))
+            incomplete = _failures() > failures
+            outcomes[position] = Outcome(value, failure, tuple(dict.fromkeys(heard)), incomplete)
             heard.clear()
     return Finished(outcomes, time.perf_counter() - start)
 
@@ -71,8 +76,15 @@ def heard_warnings() -> list[str]:
 
 
 def describe_problem(problem: Any) -> str:
+    """The words for a warning or an error. An error also marks the running task as incomplete."""
+    if not isinstance(problem, Warning):
+        _THREAD.failures = _failures() + 1
     ours = isinstance(problem, SpillpanelError | SpillpanelWarning) and str(problem)
     return ours or f"{type(problem).__name__}: {problem}"
+
+
+def _failures() -> int:
+    return getattr(_THREAD, "failures", 0)
 
 
 class _ProcessSettings:

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from spillpanel.data.frames import name_list
+from spillpanel.data.limits import check_digits
 from spillpanel.errors import (
     SpillpanelError,
     check_alpha,
     check_choice,
-    check_count,
     counted,
     unknown,
 )
@@ -189,7 +189,7 @@ class _Style:
     def read(cls, labels: Any, below: Any, alpha: Any, stars: Any, digits: Any) -> _Style:
         check_choice("below=", below, list(_BELOW))
         check_alpha(alpha)
-        digits = check_count("digits", digits, 0)
+        digits = check_digits(digits)
         return cls(read_labels(labels), below, alpha, _star_levels(stars), digits)
 
     def label(self, name: str) -> str:

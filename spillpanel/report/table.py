@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from spillpanel.data.frames import as_frame
-from spillpanel.errors import check_count
+from spillpanel.data.limits import check_digits
 from spillpanel.report.document import Document
 from spillpanel.report.layout import Layout, as_cell, simple_layout
 
@@ -74,7 +74,7 @@ class Table(Document):
         """
         frame = frame.to_frame() if isinstance(frame, pd.Series) else as_frame(frame, "table")
         remarks = [notes] if isinstance(notes, str) else list(notes)
-        return frame_table(frame, check_count("digits", digits, 0), caption, label, remarks)
+        return frame_table(frame, check_digits(digits), caption, label, remarks)
 
     def to_frame(self) -> pd.DataFrame:
         """The cells as text, indexed by the first column. Column groups are an outer level.

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from spillpanel.data.labels import encode, encode_ids, match
-from spillpanel.data.limits import MOST_COLUMNS, check_at_most, check_simulated
+from spillpanel.data.limits import MOST_COLUMNS, MOST_SIMULATED, check_at_most, check_simulated
 from spillpanel.data.periods import build_calendar
 from spillpanel.errors import SpillpanelError, check_count, counted, seeded, shown
 from spillpanel.networks.edges import extend
@@ -220,12 +220,12 @@ def network_design(
 def _group(units: int, clusters: int) -> Group:
     units = check_count("The number of units", units, 2)
     check_simulated("units", units)
-    codes = np.arange(units) % check_count("clusters", clusters)
+    codes = np.arange(units) % check_at_most("clusters", clusters, 1, MOST_SIMULATED)
     return Group(pd.RangeIndex(units), codes, len(_COVARIATES))
 
 
 def _periods(count: Any) -> pd.Index:
-    return pd.RangeIndex(check_count("periods", count, 2) + 1)
+    return pd.RangeIndex(check_at_most("periods", count, 2, MOST_SIMULATED) + 1)
 
 
 def _periods_of(network: Network, count: int | None) -> pd.Index:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from spillpanel.data.limits import MOST_EFFECT_SIZES, check_range
 from spillpanel.data.storage import Stored
 from spillpanel.errors import SpillpanelError, check_alpha, check_number, listed, warn
 from spillpanel.formula.restrictions import find_name
@@ -98,6 +99,7 @@ def power_analysis(
         pilot = experiment([0.0]).run(_PILOT, seed=0, n_jobs=1, progress=progress and None)[0]
         spread = np.nanmedian(pilot.values[..., 1])
         spillovers = [float(f"{value:.2g}") for value in spread * _STANDARD_ERRORS]
+    check_range("spillovers", spillovers, MOST_EFFECT_SIZES)
     values = _grid(spillovers)
     runs = experiment(values).run(
         replications, seed=seed, n_jobs=n_jobs, checkpoint=checkpoint, progress=progress

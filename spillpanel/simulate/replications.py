@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from spillpanel.data.limits import MOST_REFITS, check_at_most
+from spillpanel.data.limits import MOST_DRAWS, MOST_REFITS, check_at_most
 from spillpanel.errors import SpillpanelError, listed
 from spillpanel.formula.restrictions import squeezed
 from spillpanel.parallel.runner import run_tasks, summarise_messages
@@ -64,6 +64,7 @@ class Experiment:
     def run(self, replications: int, **options: Any) -> list[Replications]:
         """The options are those of `run_tasks`."""
         count = check_at_most("replications", replications, 2, MOST_REFITS)
+        check_at_most("The number of replications in all", count * len(self.designs), 1, MOST_DRAWS)
         tasks = [at for at in range(len(self.designs)) for _ in range(count)]
         run = run_tasks(_replicate, tasks, self, noun="replication", **options)
         records = [

@@ -27,10 +27,10 @@ def matrix_of(network):
 
 def test_the_source_influences_the_target():
     links = edges((1, 3, 3.0), (2, 3, 1.0))
-    assert_allclose(means(Network.from_edges(links)), [0, 0, 15])
+    assert_allclose(means(Network.from_edges(links, weight=False)), [0, 0, 15])
     assert_allclose(means(Network.from_edges(links, weight="weight")), [0, 0, 12.5])
     assert_allclose(means(Network.from_edges(links, weight="weight", normalize=False)), [0, 0, 50])
-    assert_allclose(means(Network.from_edges(links, directed=False)), [60, 60, 15])
+    assert_allclose(means(Network.from_edges(links, weight=False, directed=False)), [60, 60, 15])
 
 
 def test_all_constructors_agree():
@@ -186,7 +186,7 @@ def test_rules_for_odd_links(case):
         assert count in text
     twice = edges((1, 3, 1.0), (1, 3, 2.0), (2, 3, 1.0))
     assert_allclose(means(Network.from_edges(twice, weight="weight")), [0, 0, 12.5])
-    assert_allclose(means(Network.from_edges(twice)), [0, 0, 15])
+    assert_allclose(means(Network.from_edges(twice, weight=False)), [0, 0, 15])
     both = Network.from_edges(
         edges((1, 2, 2.0), (2, 1, 2.0), (1, 3, 1.0)),
         weight="weight",
@@ -243,6 +243,7 @@ def test_islands_and_pairs_fit(case):
     assert line.split()[1:] == [
         str(len(links)),
         f"{len(links) / 150:.2f}",
+        str(links.target.value_counts().max()),
         str(150 - links.target.nunique()),
     ]
 

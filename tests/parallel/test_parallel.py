@@ -18,7 +18,6 @@ from spillpanel.parallel.fingerprint import fingerprint
 from spillpanel.parallel.runner import run_tasks
 
 CALLS = []
-STOP_AT = []
 
 
 def draw(scale, task, rng):
@@ -36,7 +35,7 @@ def moody(shared, task, rng):
 
 
 def interruptible(shared, task, rng):
-    if task in STOP_AT:
+    if str(task) == os.environ.get("STOP_AT"):
         raise KeyboardInterrupt
     CALLS.append(task)
     return rng.random()
@@ -141,12 +140,12 @@ def test_bad_options(options):
 
 
 @pytest.mark.parametrize("seed", [5, None])
-def test_an_interrupted_run_resumes(tmp_path, seed):
+def test_an_interrupted_run_resumes(tmp_path, seed, monkeypatch):
     path = tmp_path / "run"
-    STOP_AT[:] = [60]
+    monkeypatch.setenv("STOP_AT", "60")
     with pytest.raises(KeyboardInterrupt):
         run_tasks(interruptible, range(100), seed=seed, checkpoint=path)
-    STOP_AT.clear()
+    monkeypatch.delenv("STOP_AT")
     CALLS.clear()
     resumed = run_tasks(interruptible, range(100), seed=seed, checkpoint=path)
     assert 40 <= len(CALLS) < 100

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
+from spillpanel.data.limits import MOST_STEPS, check_at_most
 from spillpanel.errors import SpillpanelError, check_choice, check_count
 from spillpanel.linear.covariances.base import ErrorOptions
 
@@ -29,7 +30,7 @@ class FitOptions:
     def __post_init__(self) -> None:
         check_choice("instruments=", self.instruments, [*INSTRUMENT_SETS, None])
         check_choice("method=", self.method, METHODS)
-        check_count("min_depth", self.min_depth)
+        check_at_most("min_depth", self.min_depth, 1, MOST_STEPS)
         shapes_instruments = (
             self.collapse or self.leave_one_out or self.max_depth or self.min_depth > 1
         )

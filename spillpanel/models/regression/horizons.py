@@ -12,7 +12,7 @@ import pandas as pd
 
 from spillpanel.data.cross_section import CrossSection
 from spillpanel.data.frames import as_frame, column, name_list
-from spillpanel.data.limits import MOST_HORIZON, check_at_most
+from spillpanel.data.limits import MOST_HORIZON, check_at_most, check_range
 from spillpanel.data.pairs import relationship_panel
 from spillpanel.errors import SpillpanelError, listed, shown, warn
 from spillpanel.formula.evaluate import Evaluator
@@ -136,6 +136,7 @@ def horizon_doubts(results: Mapping[int, Any], failures: Mapping[int, str]) -> l
 
 
 def _read_horizons(horizons: Any) -> list[int]:
+    check_range("horizons", horizons, 2 * MOST_HORIZON + 1)
     found = list(horizons) if np.iterable(horizons) else [horizons]
     if not all(hasattr(horizon, "__index__") for horizon in found) or not any(found):
         raise SpillpanelError("horizons= must be a whole number, or a list of them, other than 0.")
