@@ -44,11 +44,10 @@ FORMULAS = {
     "categories": "C(x):C(w)",
     "polynomial": f"poly(x, {HUGE})",
     "spline": f"bs(x, df={HUGE})",
-    "levels": f"C(g, levels=range({HUGE}))",
     "range": f"lag(x, 0:{HUGE})",
     "range in Python's spelling": f"lead(x, range({HUGE**3}))",
     "nested ranges": "lag(lag(x, 0:99), 0:99)",
-    "many ranges": " + ".join(f"lag(x, {at}:{at + 2600})" for at in range(300)),
+    "many ranges": "lag(w, 0:9)" + " + lag(x, 0:4999)" * 300,
 }
 
 
@@ -83,9 +82,8 @@ def firms():
 
 
 def dynamic(data, instruments):
-    return spp.DynamicPanel.from_formula(
-        "y ~ lag(y)", data, "id", "t", instruments=instruments
-    ).fit()
+    model = spp.DynamicPanel.from_formula("y ~ lag(y)", data, "id", "t", instruments=instruments)
+    return model.fit(diagnostics=False)
 
 
 JOBS = {
@@ -128,6 +126,7 @@ JOBS = {
     "projections": lambda: spp.local_projections(
         "y ~ x", REGRESS.data(), "id", "t", horizons=range(HUGE)
     ),
+    "levels": lambda: spp.regress("y ~ C(g, levels=n)", REGRESS.data(), context={"n": range(HUGE)}),
     "range of ids": lambda: network(ids=range(HUGE)),
     "digits": lambda: spp.regression_table(PANEL.baseline(), digits=HUGE),
     "digits of a frame": lambda: spp.Table.from_frame(series(), digits=HUGE),

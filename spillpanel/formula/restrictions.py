@@ -13,6 +13,7 @@ from spillpanel.formula.quoting import split_outside
 
 _LEFTOVER_NAME = re.compile(r"(?<![\w.])(?!_p\d+_)[^\W\d][\w.]*(\(.*?\)+)?(:[^\s=,]*)?")
 _MOST_REORDERED = 6
+_LARGEST = 1e100
 _FUNCTIONS = {"np": np, "log": np.log, "exp": np.exp, "sqrt": np.sqrt, "abs": np.abs}
 
 
@@ -87,13 +88,19 @@ def _from_text(text: str, names: Sequence[str]) -> tuple[np.ndarray, np.ndarray]
     _refuse_leftover_names(code, names)
     try:
         info = patsy.DesignInfo([f"_p{at}_" for at in range(len(names))])
-        constraint = info.linear_constraint(code)
+        with np.errstate(all="ignore"):
+            constraint = info.linear_constraint(code)
     except (patsy.PatsyError, ValueError, IndexError) as error:
         reason = getattr(error, "message", "it is incomplete")
         raise SpillpanelError(
             f"Cannot read the hypothesis {text!r}: {reason}. Write linear equations like "
             "'a = b, 2 * c = 1'; for ratios and products, use nonlinear()."
         ) from None
+    if not (np.abs(np.append(constraint.coefs, constraint.constants)) < _LARGEST).all():
+        raise SpillpanelError(
+            f"The hypothesis {text!r} divides by zero, or has a number above {_LARGEST:g}. "
+            "Correct it."
+        )
     return constraint.coefs, constraint.constants.ravel()
 
 

@@ -11,7 +11,14 @@ from scipy import sparse
 from spillpanel.data.frames import as_frame, column
 from spillpanel.data.labels import combine_codes, encode, encode_ids
 from spillpanel.errors import SpillpanelError, check_choice, counted, shown, warn
-from spillpanel.networks.edges import build_links, extend, read_ids, read_weights, split_by_period
+from spillpanel.networks.edges import (
+    build_links,
+    doubt_spellings,
+    extend,
+    read_ids,
+    read_weights,
+    split_by_period,
+)
 from spillpanel.networks.links import Links
 
 
@@ -42,6 +49,7 @@ def edge_parts(
         raise SpillpanelError(f"source= and target= both name {shown(source)}. Name two columns.")
     source_codes, sources = encode_column(frame, source, "source column")
     target_codes, targets = encode_column(frame, target, "target column")
+    doubt_spellings(targets, sources)
     if ids is not None or not directed:
         everyone = targets if ids is None else read_ids(ids, "ids", ordered=False)
         everyone, target_positions = extend(everyone, targets, "the targets")

@@ -8,13 +8,14 @@ import pandas as pd
 from scipy import sparse
 
 from spillpanel.data.frames import refuse_rows
-from spillpanel.data.labels import encode_ids, match
+from spillpanel.data.labels import check_one_spelling, encode_ids, match
 from spillpanel.data.limits import MOST_SIMULATED, check_range
 from spillpanel.errors import SpillpanelError, counted, shown
 from spillpanel.networks.links import Links
 
 REPEATED = "repeated links merged"
 ZERO_WEIGHT = "zero-weight links dropped"
+_LARGEST = 1e305
 
 
 def read_weights(values: pd.Series, role: str) -> np.ndarray:
@@ -30,9 +31,11 @@ def read_weights(values: pd.Series, role: str) -> np.ndarray:
         (np.isnan(numbers), "missing", "Fill them, with 0 for no link, or drop them."),
         (np.isinf(numbers), "infinite", "Cap or drop those links."),
         (numbers < 0, "negative", "Put those links in a network of their own, sign reversed."),
+        (numbers > _LARGEST, "too large to add up", "Divide all weights by a large number."),
     ):
         refuse_rows(bad, values.index, f"The {role} is {problem}", remedy)
-    return numbers
+    # One over so small a weight would be infinite.
+    return np.where(numbers < 1 / _LARGEST, 0.0, numbers)
 
 
 def read_ids(ids: Any, role: str, ordered: bool = True) -> pd.Index:
@@ -59,6 +62,17 @@ def read_ids(ids: Any, role: str, ordered: bool = True) -> pd.Index:
             f"{shown(series[series.duplicated()].iloc[0])}. Give each unit once."
         )
     return labels[codes]
+
+
+def doubt_spellings(targets: pd.Index, sources: pd.Index) -> None:
+    """Check text ids for slips. Sources that are never targets are a group of their own."""
+    sides = [ids for ids in (targets, sources) if ids.dtype.kind in "OU"]
+    if len(sides) == 2 and sources.isin(targets).any():
+        sides = [targets.append(sources).unique()]
+    for ids in sides:
+        # Spaces and types are left to the matching with the data.
+        texts = dict.fromkeys(map(str.strip, map(str, ids.tolist())))
+        check_one_spelling(pd.Index(list(texts), dtype=object), "edge list")
 
 
 def extend(known: pd.Index, ids: pd.Index, role: str) -> tuple[pd.Index, np.ndarray]:

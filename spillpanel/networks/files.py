@@ -36,10 +36,10 @@ class FileOptions(NamedTuple):
 
 
 class _Content(NamedTuple):
-    """``count`` is the number of units, if the file gives it."""
+    """``declared`` is the number of units, if the file gives it."""
 
     parts: builders.Parts
-    count: int | None = None
+    declared: int | None = None
 
 
 def file_parts(path: Any, given: FileOptions) -> builders.Parts:
@@ -57,7 +57,7 @@ def file_parts(path: Any, given: FileOptions) -> builders.Parts:
         content = _table(file, given, name)
     if given.id_order is not None and given.id_order is not False:
         refuse_given({"ids": given.ids}, "a file whose units id_order= lists")
-        return in_order(content.parts, given.id_order, content.count, name)
+        return in_order(content.parts, given.id_order, content.declared, name)
     return content.parts
 
 
@@ -75,8 +75,8 @@ def _neighbours(file: Path, layout: str, given: FileOptions, name: str) -> _Cont
     one_way = given.directed is not False
     parts = builders.edge_parts(found.edges, "source", "target", weight, None, one_way, everyone)
     if given.id_order is None and not found.names_id_column:
-        doubt_positions(pd.Index(found.units), found.count, name)
-    return _Content(parts, found.count)
+        doubt_positions(pd.Index(found.units), found.declared, name)
+    return _Content(parts, found.declared)
 
 
 def _table(file: Path, given: FileOptions, name: str) -> _Content:
@@ -160,6 +160,8 @@ def _edge_list(
         # Such ids are text of which one column happens to hold only digits.
         digits = source if frame[source].dtype.kind == "i" else target
         frame = frame.astype({digits: str})
+    if time is not None and frame[time].dtype.kind == "f" and (frame[time] % 1 == 0).all():
+        frame = frame.astype({time: np.int64}) if frame[time].abs().max() < 2**53 else frame
     one_way = directed is not False
     parts = builders.edge_parts(frame, source, target, weight, time, one_way, given.ids)
     guessed = roles.source is None and roles.target is None and str(source).casefold() == "from"

@@ -22,11 +22,11 @@ _STARTS_WITH_COUNT = re.compile(rb"(\xef\xbb\xbf)?\s*[0-9]+[ \t]*[\r\n]")
 
 
 class Neighbours(NamedTuple):
-    """A file's links, the ``units`` that it names, and the ``count`` that it declares."""
+    """A file's links, the ``units`` that it names, and how many it has ``declared``."""
 
     edges: pd.DataFrame
     units: pd.Series
-    count: int
+    declared: int
     names_id_column: bool
 
 

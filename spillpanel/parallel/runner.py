@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from spillpanel.data.limits import check_at_most
 from spillpanel.errors import SpillpanelError, check_choice, check_count, counted, shown
 from spillpanel.parallel.checkpoint import Checkpoint
 from spillpanel.parallel.dispatch import dispatch
@@ -167,8 +166,10 @@ def _check_jobs(n_jobs: Any) -> None:
         raise SpillpanelError(
             f"n_jobs must be a number of workers, or -1 for all cores, not {shown(n_jobs)}."
         )
-    if n_jobs is not None and n_jobs > 0:
-        check_at_most("n_jobs", n_jobs, 1, _MOST_WORKERS)
+    if n_jobs is not None and n_jobs > _MOST_WORKERS:
+        raise SpillpanelError(
+            f"n_jobs is {n_jobs:,}, and the limit is {_MOST_WORKERS:,}. For all cores, pass -1."
+        )
 
 
 def _entropy(seed: Any) -> int:

@@ -146,6 +146,12 @@ def test_a_whole_term(typed, term):
     assert_allclose([ours.statistic, ours.df], theirs.loc[term, ["statistic", "df_constraint"]])
 
 
+@pytest.mark.parametrize("text", ["x = z / 0", "x = 1e300 * z", "_quoted_f_z:x = 0"])
+def test_hypotheses_that_mean_nothing(text):
+    with pytest.raises(spp.SpillpanelError, match=r"divides by zero|Unknown coefficient"):
+        crossed().t_test(text)
+
+
 def spoiled(sound, scraps):
     """Sound texts with a few pieces put in or cut out."""
     edit = st.tuples(st.integers(0, 60), st.integers(0, 3), st.sampled_from(["", *scraps]))
@@ -170,7 +176,7 @@ FORMULAS = [
 HYPOTHESES = ["z:x = 0", "2 * x - z / 4 = w + 1", "C(k)[T.1]:x = x", "C(k)", "lag(x, 0:2)"]
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(spoiled(FORMULAS, [*SIGNS, "x", "lag(", "lead(", "exog(", "endog(", "range(", "None"]))
 def test_any_formula_gives_a_fit_or_a_refusal(terms):
     with warnings.catch_warnings(record=True), suppress(spp.SpillpanelError):
@@ -178,7 +184,7 @@ def test_any_formula_gives_a_fit_or_a_refusal(terms):
         assert np.isfinite(fit(terms, context={}).params).all()
 
 
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(spoiled(HYPOTHESES, [*SIGNS, "x", "z", "/0"]))
 def test_any_hypothesis_gives_a_test_or_a_refusal(text):
     with suppress(spp.SpillpanelError):

@@ -94,9 +94,8 @@ def test_a_misspelled_id_is_named_everywhere(saved, capsys):
         result = fit(data, network)
     assert "units not in the data: 'Frim 5'" in str(result.summary())
     expected = [["net", "Frim 5", "data", "units"], ["net", "Firm 5", "network", "units"]]
-    assert (
-        pickle.loads(pickle.dumps(result.remove_data())).unmatched_ids.values.tolist() == expected
-    )
+    stored = pickle.loads(pickle.dumps(result.remove_data()))
+    assert stored.unmatched_ids.values.tolist() == expected
     panel = pd.concat([data.assign(t=1), data.assign(t=2)], ignore_index=True)
     for function in (spp.netmean, spp.netlag):
         with doubt(message):
@@ -266,6 +265,21 @@ def test_an_edge_without_a_weight_counts_one():
 def test_an_edge_list_as_spreadsheets_save_it(saved, content):
     network = Network.read(saved(content), normalize=False)
     assert links(network) == {("A", "B"): 1200.5, ("C", "B"): 2}
+
+
+@pytest.mark.parametrize("slip", ["north", "North.", "\uff2eorth"])
+def test_nearly_equal_ids_in_an_edge_list(saved, slip):
+    pytest.importorskip("spillpanel.data.similar")
+    with doubt(f"'North'.*'{slip}'|'{slip}'.*'North'"):
+        Network.read(saved(f"source,target\n{slip},East\nEast,North\n"))
+    assert len(links(Network.read(saved("source,target\nA,a\nB,a\n")))) == 2
+
+
+def test_periods_with_a_point_and_weights_at_the_ends_of_the_floats(saved):
+    path = saved("source,target,weight,year\nA,B,1e-320,2019.0\nC,A,2,2019.0\n")
+    assert Network.read(path).to_edges().to_csv(index=False).split()[1:] == ["C,A,1.0,2019"]
+    with pytest.raises(spp.SpillpanelError, match="Divide"):
+        Network.read(saved("source,target,weight\nA,B,1e308\nC,B,1e308\n"))
 
 
 def written(rows, layout):

@@ -97,9 +97,7 @@ def test_other_edits_and_a_log_of_calls_do_not_count(modules, tmp_path):
     module = modules(FILES)
     first = study(module.fit, tmp_path / "run")
     assert study(module.fit, tmp_path / "run").equals(first)
-    changed = {
-        name: "\n" + text.replace("UNUSED = 0", "UNUSED = 9") for name, text in FILES.items()
-    }
+    changed = {name: "\n" + text.replace("USED = 0", "USED = 9") for name, text in FILES.items()}
     module = modules(changed)
     assert study(module.fit, tmp_path / "run").equals(first)
     assert not module.CALLS
