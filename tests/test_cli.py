@@ -1,5 +1,6 @@
 """The command gives what the library gives, and fails in one line."""
 
+import re
 import subprocess
 import sys
 
@@ -53,7 +54,8 @@ def test_messy_files_give_the_same_fit(inputs, folder, capsys):
     inputs[1].set_axis(["a", "b"], axis=1).to_stata("e.dta", write_index=False)
     assert main([*FIT[:-1], "border=e.dta,source=a,target=b"]) == 0
     output = capsys.readouterr()
-    assert output.out == clean
+    # Unmatched ids are named as the file spells them.
+    assert re.sub(r"'0(\d{4})'", r"\1", output.out).split() == clean.split()
     assert output.err.startswith("spillpanel: warning: 'panel.csv' ends in 1 row of notes")
 
 

@@ -7,7 +7,6 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
-import statsmodels.formula.api as smf
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -27,6 +26,10 @@ def data():
     frame = frame.assign(id=np.repeat(range(40), 10), year=year, k=k, a=a, b=b, total=a + b)
     frame["day"] = pd.to_datetime(year.astype(str))
     return frame.assign(txt=k.astype(str), cat=pd.Categorical(k), c=year - 2015)
+
+
+def ols(formula, frame):
+    return pytest.importorskip("statsmodels.formula.api").ols(formula, frame)
 
 
 def fit(terms, frame=None, **options):
@@ -59,7 +62,7 @@ def test_text_is_never_equal_to_a_number(test, message):
     "test", ["k == 1", "txt == '1'", "cat == 1", "k in [1, '1']", "txt.isin(['1', np.nan])"]
 )
 def test_sound_comparisons(test):
-    expected = smf.ols("y ~ I(k == 1)", data()).fit().params
+    expected = ols("y ~ I(k == 1)", data()).fit().params
     assert_allclose(fit(f"I({test})").params, expected)
 
 
@@ -100,7 +103,7 @@ def test_a_years_cube_is_kept(cube, rest):
     frame = data().assign(cube=data().year ** 3)
     found = fit(f"year + I(year ** 2) + {cube} + {rest}", frame, cov_type="unadjusted")
     formula = "y ~ c + I(c ** 2) + I(c ** 3) + " + rest.replace("absorb", "C")
-    centred = smf.ols(formula, frame).fit()
+    centred = ols(formula, frame).fit()
     assert_allclose(found.params[[cube, "x"]], centred.params[["I(c ** 3)", "x"]], rtol=1e-6)
     assert_allclose(found.bse[[cube, "x"]], centred.bse[["I(c ** 3)", "x"]], rtol=1e-6)
     assert_allclose(found.resid, centred.resid, atol=1e-6)
@@ -141,7 +144,7 @@ def test_an_unknown_interaction_is_named_whole():
 
 @pytest.mark.parametrize(("typed", "term"), [("C(k)", "C(k)"), ("C(k):x", "x:C(k)")])
 def test_a_whole_term(typed, term):
-    theirs = smf.ols("y ~ x * C(k)", data()).fit().wald_test_terms(scalar=True).table
+    theirs = ols("y ~ x * C(k)", data()).fit().wald_test_terms(scalar=True).table
     ours = fit("x * C(k)", cov_type="unadjusted").wald_test(typed)
     assert_allclose([ours.statistic, ours.df], theirs.loc[term, ["statistic", "df_constraint"]])
 
