@@ -4,21 +4,25 @@ from __future__ import annotations
 
 import re
 from collections.abc import Hashable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from spillpanel.errors import SpillpanelError, check_choice, check_count
+from spillpanel.data.limits import check_digits
+from spillpanel.errors import SpillpanelError, check_choice
 from spillpanel.formula.design import INTERCEPT, Design
 from spillpanel.formula.restrictions import find_name
+from spillpanel.formula.stored_functions import MissingFunctionError
 from spillpanel.linear import summary
 from spillpanel.linear.covariances.base import Variance
 from spillpanel.linear.descriptives import Descriptives, describe_sample
 from spillpanel.linear.moran import moran_test
 from spillpanel.linear.neighbours import one_network
 from spillpanel.linear.sensitivity import Sensitivity, Variant, covariance_variants, run_variants
+from spillpanel.networks.unmatched import unmatched_frame
 from spillpanel.report.foreign import Variables
 from spillpanel.report.labels import Labels
 from spillpanel.report.layout import Layout
@@ -60,6 +64,18 @@ class LinearResults(Results):
     def rows_lost(self) -> dict[str, int]:
         """The rows outside the sample, each counted under the first cause that applies."""
         return dict(self._facts.sample.lost)
+
+    @property
+    def unmatched_ids(self) -> pd.DataFrame:
+        """Every ``id`` that a ``network`` and the data do not share.
+
+        It is ``missing_from`` the ``"data"`` or the ``"network"``. Across groups, ``among`` tells
+        target units from source units.
+        """
+        networks = self._facts.sample.networks
+        if any(part.counts and part.unmatched is None for part in networks.values()):
+            networks = self._design().networks  # a stored fit from before they were kept
+        return unmatched_frame({name: part.unmatched or () for name, part in networks.items()})
 
     @property
     def in_sample(self) -> pd.Series:
@@ -196,7 +212,7 @@ class LinearResults(Results):
         names = select_names({None: list(every)}, keep, drop, None)[None]
         words = Labels.read(labels).with_stored([self._variables.labels])
         style = {"caption": caption, "label": label, "notes": notes, "page": layout}
-        digits = check_count("digits", digits, 0)
+        digits = check_digits(digits)
         return describe_sample(design, names, by, weighted, words, digits, **style)
 
     def sensitivity(
@@ -357,7 +373,8 @@ class LinearResults(Results):
     def _with_goodness(self) -> Facts:
         """The facts. A large fit leaves its R-squared until it is asked for."""
         if self._facts.goodness is None and not isinstance(self.model, ModelNames):
-            self._goodness()
+            with suppress(MissingFunctionError):  # a stored fit prints without it
+                self._goodness()
         return self._facts
 
     def _goodness(self) -> Goodness:

@@ -17,6 +17,7 @@ from spillpanel.parallel.worker import Batch, Outcome, TaskFunction, Work
 from spillpanel.progress import progress_bar
 
 _MESSAGES_SHOWN = 3
+_MOST_WORKERS = 10_000
 _CHARACTERS_OF_A_KIND = 28
 
 
@@ -164,6 +165,10 @@ def _check_jobs(n_jobs: Any) -> None:
     if n_jobs is not None and not (whole and n_jobs):
         raise SpillpanelError(
             f"n_jobs must be a number of workers, or -1 for all cores, not {shown(n_jobs)}."
+        )
+    if n_jobs is not None and n_jobs > _MOST_WORKERS:
+        raise SpillpanelError(
+            f"n_jobs is {n_jobs:,}, and the limit is {_MOST_WORKERS:,}. For all cores, pass -1."
         )
 
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from spillpanel.errors import SpillpanelError
-from spillpanel.formula.naming import _split as split
 from spillpanel.formula.quoting import STRING
+from spillpanel.formula.quoting import split_outside as split
 from spillpanel.formula.restrictions import squeezed
 from spillpanel.report.layout import joined
 

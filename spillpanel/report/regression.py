@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from spillpanel.data.frames import name_list
-from spillpanel.errors import SpillpanelError, check_alpha, check_choice, check_count, unknown
+from spillpanel.data.limits import check_digits
+from spillpanel.errors import SpillpanelError, check_alpha, check_choice, unknown
 from spillpanel.report.columns import Column, equations_by_group, one_each, read_columns
 from spillpanel.report.footer import Footer, pvalue_or_value
 from spillpanel.report.foreign import outcome_name, variables
@@ -213,7 +214,7 @@ class _Style:
     def read(cls, labels: Any, below: Any, alpha: Any, stars: Any, digits: Any) -> _Style:
         check_choice("below=", below, list(_BELOW))
         check_alpha(alpha)
-        digits = check_count("digits", digits, 0)
+        digits = check_digits(digits)
         return cls(Labels.read(labels), below, alpha, _star_levels(stars), digits)
 
     def coefficient_rows(self, equations: list[Any], terms: list[str]) -> list[Row]:

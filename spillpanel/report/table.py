@@ -10,7 +10,8 @@ from typing import Any
 import pandas as pd
 
 from spillpanel.data.frames import as_frame
-from spillpanel.errors import check_count, warn
+from spillpanel.data.limits import check_digits
+from spillpanel.errors import warn
 from spillpanel.report.document import Document
 from spillpanel.report.layout import Layout, as_cell, joined, simple_layout
 
@@ -90,7 +91,7 @@ class Table(Document):
         """
         frame = frame.to_frame() if isinstance(frame, pd.Series) else as_frame(frame, "table")
         remarks = [notes] if isinstance(notes, str) else list(notes)
-        cells = frame_layout(frame, check_count("digits", digits, 0), caption)
+        cells = frame_layout(frame, check_digits(digits), caption)
         return Table(replace(cells, label=label, notes=tuple(remarks), page=layout))
 
     def save(self, path: str | os.PathLike[str]) -> None:
