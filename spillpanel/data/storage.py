@@ -26,6 +26,16 @@ class Stored:
         self.__dict__.update(state)
 
 
+class Record:
+    """A finished table or record. Its attributes have no version, and are stored without pandas."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return without_pandas(self.__dict__)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(with_pandas(state))
+
+
 class ReadOnly(Stored):
     """A result, whose attributes only its own class sets."""
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from spillpanel.data.storage import Record
 from spillpanel.dynamics.percentiles import Band, DrawnResponses, percentile_band
 from spillpanel.dynamics.shocks import find_units
 from spillpanel.errors import SpillpanelError, check_choice, counted
@@ -21,7 +22,7 @@ SUBSETS = ("all", "shocked", "others")
 
 
 @dataclass(frozen=True)
-class Paths:
+class Paths(Record):
     """Responses and their standard errors: a row for each horizon, a column for each label."""
 
     labels: pd.Index

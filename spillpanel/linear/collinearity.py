@@ -2,10 +2,8 @@
 
 import numpy as np
 
-from spillpanel.errors import SpillpanelError
 from spillpanel.estimation.effects.absorbed import SHARE_OF_LEVEL
 from spillpanel.estimation.effects.helmert import chunks
-from spillpanel.estimation.iv.solver import LinearFit
 from spillpanel.estimation.linear import (
     Margins,
     columns_beyond_rounding,
@@ -21,21 +19,6 @@ from spillpanel.formula.design import Design, in_sample
 _SHARE_OF_SPREAD = 1e-8
 _POWERS = (2, 3, 4)
 _ROWS_PROBED = 1000
-
-
-class CloseFit(LinearFit):
-    """A fit that needed QR. It withholds its regressors, whose cross products lack digits."""
-
-    @property
-    def regressors(self) -> np.ndarray:
-        raise SpillpanelError(
-            "The regressors are too nearly collinear for the jackknife. Subtract a typical value "
-            "before taking powers, as in I((year - 2015) ** 3), or pass cov_type='cluster'."
-        )
-
-    @regressors.setter
-    def regressors(self, values: np.ndarray) -> None:
-        pass
 
 
 def kept_regressors(

@@ -12,21 +12,18 @@ from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
-from spillpanel.data.cross_section import CrossSection
 from spillpanel.data.frames import column
 from spillpanel.data.labels import check_one_spelling, encode, encode_ids
 from spillpanel.errors import SpillpanelError, counted, listed, shown
 from spillpanel.estimation.effects.absorbed import Absorbed
-from spillpanel.estimation.effects.helmert import chunks
 from spillpanel.estimation.effects.rank import free_levels
 from spillpanel.estimation.groups import Groups, varies_within
-from spillpanel.estimation.iv.instruments import Instruments
-from spillpanel.estimation.iv.solver import LinearFit, Moments
-from spillpanel.estimation.linear import GRAM_TOLERANCE, least_remainder, orthonormalizer
+from spillpanel.estimation.iv.solver import LinearFit
+from spillpanel.estimation.linear import least_remainder
 from spillpanel.formula.columns import DesignColumn
 from spillpanel.formula.design import INTERCEPT, Design, in_sample
 from spillpanel.formula.values import from_series
-from spillpanel.linear.collinearity import CloseFit, kept_regressors
+from spillpanel.linear.collinearity import kept_regressors
 from spillpanel.linear.descriptives import variable_labels
 from spillpanel.results.facts import Goodness, PanelFacts, SampleFacts
 
@@ -43,8 +40,6 @@ class Effects(Protocol):
         """Of one entry for each row of the sample, those of the rows that `remove` returns."""
 
 
-# If less of a regressor is its own, cross products give fewer than seven digits.
-_GRAM_SUFFICES = 1e-9
 _FIRST_VALUE = "Give each unit its first value; periods can be a second way of clustering"
 _Effects = TypeVar("_Effects", bound=Effects)
 
@@ -60,7 +55,10 @@ class EstimationSample(Generic[_Effects]):
     centred : the design's regressors and instruments, as the effects' removal left them.
     """
 
-    _least_remainder = 1.0
+    # Whether the fit can tell regressors apart beyond the digits of their cross products.
+    solves_finely = False
+    # The least share of a regressor's squares that earlier ones leave, if it `solves_finely`.
+    least_remainder = 1.0
 
     def __init__(self, design: Design, effects: _Effects, effects_name: str) -> None:
         self.design = design
@@ -184,11 +182,7 @@ class EstimationSample(Generic[_Effects]):
 
     def with_intercept(self, fit: LinearFit) -> LinearFit:
         """A fit of the slopes, with the intercept first if there is one."""
-        if self._least_remainder < _GRAM_SUFFICES:
-            fit = self._refitted()
-        if self.has_intercept:
-            fit = fit.with_intercept(self.means(), self.root_weights)
-        return CloseFit(**vars(fit)) if self._least_remainder <= GRAM_TOLERANCE else fit
+        return fit.with_intercept(self.means(), self.root_weights) if self.has_intercept else fit
 
     def regression_of(
         self, column: DesignColumn, values: np.ndarray, regressors: np.ndarray, names: Sequence[str]
@@ -292,10 +286,9 @@ class EstimationSample(Generic[_Effects]):
     def _independent(self, regressors: np.ndarray) -> np.ndarray:
         """Mark the regressors to keep, and name the others in a doubt."""
         gram = regressors @ regressors.T
-        finely = self._is_least_squares()
-        kept = kept_regressors(self.design, regressors, gram, finely)
-        if finely and kept.any():
-            self._least_remainder = least_remainder(gram[np.ix_(kept, kept)])
+        kept = kept_regressors(self.design, regressors, gram, self.solves_finely)
+        if self.solves_finely and kept.any():
+            self.least_remainder = least_remainder(gram[np.ix_(kept, kept)])
         absorbed = np.diag(gram) == 0
         names = np.array([column.name for column in self.design.regressors], dtype=object)
         if not kept.any():
@@ -319,20 +312,6 @@ class EstimationSample(Generic[_Effects]):
                 "subtract a typical value first, as in I((year - 2015) ** 3)."
             )
         return kept
-
-    def _refitted(self) -> LinearFit:
-        """Least squares on an orthonormal basis, which keeps digits that cross products lose."""
-        regressors = self.regressors
-        pieces = (regressors[:, chunk] for chunk in chunks(len(self.outcome)))
-        basis = orthonormalizer(regressors @ regressors.T, pieces) @ regressors
-        return Moments(self.outcome, regressors, Instruments.dense(basis)).solve()
-
-    def _is_least_squares(self) -> bool:
-        """Instruments are chosen from their Gram matrix, and so are a peer model's regressors."""
-        design = self.design
-        may_have_peers = isinstance(self.panel, CrossSection) and not self.panel._ids[1]
-        instrumented = any(column.term.endogenous for column in design.regressors)
-        return not (design.unit_effects or may_have_peers or instrumented)
 
     def _require_whole_units(self, codes: np.ndarray, role: str) -> None:
         index = self.panel._rows

@@ -4,13 +4,14 @@ import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from spillpanel.data.storage import Record
 from spillpanel.errors import SpillpanelError, listed
 from spillpanel.io.writing import write_whole
 from spillpanel.report import html, latex, spreadsheet, text, typst, word
 from spillpanel.report.layout import Layout
 
 
-class Document:
+class Document(Record):
     """One or more tables, and remarks under them."""
 
     def __init__(self, layouts: Sequence[Layout], remarks: Sequence[str] = ()) -> None:

@@ -206,3 +206,11 @@ def test_stored_labels_read_back(index):
     pd.testing.assert_index_equal(found["index"], index, exact=True)
     pd.testing.assert_frame_equal(found["nested"][0][0], frame)
     pd.testing.assert_series_equal(found["nested"][0][1], frame["label"])
+
+
+def test_impacts_and_responses_are_stored_without_pandas():
+    result = spp.simulate.spatial_factor_design().draw(seed=0).fit()
+    for found in (result.impacts(), result.impulse_response("all"), result.describe()):
+        stored = pickle.dumps(found)
+        assert b"pandas" not in stored
+        assert str(pickle.loads(stored)) == str(found)

@@ -12,6 +12,7 @@ from spillpanel.data.frames import name_list
 from spillpanel.errors import SpillpanelError, listed
 from spillpanel.estimation.groups import Groups
 from spillpanel.estimation.iv.jackknife import leave_out_shifts
+from spillpanel.estimation.linear import GRAM_TOLERANCE
 from spillpanel.linear.covariances.base import Covariance, Estimate, GroupScores, Variance
 from spillpanel.linear.sample import EstimationSample
 from spillpanel.linear.small_sample import SmallSample
@@ -81,6 +82,12 @@ class Jackknife(Clustered):
             raise SpillpanelError(
                 "The jackknife needs one instrument for each regressor, and this fit has more. "
                 "Pass cov_type='cluster'."
+            )
+        if rule.sample.least_remainder <= GRAM_TOLERANCE:
+            raise SpillpanelError(
+                "The regressors are too nearly collinear for the jackknife. Subtract a typical "
+                "value before taking powers, as in I((year - 2015) ** 3), or pass "
+                "cov_type='cluster'."
             )
         shifts = leave_out_shifts(self.linear(fit), groups)
         return self.variance(shifts @ shifts.T, rule.jackknife(groups), rule.sample)

@@ -91,6 +91,12 @@ class SpilloverSystemResults(EquationsResults):
             {group: part.checks for group, part in self._equations.items()}, names=["group"]
         )
 
+    @property
+    def unmatched_ids(self) -> pd.DataFrame:
+        """Each equation's ids that a network and the data do not share, with its ``group``."""
+        parts = [part.unmatched_ids.assign(group=group) for group, part in self._equations.items()]
+        return pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
+
     def sensitivity(
         self, term: str, *, n_jobs: int | None = None, progress: bool | None = None
     ) -> Sensitivity:

@@ -4,12 +4,16 @@ import numpy as np
 
 from spillpanel.errors import SpillpanelError, counted, listed
 from spillpanel.estimation.effects.absorbed import Absorbed
-from spillpanel.estimation.linear import independent_columns
+from spillpanel.estimation.effects.helmert import chunks
+from spillpanel.estimation.linear import independent_columns, orthonormalizer
 from spillpanel.formula.cross_section import refuse_periods
 from spillpanel.formula.design import Design, build_design
 from spillpanel.formula.evaluate import Evaluator
 from spillpanel.formula.specification import ONLY_GROUP, Specification
 from spillpanel.linear.sample import EstimationSample, absorbed_effects, marked
+
+# If less of a regressor is its own, cross products give fewer than seven digits.
+_GRAM_SUFFICES = 1e-9
 
 
 class Equation(EstimationSample[Absorbed]):
@@ -17,6 +21,7 @@ class Equation(EstimationSample[Absorbed]):
 
     def __init__(self, evaluator: Evaluator) -> None:
         design = _without_singletons(build_design(evaluator, ONLY_GROUP, unit_effects=False))
+        self.solves_finely = not any(column.term.endogenous for column in design.regressors)
         super().__init__(design, *absorbed_effects(design))
         self.endogenous = np.array([column.term.endogenous for column in self.columns])
         self.instruments = self.regressors
@@ -24,6 +29,14 @@ class Equation(EstimationSample[Absorbed]):
         self.outside_names: list[str] = []
         if self.endogenous.any():
             self._choose_instruments()
+
+    def instrument_basis(self) -> np.ndarray:
+        """The instruments; for nearly collinear regressors, an orthonormal basis of them."""
+        if self.least_remainder >= _GRAM_SUFFICES:
+            return self.instruments
+        regressors = self.regressors
+        pieces = (regressors[:, chunk] for chunk in chunks(len(self.outcome)))
+        return orthonormalizer(regressors @ regressors.T, pieces) @ regressors
 
     def _choose_instruments(self) -> None:
         exogenous = marked(self.columns, ~self.endogenous)

@@ -30,7 +30,7 @@ def fit_regression(sample: Equation, errors: ErrorOptions, diagnostics: bool) ->
     rule = Reghdfe(sample)
     endogenous = [column.name for column in marked(sample.columns, sample.endogenous)]
     moments = Moments(
-        sample.outcome, sample.regressors, Instruments.dense(sample.instruments), True
+        sample.outcome, sample.regressors, Instruments.dense(sample.instrument_basis()), True
     )
     try:
         slopes = moments.solve()
