@@ -403,7 +403,7 @@ class TestSeries:
 
     def test_periods_that_cannot_be_put_in_order(self):
         with refused("day or the month"):
-            spp.Connectedness(series().set_axis(series().index.strftime("%d/%m/%Y")))
+            spp.Connectedness(series().set_axis(series().index.strftime("02/%m/%Y")))
         with refused("spells a period in two ways"):
             spp.Connectedness(series(9).set_axis(["2001Q1", *(f"200{y}q1" for y in range(1, 9))]))
 

@@ -32,6 +32,7 @@ class Loans:
             raise SpillpanelError("The loans have no rows. Check the filter that produced them.")
         ids = {names[r]: column(frame, names[r], f"{r} column of the loans").array for r in names}
         self.table = pd.DataFrame(ids, index=frame.index.to_flat_index())
+        self.table.attrs = frame.attrs  # the codes of Stata's value labels
         time = panel.time if self.changing else None
         try:
             network = Network.from_edges(self.table, bank, panel.unit, time=time, normalize=False)

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spillpanel.data.frames import as_frame, column, snapshot
+from spillpanel.data.frames import as_frame, column, index_level, snapshot
 from spillpanel.data.labels import encode_units
 from spillpanel.data.panel import Panel
 from spillpanel.data.periods import build_calendar
 from spillpanel.data.row_index import RowIndex
+from spillpanel.data.similar import similar_doubts
 from spillpanel.errors import SpillpanelError, counted, shown
 
 
@@ -33,6 +34,7 @@ class CrossSection(Panel):
         else:
             codes, labels = _read_ids(frame, unit)
             self._rows = RowIndex(codes, np.zeros_like(codes), labels, pd.Series(periods), calendar)
+            self._doubt(*similar_doubts(labels, f"unit column {shown(labels.name)}"))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return CrossSection, (self._frame, *self._ids)
@@ -42,7 +44,7 @@ def _read_ids(frame: pd.DataFrame, unit: Hashable | None) -> tuple[np.ndarray, p
     if unit is not None:
         ids = column(frame, unit, "unit column")
     elif frame.index.nlevels == 1 and frame.index.name is not None:
-        ids = frame.index.to_series()
+        ids = index_level(frame, 0)
     else:
         raise SpillpanelError(
             "Name the column of ids with unit=, or pass a frame with a named index of ids. "

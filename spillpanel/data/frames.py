@@ -29,6 +29,8 @@ def _from_polars(series: Any) -> Any:
     if dtype.is_nested() or str(dtype).endswith("Int128"):
         return pd.Series(series.to_list(), dtype=object)
     values = series.to_numpy()
+    if dtype.is_integer() and values.dtype.kind == "f" and (np.abs(values) >= 2.0**53).any():
+        return pd.array(series.to_list())  # as floats, such ids would lose their last digits
     if getattr(dtype, "time_zone", None):
         # to_numpy gives UTC, where New Year's Day in Berlin falls in the year before.
         return pd.DatetimeIndex(values, tz="UTC").tz_convert(dtype.time_zone)
@@ -68,9 +70,15 @@ def column(frame: pd.DataFrame, name: Hashable, role: str = "column") -> pd.Seri
             )
         return _without_arrow_extras(values)
     if name is not None and name in frame.index.names:
-        level = frame.index.get_level_values(frame.index.names.index(name))
-        return _without_arrow_extras(pd.Series(level, index=frame.index, name=name))
+        return index_level(frame, frame.index.names.index(name))
     raise unknown(role, name, column_names(frame))
+
+
+def index_level(frame: pd.DataFrame, position: int) -> pd.Series:
+    """A level of the index, as if it were a column."""
+    values = _without_arrow_extras(pd.Series(frame.index.get_level_values(position), frame.index))
+    values.attrs = frame.attrs
+    return values
 
 
 def name_list(names: Any) -> list[Any]:

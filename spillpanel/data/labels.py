@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 
 from spillpanel.data.frames import refuse_rows
-from spillpanel.errors import SpillpanelError, counted, shown
+from spillpanel.data.similar import similar_doubts
+from spillpanel.data.value_labels import codes_of, with_codes
+from spillpanel.errors import SpillpanelError, counted, shown, warn
 
-_WHOLE_NUMBER = re.compile(r"^(-?)0*(\d+?)(?:\.0*)?$")
+_WHOLE_NUMBER = re.compile(r"^(-?)0*(0|[1-9]\d*)(?:\.0*)?$")
 _LARGEST_EXACT_FLOAT = 2.0**53
 
 
@@ -56,12 +58,12 @@ def encode_ids(values: pd.Series, role: str) -> tuple[np.ndarray, pd.Index]:
     refuse_rows(missing, values.index, f"The {role} is missing", "Fill or drop those rows.")
     if labels.dtype.kind == "f" and len(labels):
         limit = 2.0**24 if labels.dtype.itemsize == 4 else _LARGEST_EXACT_FLOAT
-        if abs(labels).max() > limit:
+        if abs(labels).max() >= limit:
             raise SpillpanelError(
                 f"The {role} holds floats as large as {abs(labels).max():g}, which cannot keep "
                 "every digit of an id. Read the column as text or as integers."
             )
-    return codes, labels
+    return codes, with_codes(labels, values)
 
 
 def combine_codes(parts: list[np.ndarray]) -> np.ndarray:
@@ -78,11 +80,22 @@ def combine_codes(parts: list[np.ndarray]) -> np.ndarray:
 def encode_units(values: pd.Series, role: str) -> tuple[np.ndarray, pd.Index]:
     """Encode a column in which every row needs an id, and every id one spelling."""
     codes, labels = encode_ids(values, role)
-    check_one_spelling(labels, role)
+    refuse_two_spellings(labels, role)
     return codes, labels
 
 
 def check_one_spelling(labels: pd.Index, role: str) -> None:
+    """Refuse ids that are surely one, and warn of those that are nearly equal."""
+    warn(*spelling_doubts(labels, role))
+
+
+def spelling_doubts(labels: pd.Index, role: str) -> list[str]:
+    """The same, for a caller that keeps its doubts for a summary."""
+    refuse_two_spellings(labels, role)
+    return similar_doubts(labels, role)
+
+
+def refuse_two_spellings(labels: pd.Index, role: str) -> None:
     """Refuse ids that differ only in surrounding spaces or in type, like ``7`` and ``" 7"``."""
     if labels.dtype.kind != "O":
         return
@@ -99,8 +112,23 @@ def match(ids: pd.Index, known: pd.Index, ids_role: str, known_role: str) -> np.
     """Each id's position in ``known``, or -1.
 
     Ids without an exact match are compared again without surrounding spaces, leading zeros
-    and a trailing ``.0``. That second look must be one to one.
+    and a trailing ``.0``. That second look must be one to one. If nothing matches, and one side
+    holds Stata's value labels, their codes are compared instead.
     """
+    positions = _match_spellings(ids, known, ids_role, known_role)
+    if (positions >= 0).any():
+        return positions
+    codes = codes_of(ids)
+    known_codes = codes_of(known)
+    # Two sets of labels with nothing in common name different things, whatever their codes.
+    if codes is not None and known_codes is None:
+        return _match_spellings(codes, known, ids_role, known_role)
+    if codes is None and known_codes is not None:
+        return _match_spellings(ids, known_codes, ids_role, known_role)
+    return positions
+
+
+def _match_spellings(ids: pd.Index, known: pd.Index, ids_role: str, known_role: str) -> np.ndarray:
     if ids.equals(known):
         return np.arange(len(ids))
     positions = known.get_indexer(ids)
@@ -134,7 +162,7 @@ def match(ids: pd.Index, known: pd.Index, ids_role: str, known_role: str) -> np.
 
 
 def _as_text(labels: pd.Index) -> pd.Index:
-    return labels.astype(object).map(str).astype(object).str.strip()
+    return pd.Index(list(map(str.strip, map(str, labels.tolist()))), dtype=object)
 
 
 def _plain(labels: pd.Index) -> pd.Index:

@@ -7,6 +7,7 @@ import pandas as pd
 from spillpanel.data.frames import column
 from spillpanel.data.labels import combine_codes, encode_ids
 from spillpanel.data.panel import Panel
+from spillpanel.data.similar import similar_doubts
 from spillpanel.errors import SpillpanelError, shown
 
 PAIR = "(relationship)"
@@ -16,5 +17,12 @@ def relationship_panel(frame: pd.DataFrame, units: Sequence[Hashable], time: Has
     """A panel whose units are the combinations of some columns, so that lags follow each."""
     if not len(units):
         raise SpillpanelError("unit= names no column. Give the columns that identify a unit.")
-    parts = [encode_ids(column(frame, name), f"column {shown(name)}")[0] for name in units]
-    return Panel(frame.assign(**{PAIR: combine_codes(parts)}), PAIR, time)
+    parts = []
+    doubts = []
+    for name in units:
+        codes, labels = encode_ids(column(frame, name), f"column {shown(name)}")
+        parts.append(codes)
+        doubts += similar_doubts(labels, f"column {shown(name)}")
+    panel = Panel(frame.assign(**{PAIR: combine_codes(parts)}), PAIR, time)
+    panel._doubt(*doubts)
+    return panel

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spillpanel.data.frames import as_frame, column, snapshot
-from spillpanel.data.labels import encode_ids, encode_units
+from spillpanel.data.frames import as_frame, column, index_level, snapshot
+from spillpanel.data.labels import encode, encode_ids, encode_units
 from spillpanel.data.periods import build_calendar
 from spillpanel.data.row_index import RowIndex
-from spillpanel.errors import SpillpanelError, counted, shown
+from spillpanel.data.similar import similar_doubts, similar_groups
+from spillpanel.errors import SpillpanelError, counted, shown, warn
 
 _TIME_NAMES = frozenset({"t", "time", "period", "date", "year", "quarter", "month", "week", "day"})
 
@@ -38,6 +39,8 @@ class Panel:
     <Panel: 3 rows, 2 units, 2 periods (2020Q4 to 2021Q1, step 1 quarter)>
     """
 
+    _doubts: tuple[str, ...] = ()
+
     def __init__(
         self,
         frame: Any,
@@ -50,7 +53,8 @@ class Panel:
         if not len(self._frame):
             raise SpillpanelError("The data have no rows. Check the filter that produced them.")
         units, times = _identifiers(self._frame, unit, time)
-        unit_codes, unit_labels = encode_units(units, f"unit column {shown(units.name)}")
+        unit_role = f"unit column {shown(units.name)}"
+        unit_codes, unit_labels = encode_units(units, unit_role)
         time_role = f"time column {shown(times.name)}"
         time_codes, time_labels = encode_ids(times, time_role)
         calendar, periods = build_calendar(time_labels, freq, time_role)
@@ -70,6 +74,11 @@ class Panel:
                 "one row for each pair, with drop_duplicates or by aggregating."
                 + (f" With freq={shown(freq)}, several dates share a period." if merged else "")
             )
+        self._doubt(*similar_doubts(unit_labels, unit_role), *calendar.doubts)
+
+    def _doubt(self, *doubts: str) -> None:
+        self._doubts += doubts
+        warn(*doubts)
 
     @property
     def frame(self) -> pd.DataFrame:
@@ -95,6 +104,21 @@ class Panel:
     def periods(self) -> pd.Index:
         """The periods that have rows, in calendar order and in the caller's spelling."""
         return pd.Index(self._rows.period_labels)
+
+    @property
+    def similar_ids(self) -> dict[Hashable, list[tuple[Any, ...]]]:
+        """For each column of text that has any, the sets of nearly equal ids.
+
+        They differ only in letter case, spacing, Unicode form or a last full stop.
+        """
+        frame = self._frame
+        levels = [index_level(frame, position) for position in range(frame.index.nlevels)]
+        found = {}
+        for values in (*levels, *(values for _, values in frame.items())):
+            if values.dtype.kind in "OU":
+                texts = values[values.map(lambda value: isinstance(value, str)).eq(True).to_numpy()]
+                found[values.name] = similar_groups(encode(texts)[1])
+        return {name: groups for name, groups in found.items() if groups}
 
     def __len__(self) -> int:
         return len(self._frame)
@@ -152,7 +176,7 @@ def _identifiers(
                 "the unit must come first. Use frame.swaplevel(), or name the levels with unit= "
                 "and time=."
             )
-        return pd.Series(units, index=frame.index), pd.Series(times, index=frame.index)
+        return index_level(frame, 0), index_level(frame, 1)
     if unit is None or time is None:
         raise SpillpanelError(
             "Name the columns that identify a row with unit= and time=, or pass a frame with "

@@ -3,12 +3,21 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
-from spillpanel.data.spellings import decode, find_coding, month_starts, read_labels
+from spillpanel.data.date_codes import (
+    DECIMAL_YEARS,
+    SERIAL,
+    are_month_starts,
+    decode,
+    find_coding,
+    month_starts,
+)
+from spillpanel.data.fiscal_weeks import find_fiscal_weeks, year_overrun
+from spillpanel.data.spellings import order_doubts, read_labels
 from spillpanel.errors import SpillpanelError, check_count, counted, shown
 
 OFF_CALENDAR = np.iinfo(np.int64).min
@@ -31,12 +40,22 @@ _EPOCH = np.datetime64("1970-01-01")
 
 @dataclass(frozen=True)
 class Calendar:
-    """Period ``p`` is tick ``origin + p * step``; ticks count ``base`` units or plain integers."""
+    """Period ``p`` is tick ``origin + p * step``; ticks count ``base`` units or plain integers.
+
+    Attributes
+    ----------
+    overrun : the days by which a fiscal period may run into the next one of the calendar.
+    spelled : the tick of each of the data's labels, where one alone might be read otherwise.
+    doubts : the guesses that reading the labels took.
+    """
 
     base: str | None
     step: int
     origin: int
     coding: str | None = None
+    overrun: int = 0
+    spelled: dict[str, int] | None = field(default=None, repr=False, compare=False)
+    doubts: tuple[str, ...] = field(default=(), repr=False, compare=False)
 
     def describe_step(self) -> str:
         return counted(self.step, _NOUNS[self.base]) if self.base else f"{self.step:,}"
@@ -55,13 +74,35 @@ class Calendar:
 
     def locate(self, labels: pd.Index, role: str) -> np.ndarray:
         """The period of each of another table's labels; OFF_CALENDAR between periods."""
+        ticks = self._ticks_beside_own(labels)
+        ticks = self._read_ticks(labels, role) if ticks is None else ticks
+        periods, remainder = np.divmod(ticks - self.origin, self.step)
+        return np.where(remainder == 0, periods, OFF_CALENDAR)
+
+    def _ticks_beside_own(self, labels: pd.Index) -> np.ndarray | None:
+        """Labels that are spelled like the data's, which settle the century and the day's place."""
+        if self.spelled is None or labels.dtype.kind in "iuf":
+            return None
+        texts = list(map(str, labels))
+        if all(text in self.spelled for text in texts):
+            return np.array([self.spelled[text] for text in texts], dtype=np.int64)
+        try:
+            ticks = self._read_ticks(pd.Index([*self.spelled, *texts]), "")
+        except SpillpanelError:
+            return None
+        own, others = np.split(ticks, [len(self.spelled)])
+        return others if own.tolist() == list(self.spelled.values()) else None
+
+    def _read_ticks(self, labels: pd.Index, role: str) -> np.ndarray:
         values = read_labels(labels, role, self.base)
         if values.dtype.kind == "i" and self.base is not None:
             dates = decode(values, self.coding) if self.coding else None
             values = _integers_as_dates(values, self.base, role)[0] if dates is None else dates
-        ticks = _ticks(values, self.base or "Y", role) if values.dtype.kind == "M" else values
-        periods, remainder = np.divmod(ticks - self.origin, self.step)
-        return np.where(remainder == 0, periods, OFF_CALENDAR)
+        if values.dtype.kind != "M":
+            return values
+        # Years, quarters and months that are given by name are read as their first days.
+        overrun = 0 if are_month_starts(values) else self.overrun
+        return _ticks(values - np.timedelta64(overrun, "D"), self.base or "Y", role)
 
     def offset_from(self, other: Calendar) -> int | None:
         """Our period 0 as a period of ``other``, or None if the two do not line up."""
@@ -76,16 +117,32 @@ def build_calendar(
     """The calendar of distinct period labels, and each label's period counted from 0."""
     base, step = _read_freq(freq)
     values = read_labels(labels, role, base)
-    coding = None
+    doubts = order_doubts(labels, values, role)
+    coding = DECIMAL_YEARS if labels.dtype.kind == "f" and values.dtype.kind == "M" else None
     if values.dtype.kind == "i" and (base is not None or freq is None):
         values, coding = _integers_as_dates(values, base, role)
+    if coding == SERIAL and freq is None:
+        doubts.append(
+            f"The {role} is read as a spreadsheet's serial dates, so that {shown(labels[0])} is "
+            f"{values[0].astype('datetime64[D]')}. Confirm with a freq= like 'M', 'Q' or 'Y', or "
+            "pass freq=1 for plain numbers."
+        )
+    overrun = 0
     if values.dtype.kind == "M":
-        base = base or _infer_base(np.unique(values), finest=step is not None)
-        values = _ticks(values, base, role)
+        if base is None and step is not None:
+            raise SpillpanelError(
+                "The periods are dates, so freq= needs a unit as well as a count, such as '1Y' or "
+                "'3M'."
+            )
+        base, overrun = _base_and_overrun(np.unique(values), base)
+        values = _ticks(values - np.timedelta64(overrun, "D"), base, role)
+    spelled = None
+    if overrun or pd.api.types.is_string_dtype(labels):
+        spelled = dict(zip(map(str, labels), values.tolist(), strict=True))
     origin = int(values.min())
     step = step or max(int(np.gcd.reduce(values - origin)), 1)
     periods, remainder = np.divmod(values - origin, step)
-    calendar = Calendar(base, step, origin, coding)
+    calendar = Calendar(base, step, origin, coding, overrun, spelled, tuple(doubts))
     if remainder.any():
         raise SpillpanelError(
             f"With freq={shown(freq)}, {shown(labels[(remainder > 0).argmax()])} in the {role} "
@@ -100,8 +157,10 @@ def _read_freq(freq: int | str | None) -> tuple[str | None, int | None]:
         return None, None
     freq = getattr(freq, "freqstr", freq)
     if not isinstance(freq, str):
-        return None, check_count("freq", freq)
-    found = re.fullmatch(r"([1-9]\d*)?\s*([A-Za-z]+)(-[A-Za-z]{3})?", freq.strip())
+        if check_count("freq", freq) >= 2**62:
+            raise SpillpanelError(f"freq={freq} is too large. Give the step between two periods.")
+        return None, int(freq)
+    found = re.fullmatch(r"([1-9]\d{0,8})?\s*([A-Za-z]+)(-[A-Za-z]{3})?", freq.strip())
     if found is None or found[2].lower() not in _ALIASES:
         raise SpillpanelError(
             f"Cannot read freq={freq!r}. Give a whole number for integer periods, or 'Y', 'Q', "
@@ -119,7 +178,7 @@ def _integers_as_dates(
         return dates, coding
     if base is None:
         return numbers, None
-    if base == "Y":
+    if base == "Y" and np.abs(numbers).max() < 10**11:
         return month_starts(numbers), None
     raise SpillpanelError(
         f"The {role} holds integers like {numbers[0]}, which do not name a {_NOUNS[base]}. Use "
@@ -148,12 +207,21 @@ def _ticks(dates: np.ndarray, base: str, role: str) -> np.ndarray:
     return {"Y": ticks + 1970, "Q": ticks // 3}.get(base, ticks)
 
 
-def _infer_base(dates: np.ndarray, finest: bool) -> str:
+def _base_and_overrun(dates: np.ndarray, base: str | None) -> tuple[str, int]:
+    """The unit of sorted, distinct ``dates``, unless ``base`` gives it, and `Calendar.overrun`."""
+    days = dates.astype("datetime64[D]")
+    # The first or last days of a few months can be whole weeks apart by chance.
+    by_month = are_month_starts(days) or are_month_starts(days + 1)
+    fiscal = None if by_month else find_fiscal_weeks(days)
+    if fiscal is not None and base in (None, fiscal.base):
+        return fiscal
+    if base == "Y":
+        return base, year_overrun(days)
+    return base or _infer_base(dates), 0
+
+
+def _infer_base(dates: np.ndarray) -> str:
     """The coarsest unit in which sorted, distinct ``dates`` are regular."""
-    if finest:
-        raise SpillpanelError(
-            "The periods are dates, so freq= needs a unit as well as a count, such as '1Y' or '3M'."
-        )
     days = dates.astype("datetime64[D]")
     day_gaps = np.diff(days).astype(np.int64)
     if not day_gaps.all():

@@ -4,12 +4,14 @@ import re
 import string
 import unicodedata
 from collections.abc import Collection, Iterable, Mapping
+from itertools import filterfalse
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from spillpanel.errors import SpillpanelError, counted, shown, warn
+from spillpanel.errors import SpillpanelError, counted, listed, shown, warn
+from spillpanel.io.notations import DEBITS, NOTATIONS, Notation
 from spillpanel.io.read_options import ReadOptions
 
 _EMPTY = frozenset({"", "."})
@@ -71,18 +73,61 @@ class TextColumn:
         self.name = name
         self._options = options
         self._codes, distinct = pd.factorize(values)
-        texts = map(tidy, distinct.tolist())
-        self._texts = ["" if text in options.na_values else text for text in texts]
-        self._present = [text for text in self._texts if text not in MISSING]
+        texts = distinct.tolist()
+        texts = list(map(str.strip if "".join(texts).isascii() else tidy, texts))
         self._is_id = options.holds_ids(name)
+        self._read(texts)
+        # The notation that had to be removed, in how many rows, and from which cell first.
+        self.rewritten: tuple[Notation, int, str] | None = None
+        if self._present and not self.marks and not self._is_id:
+            self._try_notations()
+
+    def _read(self, texts: list[str]) -> None:
+        if self._options.na_values:
+            texts = ["" if text in self._options.na_values else text for text in texts]
+        self._texts = texts
+        self._present = list(filterfalse(MISSING.__contains__, texts))
         self._digits = bool(self._present) and all(map(str.isdecimal, self._present))
-        no_measure = self._is_id or not self._present or any(map(_is_code, self._present))
+        has_codes = any(map(_is_code, filter(str.isdecimal, self._present)))
+        no_measure = self._is_id or not self._present or has_codes
         self.marks = set() if no_measure else decimal_marks(self._present)
+
+    def _try_notations(self) -> None:
+        """Remove a notation, if that leaves nothing but numbers."""
+        for notation in NOTATIONS:
+            plain = filterfalse(MISSING.__contains__, map(notation.plain, self._present))
+            if not all(is_number(text) and not _is_code(text) for text in plain):
+                continue
+            texts = list(map(notation.plain, self._texts))
+            changed = np.array(texts, dtype=object) != np.array(self._texts, dtype=object)
+            # Brackets around every number, or beside minus signs, mean something else.
+            signed = any(text.startswith(("-", "\u2212")) for text in self._present)
+            if notation is DEBITS and (signed or changed.sum() == len(self._present)):
+                continue
+            if changed.any():
+                self.rewritten = notation, self._count_rows(changed), self._texts[changed.argmax()]
+                self._read(texts)
+                return
+
+    def _count_rows(self, marked: np.ndarray) -> int:
+        """How many rows have one of the ``marked`` spellings."""
+        return int(np.count_nonzero(np.append(marked, False).take(self._codes)))
 
     def count_leading_zeros(self) -> int:
         """How many rows start with a zero and another digit."""
-        padded = np.array([_PADDED.match(text) is not None for text in [*self._texts, ""]])
-        return int(padded.take(self._codes).sum())
+        starts = np.array(self._texts, dtype="U2")
+        return self._count_rows((starts >= "00") & (starts <= "09"))
+
+    def keep_apart(self, converted: Any) -> Any:
+        """The ``converted`` values, or the text if numbers would merge codes like 10.1 and 10.10."""
+        numbers = np.asarray(converted)
+        if not self.marks or numbers.dtype.kind not in "if" or self._options.decimal is not None:
+            return converted
+        if self.rewritten is not None:
+            return converted
+        used = np.abs(numbers) > 0  # rounding leaves both 0.00 and -0.00
+        merges = len(np.unique(numbers[used])) < len(np.unique(self._codes[used]))
+        return self._words() if merges else converted
 
     def convert(self, file_marks: Collection[str] = (), point_by_default: bool = True) -> Any:
         """The values. ``file_marks`` are the decimal marks that the file's columns prove."""
@@ -133,31 +178,39 @@ class TextColumn:
 
     def _numbers(self, plain: list[Any]) -> Any:
         """The column, from a plain spelling for each value that is present."""
-        numbers = pd.to_numeric(np.array(plain, dtype=object))
+        try:
+            numbers = pd.to_numeric(np.array(plain, dtype=object))
+        except (ValueError, OverflowError):  # beyond the range of floats
+            return self._words(MISSING)
+        if numbers.dtype == object:  # beyond that of integers
+            return self._words(MISSING)
         present = np.array([text not in MISSING for text in self._texts])
         if present.all() and self._codes.min() >= 0:
             return numbers.take(self._codes)
         spread = np.full(len(present) + 1, np.nan)
         spread[:-1][present] = numbers
-        if self._digits and np.nanmax(spread) > 2.0**53:
-            return self._words()
+        if numbers.dtype.kind != "f" and np.nanmax(np.abs(spread)) >= 2.0**53:
+            return self._words(MISSING)
         return spread.take(self._codes)
 
-    def _words(self) -> pd.Series:
-        missing = MISSING if self._digits else _EMPTY
-        words = pd.Series([np.nan if text in missing else text for text in [*self._texts, ""]])
+    def _words(self, missing: frozenset[str] = _EMPTY) -> pd.Series:
+        missing = MISSING if self._digits else missing
+        texts: list[Any] = self._texts
+        if not missing.isdisjoint(texts):
+            texts = [np.nan if text in missing else text for text in texts]
+        words = pd.Series([*texts, np.nan])
         return words.take(self._codes).reset_index(drop=True)
 
     def _doubt_missing_words(self) -> None:
         doubtful = _MISSING_WORDS.intersection(self._texts)
-        if all(map(_COUNTRY_CODE.fullmatch, self._present)):
+        if doubtful and all(map(_COUNTRY_CODE.fullmatch, self._present)):
             doubtful -= {"NA"}
         if doubtful and not self._digits and not any(map(is_number, self._present[:20])):
             word = min(doubtful)
-            rows = np.isin(self._codes, np.flatnonzero(np.array(self._texts, object) == word))
+            rows = self._count_rows(np.array(self._texts, object) == word)
             warn(
                 f"Column {shown(self.name)} of {self._options.name} holds {shown(word)} in "
-                f"{counted(int(rows.sum()), 'row')}, which is kept as text. If it means missing, "
+                f"{counted(rows, 'row')}, which is kept as text. If it means missing, "
                 f"pass na_values={shown(word)}; if not, list the column in id_columns=."
             )
 
@@ -168,8 +221,21 @@ def _is_code(text: str) -> bool:
 
 
 def convert_columns(
-    columns: Mapping[int, TextColumn], proven: set[str], point_by_default: bool
+    columns: Mapping[int, TextColumn], proven: set[str], point_by_default: bool, file: str
 ) -> dict[int, Any]:
     """Each column's values. ``proven`` are decimal marks found elsewhere in the file."""
     marks = proven | settled_marks(column.marks for column in columns.values())
-    return {at: column.convert(marks, point_by_default) for at, column in columns.items()}
+    converted = {at: column.convert(marks, point_by_default) for at, column in columns.items()}
+    rewritten = [
+        (column.name, *column.rewritten) for column in columns.values() if column.rewritten
+    ]
+    for notation in NOTATIONS:
+        found = [entry for entry in rewritten if entry[1] is notation]
+        if found and notation.noun:
+            names, _, counts, examples = zip(*found, strict=True)
+            warn(
+                f"{file} has {counted(sum(counts), notation.noun)} like {shown(examples[0])} in "
+                f"{listed(names, 4)}, {notation.treatment}. To keep a column as text, list it in "
+                "id_columns=."
+            )
+    return converted

@@ -53,6 +53,12 @@ def load(path: Path) -> tuple[bytes, str]:
     return content, format_suffix(path)
 
 
+def is_packed(path: Path) -> bool:
+    with path.open("rb") as file:
+        start = file.read(16)
+    return any(re.match(mark, start) for mark in (*_PACKINGS, b"PK\x03\x04"))
+
+
 def format_suffix(path: Path) -> str:
     """``.csv`` for both ``a.CSV`` and ``a.csv.gz``."""
     packed = path.suffix.lower() in (".gz", ".bz2", ".xz", ".zip")

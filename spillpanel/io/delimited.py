@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from spillpanel.io import cells, margins
 from spillpanel.io.cells import MISSING, TextColumn, tidy
 from spillpanel.io.decoding import as_utf8
 from spillpanel.io.margins import HEAD_ROWS, TAIL_ROWS, Row, column_name
+from spillpanel.io.missing import needs_integers
 from spillpanel.io.read_options import ReadOptions
 
 _SEPARATORS = "\t;|,"  # the first wins a tie, since commas also occur in numbers
@@ -26,8 +28,9 @@ _HEAD_BYTES = 2**18
 _SCAN_BYTES = 2**18
 
 
-def read_delimited(content: bytes, options: ReadOptions) -> pd.DataFrame:
-    content = as_utf8(content, options.encoding, options.name)
+def read_delimited(saved: bytes, options: ReadOptions, path: Path | None = None) -> pd.DataFrame:
+    """``path`` is a file that holds just the ``saved`` bytes, if there is one."""
+    content = as_utf8(saved, options.encoding, options.name)
     declared = _DECLARED_SEPARATOR.match(content)
     if declared:
         content = content[declared.end() - 1 :]
@@ -36,7 +39,8 @@ def read_delimited(content: bytes, options: ReadOptions) -> pd.DataFrame:
         content = _without_footer(content, sep, options)
         header, sample = margins.split_head(_first_rows(content, sep), options)
         header = _fitted_header(header, sample, sep, options)
-        return margins.assemble(header, _Body(content, sep, header, sample, options).columns())
+        body = _Body(content, sep, header, sample, options, path if content is saved else None)
+        return margins.assemble(header, body.columns())
     except (csv.Error, pd.errors.ParserError) as error:
         raise SpillpanelError(
             f"Cannot split {options.name} into columns ({str(error).strip()}). Look for a "
@@ -125,6 +129,7 @@ class _Body:
     header: Row
     sample: Sequence[Row]
     options: ReadOptions
+    path: Path | None
 
     def __post_init__(self) -> None:
         self.width = max(len(row.cells) for row in (self.header, *self.sample))
@@ -150,7 +155,8 @@ class _Body:
         zeros = self._count_leading_zeros() if whole else 0
         if zeros and zeros != sum(column.count_leading_zeros() for column in texts.values()):
             texts |= self._as_text(self._read([], None, whole).loc[frame.index])
-        converted = cells.convert_columns(texts, proven, point_by_default=self.sep in ", ")
+        point_by_default = self.sep in ", "
+        converted = cells.convert_columns(texts, proven, point_by_default, self.options.name)
         return {**{at: frame[at].reset_index(drop=True) for at in quick}, **converted}
 
     def _as_text(self, frame: pd.DataFrame) -> dict[int, TextColumn]:
@@ -166,13 +172,20 @@ class _Body:
         self, quick: list[int], mark: str | None, only: list[int] | None = None
     ) -> pd.DataFrame:
         numeric = set(quick)
-        stream = io.BytesIO(self.content)
-        stream.seek(self.start)
+        source: Any = io.BytesIO(self.content)
+        source.seek(self.start)
+        skipped = 0
+        # From version 3.1, pandas reads a file on several cores, but a stream only on one.
+        if self.path is not None and self.sample[0].line == 2:
+            source = self.path
+            skipped = 1
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # read again as text
                 frame = pd.read_csv(
-                    stream,
+                    source,
+                    compression=None,
+                    skiprows=skipped,
                     sep=r"\s+" if self.sep == " " else self.sep,
                     names=range(self.width),
                     index_col=False,
@@ -202,9 +215,10 @@ class _Body:
                 whole.append(at)
             elif values.dtype.kind != "f" or mark is None or self._holds_ids(at):
                 doubted.append(at)
-            elif all(row.cell(at).isdecimal() or row.cell(at) in MISSING for row in self.sample):
-                too_long = (np.abs(values) > 2.0**53).any()
-                (doubted if too_long else whole).append(at)
+            elif all(
+                _is_whole(row.cell(at)) or row.cell(at) in self.missing for row in self.sample
+            ):
+                (doubted if needs_integers(frame[at]) else whole).append(at)
         return doubted, whole
 
     def _count_leading_zeros(self) -> int:
@@ -240,6 +254,10 @@ class _Body:
                 f"such as {shown(self.header.cells[width - 1])}, are missing there. Check that "
                 "the file is whole."
             )
+
+
+def _is_whole(text: str) -> bool:
+    return text.removeprefix("-").isdecimal()
 
 
 def _is_blank(values: pd.Series) -> np.ndarray:

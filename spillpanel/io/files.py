@@ -5,19 +5,18 @@ import os
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from spillpanel.errors import SpillpanelError, import_extra, shown
-from spillpanel.io.decoding import as_path, load
+from spillpanel.io.decoding import as_path, is_packed, load
 from spillpanel.io.delimited import read_delimited
+from spillpanel.io.missing import needs_integers, with_missing
 from spillpanel.io.read_options import ReadOptions, as_texts, refuse_given
+from spillpanel.io.stata import read_stata
 from spillpanel.io.workbooks import read_workbook
 
 _WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _LAYOUT_OPTIONS = ("sep", "encoding", "decimal", "header", "footer", "sheet")
-# Years are best as they are, and Stata's 52 weeks a year are evenly spaced only as numbers.
-_DATE_FORMATS = ("%tc", "%td", "%d", "%tm", "%tq", "%th")
 _Reader = Callable[[bytes, ReadOptions], pd.DataFrame]
 
 
@@ -58,6 +57,7 @@ def read_table(
         More spellings of a missing value, such as ``-99``.
     value_labels : bool
         Give a Stata column as its labels if every value has one, except for a 0/1 column.
+        The codes are kept in ``frame.attrs["value_codes"]``.
 
     Returns
     -------
@@ -84,13 +84,14 @@ def read_table(
     )
     content, suffix = load(file)
     if content.startswith(b"<stata_dta>") or suffix == ".dta":
-        return _read_binary("Stata", _read_stata, content, options, unused=_LAYOUT_OPTIONS)
+        return _read_binary("Stata", read_stata, content, options, unused=_LAYOUT_OPTIONS)
     if content.startswith(b"PAR1\x15") or suffix in (".parquet", ".pq"):
         return _read_binary("Parquet", _read_parquet, content, options, unused=_LAYOUT_OPTIONS)
     if content.startswith(_WORKBOOK_STARTS):
         return _read_binary("Excel", read_workbook, content, options, unused=("sep", "encoding"))
     refuse_given({"sheet": sheet}, f"text files like {options.name}")
-    return read_delimited(content, options)
+    is_plain = file.is_file() and not is_packed(file)
+    return with_missing(read_delimited(content, options, file if is_plain else None), options)
 
 
 def _read_binary(
@@ -110,44 +111,15 @@ def _read_binary(
 
 def _read_parquet(content: bytes, options: ReadOptions) -> pd.DataFrame:
     import_extra("pyarrow", "files")
+    parquet = import_extra("pyarrow.parquet", "files")
     frame = pd.read_parquet(io.BytesIO(content), engine="pyarrow")
     named = [name for name in frame.index.names if name is not None and name not in frame.columns]
-    return _with_missing(frame.reset_index(named) if named else frame, options)
-
-
-def _read_stata(content: bytes, options: ReadOptions) -> pd.DataFrame:
-    with pd.read_stata(io.BytesIO(content), iterator=True) as reader:
-        frame = reader.read(convert_dates=False, convert_categoricals=False)
-        labels = reader.value_labels()
-        # pandas has no public way to a column's display format or to the name of its labels.
-        formats = dict(zip(frame.columns, reader._fmtlist, strict=True))
-        label_names = dict(zip(frame.columns, reader._lbllist, strict=True))
-    frame = _with_missing(frame, options)
-    dated = [name for name, form in formats.items() if form.startswith(_DATE_FORMATS)]
-    if dated:
-        frame[dated] = pd.read_stata(io.BytesIO(content), columns=dated, convert_categoricals=False)
-    for name in frame.columns.difference(dated):
-        values = frame[name]
-        if values.dtype.kind == "O":
-            frame[name] = values.mask(values == "")
-        elif values.dtype.kind == "i":
-            frame[name] = values.astype(np.int64)  # a byte would overflow in a formula
-        if options.value_labels and label_names[name] in labels:
-            frame[name] = _labelled(frame[name], labels[label_names[name]], options.holds_ids(name))
-    return frame
-
-
-def _labelled(values: pd.Series, labels: dict[Any, str], is_id: bool) -> Any:
-    codes = sorted(values.dropna().unique())
-    names = [labels.get(code) for code in codes]
-    is_dummy = set(codes) <= {0, 1} and not is_id
-    if is_dummy or None in names or len(set(names)) < len(names):
-        return values
-    return pd.Categorical.from_codes(pd.Index(codes).get_indexer(values), names)
-
-
-def _with_missing(frame: pd.DataFrame, options: ReadOptions) -> pd.DataFrame:
-    if not options.na_values:
-        return frame
-    numbers = pd.to_numeric(pd.Series(options.na_values), errors="coerce").dropna()
-    return frame.mask(frame.isin([*options.na_values, *numbers]))
+    frame = frame.reset_index(named) if named else frame
+    # pandas turns integers with a gap into floats, which lose the last digits of long ids.
+    stored = parquet.ParquetFile(io.BytesIO(content))
+    for field in stored.schema_arrow:
+        widened = field.name in frame.columns and frame[field.name].dtype.kind == "f"
+        if widened and str(field.type).endswith("int64") and needs_integers(frame[field.name]):
+            exact = stored.read([field.name]).column(0).to_pylist()
+            frame[field.name] = pd.array(exact, "Int64" if field.type == "int64" else "UInt64")
+    return with_missing(frame, options)

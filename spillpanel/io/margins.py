@@ -9,6 +9,7 @@ import pandas as pd
 
 from spillpanel.errors import SpillpanelError, counted, shown, warn
 from spillpanel.io.cells import MISSING, is_number
+from spillpanel.io.notations import plain_spelling
 from spillpanel.io.read_options import ReadOptions
 
 HEAD_ROWS = 300
@@ -16,6 +17,7 @@ TAIL_ROWS = 40
 UNNAMED = "Unnamed: "
 _NOTE = re.compile(r"(sources?|notes?|quelle|fuente|fonte)\s*:|[*#\u00a9]+ ", re.IGNORECASE)
 _TOTAL = re.compile(r"((grand )?totals?|totale|totaal|sum|summe|(ins)?gesamt):?", re.IGNORECASE)
+_DATE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}")  # a total below dates is no unit
 
 
 class Row(NamedTuple):
@@ -68,7 +70,8 @@ def split_head(rows: Sequence[Row], options: ReadOptions) -> tuple[Row, Sequence
 
 def _holds_numbers(cells: Iterable[str], options: ReadOptions) -> set[bool]:
     """``{True}`` for numbers, ``{False}`` for text, both for a mixture, and neither for blanks."""
-    return {is_number(c) for c in cells if c not in MISSING and c not in options.na_values}
+    plain = (plain_spelling(cell) for cell in cells if cell not in options.na_values)
+    return {is_number(c) for c in plain if c not in MISSING and c not in options.na_values}
 
 
 def _numeric_columns(rows: Sequence[Row], options: ReadOptions) -> list[int]:
@@ -148,7 +151,7 @@ def count_footer(rows: Sequence[Row], options: ReadOptions) -> int:
 def _is_footer(row: Row, above: Row, width: int, options: ReadOptions) -> bool:
     first = row.filled[0]
     if _TOTAL.fullmatch(first) and first != above.filled[0]:
-        if len(row.filled) < width:
+        if len(row.filled) < width or _DATE.match(above.filled[0]):
             return True
         raise SpillpanelError(
             f"A row at the end of {options.name} may hold totals ({row}). Give the number of "

@@ -86,7 +86,7 @@ def test_a_gap_is_counted(case):
         (["03/04/2020", "03/05/2020"], None, "day or the month first.*to_datetime"),
         (["spring", "summer"], None, "'spring'"),
         (["2020Q1", "2020Q5"], None, "'2020Q5'"),
-        ([2020.25, 2020.5], None, "2020.25"),
+        ([2020.37, 2020.5], None, "2020.37"),
         ([202003, 202004, 202101], None, "freq='Q' or freq='M'"),
         ([20191, 20192, 20201], None, "how many parts.*'2020h1'"),
         ([201901, 201902, 202001], None, "how many parts"),

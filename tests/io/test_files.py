@@ -255,6 +255,9 @@ def test_workbook_with_a_title_typed_numbers_and_several_sheets(tmp_path):
     assert frame["day"].dtype.kind == "M"
     notes.append(["In millions"])
     book.save(path)
+    pd.testing.assert_frame_equal(spp.read_table(path), frame)
+    notes.append(["Rate", 1.08])
+    book.save(path)
     with pytest.raises(spp.SpillpanelError, match=r"'Sheet', 'Notes'.*sheet="):
         spp.read_table(path)
     pd.testing.assert_frame_equal(spp.read_table(path, sheet="Sheet"), frame)

@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spillpanel.data.frames import as_frame, column
+from spillpanel.data.date_codes import are_years, spell_dates
+from spillpanel.data.frames import as_frame, column, index_level
 from spillpanel.data.labels import match
 from spillpanel.data.limits import check_entries
 from spillpanel.data.periods import build_calendar
-from spillpanel.data.spellings import read_labels
-from spillpanel.errors import SpillpanelError, counted, listed, shown
+from spillpanel.data.spellings import as_dates, order_doubts, read_labels
+from spillpanel.data.value_labels import codes_of, with_codes
+from spillpanel.errors import SpillpanelError, counted, listed, shown, warn
 from spillpanel.estimation.linear import inverse_norms
 from spillpanel.formula import values as factor_values
 
@@ -20,6 +22,9 @@ MOST_REGRESSORS = 5000
 # The longest break that is no gap, in ticks of each calendar that skips holidays.
 _TWO_WEEKS = {"B": 10, "D": 14, "h": 14 * 24, "min": 14 * 24 * 60, "s": 14 * 24 * 3600}
 _DATE_LIKE = re.compile(r"\d{1,2}[-/.]\d{1,2}[-/.]\d{2,4}")
+_ROLE = "index of periods"
+# Larger numbers are stamps like 202012011630, or seconds since 1970.
+_MOST_ROWS = 10**8
 
 
 def read_series(data: Any, time: Hashable | None, lags: int) -> tuple[pd.DataFrame, int]:
@@ -54,6 +59,7 @@ def read_series(data: Any, time: Hashable | None, lags: int) -> tuple[pd.DataFra
             )
     if len(series) < lags + 3:
         raise SpillpanelError(f"The series have {len(series)} rows, and need at least {lags + 3}.")
+    _refuse_dates_as_series(series)
     refuse_idle(series.to_numpy().T, series.columns)
     return series, len(frame) - len(series)
 
@@ -109,9 +115,18 @@ def _by_time(frame: pd.DataFrame, time: Hashable | None) -> pd.DataFrame:
     if time is not None:
         frame = frame.set_index(pd.Index(column(frame, time, "time column")))
         frame = frame.drop(columns=[time], errors="ignore")
-    # Unnamed row numbers may be left over from a sort, so they say nothing of time.
-    if frame.index.nlevels > 1 or (frame.index.dtype.kind in "iuf" and frame.index.name is None):
+    if frame.index.nlevels > 1:
+        return frame.sort_index() if _are_years_and_parts(frame.index) else frame
+    if _are_row_numbers(frame.index):
         return frame
+    if frame.index.dtype.kind in "iuf" and frame.index.name is None:
+        if frame.index.is_monotonic_increasing:
+            return frame
+        if _are_years(frame.index) and not spell_dates(frame.index.to_numpy(float)):
+            warn(
+                f"The rows are sorted by their unnamed index, as years from {frame.index.min()}. "
+                "Confirm by naming the index, or keep their order with reset_index(drop=True)."
+            )
     if frame.index.has_duplicates or frame.index.hasnans:
         first = frame.index[frame.index.duplicated() | frame.index.isna()][0]
         raise SpillpanelError(
@@ -120,8 +135,9 @@ def _by_time(frame: pd.DataFrame, time: Hashable | None) -> pd.DataFrame:
         )
     if frame.index.dtype.kind in "iufmM":
         return frame.sort_index()
+    labels = with_codes(frame.index, index_level(frame, 0))
     try:
-        moments = read_labels(frame.index, "index of periods", None)
+        moments = read_labels(labels, _ROLE, None)
     except SpillpanelError:
         # Row names may be anything, but what is meant as dates must be put in order.
         if time is not None or all(_DATE_LIKE.match(str(label)) for label in frame.index):
@@ -132,17 +148,89 @@ def _by_time(frame: pd.DataFrame, time: Hashable | None) -> pd.DataFrame:
         raise SpillpanelError(
             f"The index spells a period in two ways, among {listed(twice, 4)}. Keep one row."
         )
+    warn(*order_doubts(labels, moments, _ROLE))
+    if codes_of(labels) is not None and moments.dtype.kind == "i":
+        frame = frame.set_axis(labels)  # with the codes that put them in order
     return frame.take(np.argsort(moments))
+
+
+def _are_row_numbers(index: pd.Index) -> bool:
+    """Unnamed numbers that spell no dates may be left over from a sort, and say nothing of time."""
+    if index.dtype.kind not in "iuf" or index.name is not None:
+        return False
+    if not len(index) or index.hasnans:
+        return True
+    numbers = index.to_numpy(float)
+    years = _are_years(index) and index.is_unique
+    return not (years or spell_dates(numbers) or numbers.min() > _MOST_ROWS)
+
+
+def _are_years_and_parts(index: pd.MultiIndex) -> bool:
+    numeric = all(level.dtype.kind in "iu" for level in index.levels)
+    return numeric and len(index) > 0 and _are_years(index.get_level_values(0))
+
+
+def _refuse_dates_as_series(series: pd.DataFrame) -> None:
+    values = series.to_numpy()
+    for at in np.flatnonzero(values.min(axis=0) >= 1700):
+        numbers = values[:, at]
+        steps = np.diff(np.sort(numbers))
+        years = are_years(numbers) and not (numbers % 1).any() and np.mean(steps == 1) > 0.9
+        if steps.all() and (years or spell_dates(numbers)):
+            name = shown(series.columns[at])
+            raise SpillpanelError(
+                f"The column {name} holds dates like {numbers[0]:.10g}, and is no series. Pass "
+                f"time={name}, or drop it."
+            )
+
+
+def rows_between(index: pd.Index, start: Any, end: Any) -> slice:
+    """The rows from ``start`` to ``end``, both included. As text, '2009' is all of that year."""
+    bounds = [bound for bound in (start, end) if bound is not None]
+    as_text = all(isinstance(bound, str) for bound in bounds)
+    textual = index.dtype.kind in "OU" and not isinstance(index, pd.PeriodIndex)
+    dates = as_dates(index) if as_text and textual else None
+    if dates is None:
+        return index.slice_indexer(start, end)
+
+    def moment(bound: str | None) -> Any:
+        if bound in index:
+            return dates[index.get_loc(bound)]
+        if bound is not None and _DATE_LIKE.match(bound):
+            return read_labels(index.append(pd.Index([bound])), _ROLE)[-1]
+        return bound
+
+    return dates.slice_indexer(moment(start), moment(end))
+
+
+def _order_doubts(index: pd.Index) -> list[str]:
+    """Labels with digits are probably dates, which may run backwards."""
+    # Numbers are sorted, and dates with an unclear day were settled by all rows or refused.
+    if index.dtype.kind not in "OU" or _DATE_LIKE.match(str(index[0])):
+        return []
+    if not all(re.search(r"\d", str(label)) for label in index):
+        return []
+    try:
+        read_labels(index, _ROLE)
+    except SpillpanelError:
+        return [
+            f"The rows are taken in their given order, from {shown(index[0])} to "
+            f"{shown(index[-1])}, as these labels cannot be read as periods. If the oldest row is "
+            "first, confirm with reset_index(drop=True). If not, index the rows by dates."
+        ]
+    return []
 
 
 def gap_doubts(index: pd.Index) -> list[str]:
     """A missing week, month or year is a gap. Daily data may skip up to two weeks."""
-    if index.nlevels > 1 or (index.dtype.kind in "iuf" and index.name is None):
+    if index.nlevels > 1 or _are_row_numbers(index):
         return []
+    if index.name is None and _are_years(index) and not spell_dates(index.to_numpy(float)):
+        return []  # or a window of a long series' row numbers
     try:
-        calendar, periods = build_calendar(index, None, "index of periods")
+        calendar, periods = build_calendar(index, None, _ROLE)
     except SpillpanelError:
-        return []
+        return _order_doubts(index)
     steps = np.diff(periods)
     if calendar.base in _TWO_WEEKS:
         # Dates that are weeks apart as a rule are no daily data.
@@ -162,7 +250,7 @@ def gap_doubts(index: pd.Index) -> list[str]:
 
 
 def _are_years(index: pd.Index) -> bool:
-    return index.dtype.kind in "iuf" and index.min() >= 1700 and index.max() <= 2200
+    return index.dtype.kind in "iuf" and are_years(index.to_numpy(float))
 
 
 def _numbers(frame: pd.DataFrame, name: Hashable) -> np.ndarray:

@@ -12,7 +12,7 @@ from spillpanel.models.connectedness.factors import remove_factors
 from spillpanel.models.connectedness.fitting import VarFit, VarOptions, fit_var
 from spillpanel.models.connectedness.grouping import Grouping
 from spillpanel.models.connectedness.results import ConnectednessResults, selected_links
-from spillpanel.models.connectedness.series import refuse_idle
+from spillpanel.models.connectedness.series import refuse_idle, rows_between
 
 LOOK_AHEAD = (
     "The common factors come from the full sample, so every part uses information from after its "
@@ -87,20 +87,10 @@ def read_subperiods(periods: Any, index: pd.Index) -> dict[Any, range]:
     for name, ends in periods.items():
         try:
             start, end = (ends.start, ends.stop) if isinstance(ends, slice) else ends
-            as_text = isinstance(start, str | None) and isinstance(end, str | None)
-            labels = _as_dates(index) if as_text and index.dtype.kind in "OU" else index
-            found[name] = range(len(index))[labels.slice_indexer(start, end)]
+            found[name] = range(len(index))[rows_between(index, start, end)]
         except (KeyError, TypeError, ValueError):
             raise SpillpanelError(
                 f"Cannot find the sub-period {shown(name)}. Give its first and last period as the "
                 f"index spells them, which runs from {shown(index[0])} to {shown(index[-1])}."
             ) from None
     return found
-
-
-def _as_dates(index: pd.Index) -> pd.Index:
-    """As text, '2009' would end before every day of that year."""
-    try:
-        return pd.to_datetime(index, format="ISO8601")
-    except ValueError:
-        return index

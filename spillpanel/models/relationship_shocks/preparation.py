@@ -17,9 +17,10 @@ from spillpanel.errors import (
     check_number,
     listed,
     shown,
+    warn,
 )
 from spillpanel.formula import values as factor_values
-from spillpanel.models.relationship_shocks.register import IdColumns, read_ids
+from spillpanel.models.relationship_shocks.register import IdColumns, id_doubts, read_ids
 from spillpanel.report.layout import simple_layout
 from spillpanel.report.table import Table
 
@@ -106,7 +107,9 @@ def prepare(
     if columns.time is None or not len(frame):
         raise SpillpanelError("Changes need rows, and the column of periods in time=.")
     firm, bank, time = read_ids(frame, columns).values()
-    periods = build_calendar(time.labels, steps.freq, f"time column {shown(columns.time)}")[1]
+    role = f"time column {shown(columns.time)}"
+    calendar, periods = build_calendar(time.labels, steps.freq, role)
+    warn(*id_doubts(firm, bank), *calendar.doubts)
     period = periods.take(time.codes)
     pair = combine_codes([firm.codes, bank.codes])
     order = np.argsort(pair * (period.max() + 1) + period, kind="stable")

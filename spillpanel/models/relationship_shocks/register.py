@@ -12,8 +12,9 @@ import pandas as pd
 
 from spillpanel.data.cross_section import CrossSection
 from spillpanel.data.frames import as_frame, column
-from spillpanel.data.labels import check_one_spelling, encode_ids
+from spillpanel.data.labels import encode_ids, refuse_two_spellings
 from spillpanel.data.pairs import relationship_panel
+from spillpanel.data.similar import similar_doubts
 from spillpanel.data.spellings import read_labels
 from spillpanel.errors import SpillpanelError, counted, shown
 from spillpanel.estimation.effects.absorbed import Absorbed
@@ -57,9 +58,18 @@ def read_ids(frame: pd.DataFrame, columns: IdColumns) -> dict[str, Ids]:
             continue
         words = f"{role} column {shown(name)}"
         codes, labels = encode_ids(column(frame, name, f"{role} column"), words)
-        check_one_spelling(labels, words)
+        refuse_two_spellings(labels, words)
         found[role] = Ids(codes, labels.rename(name))
     return found | {"time": _one_spelling(found["time"])}
+
+
+def id_doubts(*columns: Ids) -> list[str]:
+    """The warnings of nearly equal ids."""
+    return [
+        doubt
+        for ids in columns
+        for doubt in similar_doubts(ids.labels, f"column {shown(ids.labels.name)}")
+    ]
 
 
 def _one_spelling(periods: Ids) -> Ids:
@@ -124,6 +134,7 @@ class Register:
         panel = specification.panels[ONLY_GROUP]
         ids = read_ids(panel._frame, columns)
         _refuse_duplicates(ids)
+        doubts = id_doubts(*ids.values())
         design = build_design(Evaluator(specification), ONLY_GROUP, unit_effects=False)
         if len(design.outcomes) != 2:
             raise SpillpanelError("An outcome gives several columns. Use two outcomes of one each.")
@@ -132,7 +143,7 @@ class Register:
             ids = {role: part.take(positions) for role, part in ids.items()}
         values = design.stack([*design.outcomes, *design.regressors])
         controls = [column.name for column in design.regressors]
-        counts = len(panel), design.lost, design.doubts
+        counts = len(panel), design.lost, doubts + design.doubts
         return cls(positions, values, controls, [g.codes for g in design.absorbed], ids, *counts)
 
     def take(self, rows: np.ndarray) -> Register:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from spillpanel.data.labels import encode
+from spillpanel.data.spellings import as_dates
 from spillpanel.report.plots.axes import axes_for, legend_above, literal
 
 _MOST_NAMES = 40
@@ -79,8 +80,6 @@ def time_axis(index: pd.Index) -> np.ndarray:
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
     elif index.dtype.kind not in "iufM":
-        try:
-            index = pd.to_datetime(index, format="ISO8601")
-        except (TypeError, ValueError):
-            index = pd.RangeIndex(len(index))
+        dates = as_dates(index)
+        index = pd.RangeIndex(len(index)) if dates is None else dates
     return index.to_numpy()
