@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from harness import measure, serve
+from harness import measure, report, serve
 
 import spillpanel as spp
 
@@ -33,5 +33,5 @@ if __name__ == "__main__":
     for ids in ID_FORMS:
         write(ids)
         ours, theirs = measure("read_table", ids=ids), measure("read_csv", ids=ids)
-        print(f"Time over that of pandas, {ids} ids: {ours.seconds / theirs.seconds:.2f}")
+        report(f"Time over that of pandas, {ids} ids", ours.seconds / theirs.seconds, at_most=2.5)
         (FOLDER / f"{ids}.csv").unlink()

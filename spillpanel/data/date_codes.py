@@ -8,7 +8,6 @@ import pandas as pd
 from spillpanel.errors import SpillpanelError, shown
 
 SERIAL = "serial"
-DECIMAL_YEARS = "decimal years"
 # For each code, the divisor that splits off the year, and the months in one part.
 _CODINGS = {"yyyyq": (10, 3), "yyyyqq": (100, 3), "yyyymm": (100, 1)}
 _SERIAL_ZERO = np.datetime64("1899-12-30")
@@ -113,8 +112,6 @@ def decode(numbers: np.ndarray, coding: str) -> np.ndarray | None:
     if coding == SERIAL:
         fit = numbers.min() >= _FIRST_SERIAL and numbers.max() <= _LAST_SERIAL
         return (_SERIAL_ZERO + numbers).astype("datetime64[s]") if fit else None
-    if coding == DECIMAL_YEARS:
-        return month_starts(numbers) if are_years(numbers) else None
     divisor, months = _CODINGS.get(coding, (100 if coding == "yyyyww" else 10_000, 0))
     years, parts = np.divmod(numbers, divisor)
     if not are_years(years):

@@ -259,8 +259,11 @@ def _settled(readings: dict[str, np.ndarray], column: _Column) -> np.ndarray:
     if not year_last:
         return next(iter(readings.values()))
     # A two-digit year comes last by custom, unless only the other order spaces the dates evenly.
-    if "ymd" in readings and _are_even(readings["ymd"]) and not any(map(_are_even, year_last)):
-        return readings["ymd"]
+    if "ymd" in readings and not any(map(_are_even, year_last)):
+        if _are_even(readings["ymd"]):
+            return readings["ymd"]
+        if re.match(r"\d+-\d", column.labels[0]):  # with dashes, there is no such custom
+            raise column.unsettled(0, "starts with the year", "'%y-%m-%d'), or '%d-%m-%y'")
     differ = year_last[0] != year_last[-1]
     if not differ.any():
         return year_last[0]
@@ -274,7 +277,7 @@ def _settled(readings: dict[str, np.ndarray], column: _Column) -> np.ndarray:
 
 def _are_even(dates: np.ndarray) -> bool:
     gaps = np.diff(np.unique(dates.astype("datetime64[D]"))).astype(np.int64)
-    return not len(gaps) or bool(gaps.max() <= 2 * np.median(gaps) + 5)
+    return not len(gaps) or bool(gaps.max() <= 2 * gaps.min() + 5)
 
 
 def _could_be_days(numbers: np.ndarray, as_months: np.ndarray) -> bool:

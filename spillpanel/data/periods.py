@@ -8,14 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from spillpanel.data.date_codes import (
-    DECIMAL_YEARS,
-    SERIAL,
-    are_month_starts,
-    decode,
-    find_coding,
-    month_starts,
-)
+from spillpanel.data.date_codes import SERIAL, are_month_starts, decode, find_coding, month_starts
 from spillpanel.data.fiscal_weeks import find_fiscal_weeks, year_overrun
 from spillpanel.data.spellings import order_doubts, read_labels
 from spillpanel.errors import SpillpanelError, check_count, counted, shown
@@ -81,7 +74,7 @@ class Calendar:
 
     def _ticks_beside_own(self, labels: pd.Index) -> np.ndarray | None:
         """Labels that are spelled like the data's, which settle the century and the day's place."""
-        if self.spelled is None or labels.dtype.kind in "iuf":
+        if self.spelled is None:
             return None
         texts = list(map(str, labels))
         if all(text in self.spelled for text in texts):
@@ -118,7 +111,8 @@ def build_calendar(
     base, step = _read_freq(freq)
     values = read_labels(labels, role, base)
     doubts = order_doubts(labels, values, role)
-    coding = DECIMAL_YEARS if labels.dtype.kind == "f" and values.dtype.kind == "M" else None
+    decimal_years = labels.dtype.kind == "f" and values.dtype.kind == "M"
+    coding = None
     if values.dtype.kind == "i" and (base is not None or freq is None):
         values, coding = _integers_as_dates(values, base, role)
     if coding == SERIAL and freq is None:
@@ -137,7 +131,7 @@ def build_calendar(
         base, overrun = _base_and_overrun(np.unique(values), base)
         values = _ticks(values - np.timedelta64(overrun, "D"), base, role)
     spelled = None
-    if overrun or pd.api.types.is_string_dtype(labels):
+    if overrun or decimal_years or pd.api.types.is_string_dtype(labels):
         spelled = dict(zip(map(str, labels), values.tolist(), strict=True))
     origin = int(values.min())
     step = step or max(int(np.gcd.reduce(values - origin)), 1)

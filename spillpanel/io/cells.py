@@ -72,7 +72,7 @@ class TextColumn:
     def __init__(self, name: str, values: pd.Series, options: ReadOptions) -> None:
         self.name = name
         self._options = options
-        self._codes, distinct = pd.factorize(values)
+        self._codes, distinct = _factorize(values.to_numpy(object))
         texts = distinct.tolist()
         texts = list(map(str.strip if "".join(texts).isascii() else tidy, texts))
         self._is_id = options.holds_ids(name)
@@ -119,7 +119,7 @@ class TextColumn:
         return self._count_rows((starts >= "00") & (starts <= "09"))
 
     def keep_apart(self, converted: Any) -> Any:
-        """The ``converted`` values, or the text if numbers would merge codes like 10.1 and 10.10."""
+        """The ``converted`` values, or the text if numbers would merge 10.1 and 10.10."""
         numbers = np.asarray(converted)
         if not self.marks or numbers.dtype.kind not in "if" or self._options.decimal is not None:
             return converted
@@ -213,6 +213,16 @@ class TextColumn:
                 f"{counted(rows, 'row')}, which is kept as text. If it means missing, "
                 f"pass na_values={shown(word)}; if not, list the column in id_columns=."
             )
+
+
+def _factorize(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A panel repeats each id in a run of rows, and one look-up a run is enough."""
+    head = cells[:1000]
+    if 4 * np.count_nonzero(head[1:] != head[:-1]) >= len(head):
+        return pd.factorize(cells)
+    starts = np.flatnonzero(np.append(True, cells[1:] != cells[:-1]))
+    codes, distinct = pd.factorize(cells.take(starts))
+    return np.repeat(codes, np.diff(starts, append=len(cells))), distinct
 
 
 def _is_code(text: str) -> bool:

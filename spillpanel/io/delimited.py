@@ -199,7 +199,8 @@ class _Body:
         except pd.errors.ParserError:
             _refuse_long_rows(self.header, _rows(self.content, self.sep), self.options)
             raise
-        if only is None and frame.iloc[:, len(self.header.cells) :].fillna("").ne("").any().any():
+        unnamed = range(len(self.header.cells), self.width) if only is None else ()
+        if not all(_is_blank(frame[at]).all() for at in unnamed):
             _refuse_long_rows(self.header, _rows(self.content, self.sep), self.options)
         return frame
 
@@ -215,9 +216,7 @@ class _Body:
                 whole.append(at)
             elif values.dtype.kind != "f" or mark is None or self._holds_ids(at):
                 doubted.append(at)
-            elif all(
-                _is_whole(row.cell(at)) or row.cell(at) in self.missing for row in self.sample
-            ):
+            elif all(map(_is_whole, {row.cell(at) for row in self.sample} - self.missing)):
                 (doubted if needs_integers(frame[at]) else whole).append(at)
         return doubted, whole
 
