@@ -31,6 +31,7 @@ WARNINGS = {
         "Errors are correlated over time",
     ],
     "network-panel.md": ["airports: The instruments are weak"],
+    "panels.md": ["Nearly equal ids"],
     "placebo.md": [
         "Units linked by 'in_state'",
         "Errors are correlated over time",

@@ -259,8 +259,8 @@ def _settled(readings: dict[str, np.ndarray], column: _Column) -> np.ndarray:
     if not year_last:
         return next(iter(readings.values()))
     # A two-digit year comes last by custom, unless only the other order spaces the dates evenly.
-    if "ymd" in readings and not any(map(_are_even, year_last)):
-        if _are_even(readings["ymd"]):
+    if "ymd" in readings:
+        if _are_even(readings["ymd"]) and not any(map(_are_even, year_last)):
             return readings["ymd"]
         if re.match(r"\d+-\d", column.labels[0]):  # with dashes, there is no such custom
             raise column.unsettled(0, "starts with the year", "'%y-%m-%d'), or '%d-%m-%y'")

@@ -102,7 +102,8 @@ class TextColumn:
             changed = np.array(texts, dtype=object) != np.array(self._texts, dtype=object)
             # Brackets around every number, or beside minus signs, mean something else.
             signed = any(text.startswith(("-", "\u2212")) for text in self._present)
-            if notation is DEBITS and (signed or changed.sum() == len(self._present)):
+            others = changed.sum() < len(self._present) or self._codes.min() < 0  # Excel's own
+            if notation is DEBITS and (signed or not others):
                 continue
             if changed.any():
                 self.rewritten = notation, self._count_rows(changed), self._texts[changed.argmax()]

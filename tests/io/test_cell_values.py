@@ -73,6 +73,11 @@ def test_other_text_stays_text(read_text, cells):
     assert read_text(column_file(cells * 2))["x"].tolist() == cells * 2
 
 
+def test_negative_numbers_typed_among_those_of_excel(read_sheet):
+    with pytest.warns(spp.SpillpanelWarning, match="read as negative"):
+        assert read_sheet([["id", "x"], ["a", 1.5], ["b", "(2.5)"]])["x"].tolist() == [1.5, -2.5]
+
+
 def test_full_width_digits(read_text):
     cells = ["\uff0d\uff11\uff13\uff0e\uff15", 2.5]
     assert read_text(column_file(cells))["x"].tolist() == [-13.5, 2.5]
