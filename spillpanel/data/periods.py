@@ -206,7 +206,8 @@ def _base_and_overrun(dates: np.ndarray, base: str | None) -> tuple[str, int]:
     days = dates.astype("datetime64[D]")
     # The first or last days of a few months can be whole weeks apart by chance.
     by_month = are_month_starts(days) or are_month_starts(days + 1)
-    fiscal = None if by_month else find_fiscal_weeks(days)
+    by_week = base is None and np.gcd.reduce(np.diff(days).astype(np.int64)) == 13 * 7
+    fiscal = None if by_month or by_week else find_fiscal_weeks(days)
     if fiscal is not None and base in (None, fiscal.base):
         return fiscal
     if base == "Y":

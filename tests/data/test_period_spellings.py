@@ -22,6 +22,7 @@ SPELLINGS = {
     "13 or 14 weeks": ("2020-03-28 2020-06-27 2020-09-26 2021-01-02 2021-04-03", "1 quarter"),
     "4, 4 and 5 weeks": ("2020-11-28 2021-01-02 2021-01-30 2021-02-27 2021-04-03", "1 month"),
     "four weeks": (pd.date_range("2020-01-04", periods=5, freq="28D"), "4 weeks"),
+    "thirteen weeks": (pd.date_range("2020-01-11", periods=5, freq="91D"), "13 weeks"),
     "two years": ("2005/06 2006/07 2007/08 2008/09 2009/10", "2005 to 2009"),
     "two years over a century": ("1997-98 1998-99 1999-00 2000-01 2001-02", "1997 to 2001"),
     "two whole years": ([f"{y}\u2013{y + 1}" for y in range(2013, 2018)], "2013 to 2017"),

@@ -4,7 +4,6 @@ import pickle
 
 import numpy as np
 import pandas as pd
-import polars as pl
 import pytest
 from doubts import Doubt, may_warn
 from numpy.testing import assert_allclose, assert_array_equal
@@ -62,7 +61,8 @@ def test_a_slip_in_a_credit_register(firms):
 
 
 def test_long_ids_from_polars_keep_their_digits():
-    frame = pl.DataFrame({"id": [1, 2, 3], "t": 1, "owner": [2**53 + 1, 2**53, None]})
+    polars = pytest.importorskip("polars")
+    frame = polars.DataFrame({"id": [1, 2, 3], "t": 1, "owner": [2**53 + 1, 2**53, None]})
     assert spp.Panel(frame, "id", "t").frame["owner"].dropna().tolist() == [2**53 + 1, 2**53]
 
 
