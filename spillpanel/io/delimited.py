@@ -194,7 +194,8 @@ class _Body:
                     na_values=dict.fromkeys(quick, self.missing),
                     keep_default_na=False,
                     decimal=mark or ".",
-                    skipinitialspace=True,
+                    # Asking for this slows pandas by a quarter.
+                    skipinitialspace=self.content.find(b" ", self.start) >= 0,
                 )
         except pd.errors.ParserError:
             _refuse_long_rows(self.header, _rows(self.content, self.sep), self.options)
