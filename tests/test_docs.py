@@ -35,6 +35,7 @@ WARNINGS = {
     "files.md": COUNTIES,
     "dynamics.md": [*COUNTIES, *FLIGHTS],
     "network-panel.md": FLIGHTS,
+    "panels.md": ["Nearly equal ids"],
     "placebo.md": [
         "Units linked by 'in_state'",
         "Errors are correlated over time",

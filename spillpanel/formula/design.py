@@ -112,7 +112,7 @@ def build_design(evaluator: Evaluator, group: str, unit_effects: bool) -> Design
     spanned = unit_effects or formula.intercept or bool(absorbed)
     columns = build_columns(evaluator, group, terms, levels, spanned)
     _refuse_shared_names(columns, formula.intercept and not absorbed)
-    doubts = heard[known_doubts:]
+    doubts = [*specification.panels[group]._doubts, *heard[known_doubts:]]
     coded = {column.term for column in columns}
     doubts += [
         f"{term.name} is dropped: it adds no column, as a category with one level in the sample."

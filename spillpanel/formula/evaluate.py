@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from spillpanel.data.frames import column
-from spillpanel.data.labels import check_one_spelling, combine_codes, encode
+from spillpanel.data.labels import combine_codes, encode, spelling_doubts
 from spillpanel.data.row_index import RowIndex
 from spillpanel.errors import SpillpanelError, counted, shown
 from spillpanel.formula import values as factor_values
@@ -70,8 +70,13 @@ class Evaluator:
         """A code for each combination of the term's factors; -1 where one is missing."""
         parts = []
         for factor in term.factors:
-            codes, labels = encode(self._single(self.specification.nodes[group][factor]))
-            check_one_spelling(labels, f"column {shown(factor.name)}")
+            node = self.specification.nodes[group][factor]
+            values = self._single(node)
+            if isinstance(node, Column) and values.dtype.kind == "f":
+                stored = column(self.specification.panels[group]._frame, node.name)
+                values = self._rows(group).sort(factor_values.as_ids(stored))
+            codes, labels = encode(values)
+            self.doubts += spelling_doubts(labels, f"column {shown(factor.name)}")
             parts.append(codes)
         return combine_codes(parts)
 

@@ -36,6 +36,11 @@ def from_series(series: pd.Series) -> Any:
     return series.array
 
 
+def as_ids(series: pd.Series) -> Any:
+    """`from_series` for groups. Integers with gaps stay whole, as floats would merge long ids."""
+    return series.array if series.dtype.kind in "iu" and series.hasnans else from_series(series)
+
+
 def _holds_numbers(series: pd.Series) -> bool:
     kind = pd.api.types.infer_dtype(series)
     if kind == "string" or kind in _NUMERIC_OBJECTS:

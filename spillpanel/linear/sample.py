@@ -13,7 +13,7 @@ from typing import Any, Generic, Protocol, TypeVar
 import numpy as np
 
 from spillpanel.data.frames import column
-from spillpanel.data.labels import check_one_spelling, encode, encode_ids
+from spillpanel.data.labels import encode, encode_ids, spelling_doubts
 from spillpanel.errors import SpillpanelError, counted, listed, shown
 from spillpanel.estimation.effects.absorbed import Absorbed
 from spillpanel.estimation.effects.rank import free_levels
@@ -22,7 +22,7 @@ from spillpanel.estimation.iv.solver import LinearFit
 from spillpanel.estimation.linear import least_remainder
 from spillpanel.formula.columns import DesignColumn
 from spillpanel.formula.design import INTERCEPT, Design, in_sample
-from spillpanel.formula.values import from_series
+from spillpanel.formula.values import as_ids
 from spillpanel.linear.collinearity import kept_regressors
 from spillpanel.linear.descriptives import variable_labels
 from spillpanel.results.facts import Goodness, PanelFacts, SampleFacts
@@ -66,6 +66,7 @@ class EstimationSample(Generic[_Effects]):
         self.effects = effects
         self.effects_name = effects_name
         self.doubts = list(design.doubts)
+        self.cluster_doubts: dict[str, list[str]] = {}
         self._clusters: dict[Hashable, Groups] = {}
         if len(design.outcomes) != 1:
             raise SpillpanelError("The outcome gives several columns. Use an outcome with one.")
@@ -140,14 +141,14 @@ class EstimationSample(Generic[_Effects]):
         if (name, or_periods) not in self._clusters:
             values = values.take(in_sample(self.panel._rows.order, self.design.rows))
             if self.effects.mixes_rows:
-                codes, labels = encode(from_series(values))
-                check_one_spelling(labels, role)
+                codes, labels = encode(as_ids(values))
+                self.cluster_doubts[str(name)] = spelling_doubts(labels, role)
                 periods = in_sample(self.panel._rows.period, self.design.rows)
                 if not or_periods or codes.min() < 0 or varies_within(codes, periods):
                     self._require_whole_units(codes, role)
             else:
                 codes, labels = encode_ids(values, role)
-                check_one_spelling(labels, role)
+                self.cluster_doubts[str(name)] = spelling_doubts(labels, role)
             groups = Groups.of(self.effects.on_rows(codes), str(name))
             if groups.size < 2:
                 raise SpillpanelError(

@@ -80,7 +80,12 @@ def extend(known: pd.Index, ids: pd.Index, role: str) -> tuple[pd.Index, np.ndar
     positions = match(ids, known, role, "the network's other ids")
     new = positions < 0
     positions[new] = len(known) + np.arange(new.sum())
-    return (known.append(ids[new]) if new.any() else known), positions
+    if not new.any():
+        return known, positions
+    if known.dtype == object and ids.dtype == object:
+        # append would turn Stata's labels into plain text, without their codes.
+        return pd.Index(np.concatenate([known, ids[new]]), dtype=object), positions
+    return known.append(ids[new]), positions
 
 
 def build_links(

@@ -269,7 +269,6 @@ def test_an_edge_list_as_spreadsheets_save_it(saved, content):
 
 @pytest.mark.parametrize("slip", ["north", "North.", "\uff2eorth"])
 def test_nearly_equal_ids_in_an_edge_list(saved, slip):
-    pytest.importorskip("spillpanel.data.similar")
     with doubt(f"'North'.*'{slip}'|'{slip}'.*'North'"):
         Network.read(saved(f"source,target\n{slip},East\nEast,North\n"))
     assert len(links(Network.read(saved("source,target\nA,a\nB,a\n")))) == 2

@@ -102,7 +102,8 @@ class Covariance:
             named = {str(sample.panel.unit) if g is sample.units else g.name: g.size for g in ways}
         fewest = min(groups.size for groups in ways)
         facts = ErrorFacts(self.name, fewest, named, ways[0] is sample.rows)
-        return Variance(adjustment.factor * matrix, adjustment.df, facts)
+        doubts = [doubt for groups in ways for doubt in sample.cluster_doubts.get(groups.name, ())]
+        return Variance(adjustment.factor * matrix, adjustment.df, facts, doubts)
 
     def at_least(
         self, default: Variance, matrix: np.ndarray, df: float, sample: EstimationSample
