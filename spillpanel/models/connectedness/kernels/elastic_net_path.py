@@ -262,6 +262,7 @@ def follow_paths(
     outcome: int,
     lassos: np.ndarray,
     ridges: np.ndarray,
+    floors: np.ndarray,
     early_stop: bool,
     paths: Path,
     sizes: np.ndarray,
@@ -272,9 +273,11 @@ def follow_paths(
     """Follow every sample down the geometric grid ``lassos``, once for each row of ``ridges``.
 
     The steps that are reached get their weighted sum of held-out errors in ``errors``, and the last
-    coefficients stay in ``paths``. Returns whether every solve converged.
+    coefficients stay in ``paths``. ``floors`` bound those errors from below and rise along a path,
+    which ends where they pass the lowest error so far. Returns whether every solve converged.
     """
     converged = True
+    lowest = np.inf
     steps = len(lassos)
     ratio = lassos[1] / lassos[0] if steps > 1 and lassos[0] > 0 else 0.0
     for mix in range(len(ridges)):
@@ -282,6 +285,10 @@ def follow_paths(
         while done < steps:
             # A sample takes all the steps that are certain while its table is in the cache.
             until = min(max(best + PATIENCE, done) + 1, steps) if early_stop else steps
+            while until > done and floors[mix, until - 1] > lowest:
+                until -= 1
+            if until == done:
+                break
             for sample in range(len(tables)):
                 table = tables[sample]
                 size = sizes[sample]
@@ -307,6 +314,7 @@ def follow_paths(
             for step in range(done, until):
                 if errors[mix, step] < errors[mix, best]:
                     best = step
+            lowest = min(lowest, errors[mix, best])
             done = until
             if done > best + PATIENCE and errors[mix, done - 1] > RISE * errors[mix, best]:
                 break

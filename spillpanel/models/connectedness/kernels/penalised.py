@@ -19,9 +19,11 @@ import numpy as np
 from joblib import cpu_count
 
 from spillpanel.errors import SpillpanelError, check_count, check_number, counted, import_extra
+from spillpanel.models.connectedness.kernels.error_floor import error_floor
 
 _GRID_SPAN = 1e-3  # the smallest penalty over the largest
 _APPROACH = 0.8  # the least ratio between the penalties that lead down to a single fit
+_LONG_SAMPLE = 5  # rows a regressor, from which a bound on the error repays its cost
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,8 @@ def fit_elastic_net(
 
     Arrays hold one variable in each row. A grid runs from the penalty that leaves no regressor
     down to a thousandth of it. ``early_stop`` leaves a grid ten steps after its lowest error, once
-    the error is 5% above that. The result is the same on any number of threads.
+    the error is 5% above that, or once no smaller penalty can win. The result is the same on any
+    number of threads.
 
     Examples
     --------
@@ -280,6 +283,10 @@ class _Solver:
         self._deviations = np.array(
             workers.map(lambda i: self._tabulate(i, *_centred(data, samples[i])), 0, len(samples))
         )
+        self._floor = None
+        if held_out and data.shape[1] >= _LONG_SAMPLE * k:
+            held = self._tables[1:, :, self._kernels.padded(k) :]
+            self._floor = error_floor(self._tables[1:, :, :k], held, self._weights[1:])
 
     def tune(self, row: int, mixes: np.ndarray, grid: np.ndarray, early_stop: bool) -> _Equation:
         """Cross-validate one outcome, and refit it. Ties go to the first mix and penalty."""
@@ -330,6 +337,9 @@ class _Solver:
         if not hasattr(self._thread, "workspace"):
             self._thread.workspace = self._kernels.workspace(len(self._tables), self._k)
         errors = np.full(ridges.shape, np.inf)
+        floors = np.zeros(ridges.shape)
+        if early_stop and self._floor is not None:
+            floors = self._floor.at(row - self._k, lassos, ridges)
         converged = self._kernels.follow_paths(
             self._tables[samples],
             self._deviations[samples],
@@ -337,6 +347,7 @@ class _Solver:
             row,
             lassos,
             ridges,
+            floors,
             bool(early_stop),
             *self._thread.workspace,
             errors,
