@@ -19,6 +19,7 @@ from spillpanel.models.connectedness.model import Connectedness
 from spillpanel.models.connectedness.results import ConnectednessResults
 from spillpanel.models.connectedness.rolling import RollingConnectedness
 from spillpanel.models.connectedness.spillovers import Spillovers
+from spillpanel.models.connectedness.time_varying_results import TimeVaryingConnectedness
 from spillpanel.models.dynamic_panel.model import DynamicPanel
 from spillpanel.models.dynamic_panel.results import DynamicPanelResults
 from spillpanel.models.network_panel.direction import DirectionTest
@@ -97,6 +98,7 @@ __all__ = [
     "SpillpanelWarning",
     "Summary",
     "Table",
+    "TimeVaryingConnectedness",
     "credit",
     "datasets",
     "fit_many",

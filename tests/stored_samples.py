@@ -159,6 +159,8 @@ OBJECTS = {
     "connectedness, factors": lambda: spp.Connectedness(series(12), factors=1).fit(),
     "common factors": lambda: spp.Connectedness(series(12), factors=1).common_factors,
     "rolling": lambda: spp.Connectedness(series()).rolling(60, 10, keep_tables=True),
+    "quantile connectedness": lambda: spp.Connectedness(series()).fit("quantile", quantile=0.25),
+    "time-varying": lambda: spp.Connectedness(series()).fit("tvp", keep_tables=True),
     "bands": lambda: spp.Connectedness(series()).fit().frequency_bands([5]),
     "band": lambda: next(iter(spp.Connectedness(series()).fit().frequency_bands([5]).values())),
     "economy": economy,

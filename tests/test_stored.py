@@ -32,6 +32,7 @@ UNRELEASED = [
     "LocalProjections",
     "ResultsByFormula",
     "Sensitivity",
+    "TimeVaryingConnectedness",
 ]
 # Figures that a release got wrong. In small clusters, J was too large; test_gmm.py derives it.
 CORRECTED = {

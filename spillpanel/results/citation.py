@@ -117,6 +117,33 @@ _WORKS = {
         "volume": "16",
         "pages": "271-296",
     },
+    "ando2022": {
+        "author": "Ando, Tomohiro and Greenwood-Nimmo, Matthew and Shin, Yongcheol",
+        "year": "2022",
+        "title": "Quantile connectedness: Modeling tail behavior in the topology of financial "
+        "networks",
+        "journal": "Management Science",
+        "volume": "68",
+        "pages": "2401-2431",
+    },
+    "chatziantoniou2021": {
+        "author": "Chatziantoniou, Ioannis and Gabauer, David and Stenfors, Alexis",
+        "year": "2021",
+        "title": "Interest rate swaps and the transmission mechanism of monetary policy: A "
+        "quantile connectedness approach",
+        "journal": "Economics Letters",
+        "volume": "204",
+        "pages": "109891",
+    },
+    "antonakakis2020": {
+        "author": "Antonakakis, Nikolaos and Chatziantoniou, Ioannis and Gabauer, David",
+        "year": "2020",
+        "title": "Refined measures of dynamic connectedness based on time-varying parameter "
+        "vector autoregressions",
+        "journal": "Journal of Risk and Financial Management",
+        "volume": "13",
+        "pages": "84",
+    },
 }
 
 

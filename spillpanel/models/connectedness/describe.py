@@ -12,6 +12,11 @@ from spillpanel.report.layout import Layout
 from spillpanel.report.table import frame_layout
 
 FLOOR = "The noise floor is the least total that as many independent series would show."
+TAILS = (
+    "A quantile's residuals are not centred, so tails look connected by construction. The floor "
+    "includes that: read the total against it, not against the median's."
+)
+_WORKS = {"quantile": ["ando2022", "chatziantoniou2021"], "tvp": ["antonakakis2020"]}
 _LARGEST_FULL_TABLE = 10
 _RANKED = 5
 
@@ -34,10 +39,26 @@ def period(label: Any) -> str:
     return str(label.date() if midnight else label)
 
 
+def span(index: pd.Index) -> str:
+    return f"{period(index[0])} to {period(index[-1])}"
+
+
 def references(facts: VarFacts) -> list[str]:
     first = "diebold2009" if facts.options.decomposition == "cholesky" else "diebold2012"
-    plain = facts.options.method == "ols" and facts.factors == "none"
-    return [first] if plain else [first, "manta2023"]
+    works = [first, *_WORKS.get(facts.options.method, [])]
+    return [*works, "manta2023"] if facts.options.penalised or facts.factors != "none" else works
+
+
+def floor_remarks(options: VarOptions) -> list[str]:
+    in_tail = options.method == "quantile" and options.level != 0.5
+    return [FLOOR, TAILS] if in_tail else [FLOOR]
+
+
+def sample_rows(facts: VarFacts, count: int, periods: int) -> list[tuple[str, str]]:
+    rows = [("Series", f"{count:,}"), ("Periods", f"{periods:,} ({facts.span})")]
+    if facts.rows_cut:
+        rows.append(("Rows lost", f"{facts.rows_cut:,} (empty, at the ends)"))
+    return rows
 
 
 def method_rows(facts: VarFacts) -> list[tuple[str, str]]:
@@ -45,8 +66,12 @@ def method_rows(facts: VarFacts) -> list[tuple[str, str]]:
     method = "least squares" if options.method == "ols" else options.method
     if options.penalty is not None:
         method += f", penalty {options.penalty:g}"
-    elif options.method != "ols":
+    elif options.penalised:
         method += f", {options.folds}-fold cross-validation"
+    elif options.method == "quantile":
+        method += f" {options.level:g}"
+    elif options.method == "tvp":
+        method = f"time-varying, forgetting {options.memory[0]:g} and {options.memory[1]:g}"
     if facts.standardized:
         method += ", standardized"
     return [

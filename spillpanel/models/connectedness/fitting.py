@@ -20,16 +20,19 @@ from spillpanel.errors import (
     unknown,
 )
 from spillpanel.estimation.linear import independent_columns
+from spillpanel.models.connectedness import quantiles
 from spillpanel.models.connectedness.kernels import autoregression, penalised
+from spillpanel.models.connectedness.kernels.quantile_regression import QuantileFit
 from spillpanel.models.connectedness.series import refuse_idle
 from spillpanel.parallel.worker import inside_run
 from spillpanel.progress import progress_bar
 
-METHODS = ("ols", "ridge", "lasso", "elastic-net")
+_PENALISED = ("ridge", "lasso", "elastic-net")
+METHODS = ("ols", *_PENALISED, "quantile", "tvp")
+_METHOD_OF = {"quantile": "quantile", "forgetting": "tvp", "prior": "tvp", "prior_rows": "tvp"}
+_FORGETTING = (0.99, 0.99)
 _MOST_PENALTIES = 10_000
 _MIXES = tuple(tenths / 10 for tenths in range(1, 11))
-# From this many coefficients per row on, least squares' noise visibly inflates the total.
-_CROWDED = 0.25
 _UNEQUAL_SCALES = 5
 # Dickey and Fuller's (1979) 5% value of T (1 - rho), with a constant.
 _UNIT_ROOT = 14.1
@@ -48,9 +51,19 @@ class VarOptions:
     n_penalties: int = 100
     early_stop: bool = True
     standardize: bool | None = None
+    quantile: float | None = None
+    forgetting: Any = None
+    prior: str | None = None
+    prior_rows: int | None = None
 
     @classmethod
     def read(cls, options: dict[str, Any]) -> VarOptions:
+        """The options for windows or sub-periods."""
+        if options.get("method") == "tvp":
+            raise SpillpanelError(
+                "method='tvp' already gives a result for every date, so it takes no windows or "
+                "sub-periods. Call fit(method='tvp')."
+            )
         names = [field.name for field in fields(cls)]
         for name in options.keys() - set(names):
             raise unknown("option of fit", name, names)
@@ -69,10 +82,53 @@ class VarOptions:
         if not self.mixes or not all(check_number("mix", mix, 0, 1) for mix in self.mixes):
             raise SpillpanelError("mix= must be above 0 and at most 1. For 0, use method='ridge'.")
         if self.penalty is not None:
-            if self.method == "ols" or not check_number("penalty", self.penalty, 0):
-                raise SpillpanelError("penalty= must be above 0, with a method other than 'ols'.")
+            if not self.penalised or not check_number("penalty", self.penalty, 0):
+                raise SpillpanelError(
+                    "penalty= must be above 0, with method='ridge', 'lasso' or 'elastic-net'."
+                )
             if self.method == "elastic-net" and len(self.mixes) > 1:
                 raise SpillpanelError("A fixed penalty= needs one mix= as well, such as mix=0.5.")
+        for name, method in _METHOD_OF.items():
+            if getattr(self, name) is not None and self.method != method:
+                raise SpillpanelError(
+                    f"{name}= is for method={method!r}. Leave it out, or pass that."
+                )
+        if self.quantile is not None:
+            quantiles.check_quantile(self.quantile)
+        if self.method == "tvp":
+            self._check_filter()
+
+    def _check_filter(self) -> None:
+        check_choice("prior=", self.prior or "ols", ["ols", "scaled", "minnesota"])
+        if self.prior_rows is not None:
+            check_count("prior_rows", self.prior_rows)
+            if self.prior == "minnesota":
+                raise SpillpanelError("prior='minnesota' is fitted to no rows. Drop prior_rows=.")
+        if self.standardize:
+            raise SpillpanelError(
+                "standardize= is for a penalty. To free the filter of units, pass prior='scaled'."
+            )
+        given = _FORGETTING if self.forgetting is None else self.forgetting
+        is_pair = isinstance(given, tuple | list | np.ndarray) and np.shape(given) == (2,)
+        if not is_pair or not all(0 < check_number("forgetting", f) <= 1 for f in given):
+            raise SpillpanelError(
+                "forgetting= must be two factors above 0 and at most 1, for the coefficients and "
+                f"for the shocks' covariance, such as (0.99, 0.96). It is {shown(given)}."
+            )
+
+    @property
+    def level(self) -> float:
+        """The quantile, by default the median."""
+        return 0.5 if self.quantile is None else float(self.quantile)
+
+    @property
+    def memory(self) -> tuple[float, ...]:
+        """The two forgetting factors."""
+        return _FORGETTING if self.forgetting is None else tuple(map(float, self.forgetting))
+
+    @property
+    def penalised(self) -> bool:
+        return self.method in _PENALISED
 
     @property
     def mixes(self) -> tuple[float, ...]:
@@ -86,7 +142,7 @@ class VarOptions:
 
     def scales(self, outcomes: np.ndarray) -> np.ndarray | None:
         """What each series is divided by for the penalty; None if they stay as they are."""
-        if self.method == "ols" or self.standardize is False:
+        if not self.penalised or self.standardize is False:
             return None
         spreads = outcomes.std(axis=1)
         unequal = spreads.max() > _UNEQUAL_SCALES * spreads.min()
@@ -95,7 +151,9 @@ class VarOptions:
     def check_length(self, rows: int, count: int, lags: int, what: str = "The sample") -> None:
         """Refuse too few ``rows``, presample included, for ``count`` series."""
         orthogonal = self.decomposition == "cholesky"
-        if self.method == "ols":
+        if self.method == "quantile":
+            quantiles.check_size(rows, count, lags, self.level, what)
+        if not self.penalised:
             least = lags + count * lags + 1 + (count if orthogonal else 2)
         else:
             least = lags + max(
@@ -104,7 +162,7 @@ class VarOptions:
         if rows < least:
             needs = "least squares" if self.method == "ols" else "this method"
             purpose = " for a Cholesky decomposition" if orthogonal else ""
-            other = "method='elastic-net'" if self.method == "ols" else "fewer folds="
+            other = "fewer folds=" if self.penalised else "method='elastic-net'"
             raise SpillpanelError(
                 f"{what} has {counted(rows, 'row')}, and with {count:,} series and "
                 f"{counted(lags, 'lag')} {needs} needs at least {least:,}{purpose}. "
@@ -159,7 +217,7 @@ def _penalised(
 
 @dataclass(frozen=True)
 class Estimates:
-    """A row or entry for each equation. The last three are None for least squares."""
+    """A row or entry for each equation. The last three are None without a penalty."""
 
     coefficients: np.ndarray
     intercepts: np.ndarray
@@ -187,35 +245,77 @@ def fit_var(
     options: VarOptions,
     threads: int | None = None,
     removed: int = 0,
+    solved: QuantileFit | None = None,
 ) -> VarFit:
-    """``removed`` counts the common factors that were taken out of the series."""
+    """``removed`` counts the common factors that were taken out of the series.
+
+    ``solved`` holds the quantile regressions, if they were run together with other windows'.
+    """
     names = series.columns
     options.check_length(len(series), len(names), lags)
     regressors, outcomes = autoregression.lagged(series.to_numpy().T, lags)
     refuse_idle(outcomes, names)
-    fit = None if options.method == "ols" else estimate(regressors, outcomes, options, threads)
-    if fit is None:
+    fit = None
+    if options.penalised:
+        fit = estimate(regressors, outcomes, options, threads)
+        coefficients = fit.coefficients
+        intercepts = fit.intercepts
+    elif options.method == "quantile":
+        solved = solved or quantiles.solve(regressors, outcomes, options.level)
+        if not solved.full_rank:
+            raise SpillpanelError(
+                "The quantile regression cannot separate the lags: "
+                f"{redundant(np.cov(regressors), names)}. Drop it."
+            )
+        coefficients = solved.coefficients
+        intercepts = solved.intercepts
+    else:
         coefficients, intercepts, rank = autoregression.least_squares(regressors, outcomes)
         if rank < len(regressors):
             raise SpillpanelError(
-                f"Least squares cannot separate the lags: {_redundant(np.cov(regressors), names)}. "
+                f"Least squares cannot separate the lags: {redundant(np.cov(regressors), names)}. "
                 "Drop it, or use a penalised method."
             )
-    else:
-        coefficients = fit.coefficients
-        intercepts = fit.intercepts
     residuals = outcomes - coefficients @ regressors - intercepts[:, None]
     rows = outcomes.shape[1]
     cov = residuals @ residuals.T / rows
-    exact = np.diag(cov) <= 1e-20 * outcomes.var(axis=1)
+    refuse_exact(cov, outcomes.var(axis=1), names)
+    root = autoregression.largest_root(coefficients)
+    impact = impact_matrix(cov, names, options)
+    table = shares(coefficients, impact, root, options)
+    tuning = () if fit is None else (fit.penalty, fit.mix, fit.cv_error)
+    estimates = Estimates(coefficients, intercepts, cov, impact, *tuning)
+    orthogonal = options.decomposition == "cholesky"
+    floor = autoregression.noise_floor(len(names), rows, orthogonal)
+    if solved is None:
+        doubts = _doubts(coefficients, root, rows, fit, names)
+    else:
+        floor = max(floor, autoregression.off_centre_floor(residuals, orthogonal))
+        doubts = quantiles.doubts(solved, root, rows, options.level, names)
+    floor = autoregression.with_factors(floor, removed, len(names))
+    doubts += unit_root_doubts(series) + scale_doubts(outcomes, names, options)
+    standardized = options.scales(outcomes) is not None
+    return VarFit(estimates, root, table, floor, doubts, standardized, removed)
+
+
+def refuse_exact(cov: np.ndarray, variances: np.ndarray, names: pd.Index) -> None:
+    exact = autoregression.predicted_exactly(cov, variances)
     if exact.any():
         raise SpillpanelError(
             f"The lags predict {listed(names[exact])} exactly, so it has no shocks. Drop a "
             "trend, a column of dates, or a lagged copy of another series."
         )
-    root = autoregression.largest_root(coefficients)
-    orthogonal = options.decomposition == "cholesky"
-    impact = _cholesky(cov, names) if orthogonal else autoregression.generalized_impact(cov)
+
+
+def impact_matrix(cov: np.ndarray, names: pd.Index, options: VarOptions) -> np.ndarray:
+    if options.decomposition == "cholesky":
+        return _cholesky(cov, names)
+    return autoregression.generalized_impact(cov)
+
+
+def shares(
+    coefficients: np.ndarray, impact: np.ndarray, root: float, options: VarOptions
+) -> np.ndarray:
     with np.errstate(over="ignore", invalid="ignore"):
         table = autoregression.variance_shares(coefficients, impact, options.horizon)
     if not np.isfinite(table).all():
@@ -223,17 +323,10 @@ def fit_var(
             f"The VAR explodes (its largest root is {root:.3g}), so the shares overflow. "
             "Use stationary series, such as returns, or a shorter horizon."
         )
-    tuning = () if fit is None else (fit.penalty, fit.mix, fit.cv_error)
-    estimates = Estimates(coefficients, intercepts, cov, impact, *tuning)
-    floor = autoregression.noise_floor(len(names), rows, orthogonal)
-    floor = autoregression.with_factors(floor, removed, len(names))
-    doubts = _doubts(coefficients, root, rows, fit, names)
-    doubts += _unit_root_doubts(series) + scale_doubts(outcomes, names, options)
-    standardized = options.scales(outcomes) is not None
-    return VarFit(estimates, root, table, floor, doubts, standardized, removed)
+    return table
 
 
-def _unit_root_doubts(series: pd.DataFrame) -> list[str]:
+def unit_root_doubts(series: pd.DataFrame) -> list[str]:
     slopes = autoregression.own_persistence(series.to_numpy().T)
     wandering = (len(series) * (1 - slopes) < _UNIT_ROOT) & (slopes > _PERSISTENT)
     if wandering.mean() <= 0.5:
@@ -260,7 +353,7 @@ def _doubts(
             "The VAR is empty: the penalty removed every coefficient. The table reflects only "
             "same-period correlation, and the horizon has no effect."
         )
-    if fit is None and coefficients.shape[1] > _CROWDED * rows:
+    if fit is None and coefficients.shape[1] > autoregression.CROWDED * rows:
         found.append(
             f"Least squares fits too much noise here, with {coefficients.shape[1]:,} coefficients "
             f"an equation for {rows:,} rows. That inflates the total well beyond the noise "
@@ -278,12 +371,12 @@ def _cholesky(cov: np.ndarray, names: pd.Index) -> np.ndarray:
     # Diebold and Yilmaz (2009), orthogonal decomposition.
     if not independent_columns(cov).all():
         raise SpillpanelError(
-            f"The shocks have no Cholesky factor: {_redundant(cov, names)}. Drop it, or use "
+            f"The shocks have no Cholesky factor: {redundant(cov, names)}. Drop it, or use "
             "decomposition='generalized'."
         )
     return np.linalg.cholesky(cov)
 
 
-def _redundant(gram: np.ndarray, names: pd.Index) -> str:
+def redundant(gram: np.ndarray, names: pd.Index) -> str:
     at = np.unique(np.flatnonzero(~independent_columns(gram)) % len(names))
     return f"{listed(names[at]) if len(at) else 'a series'} is a combination of the others"

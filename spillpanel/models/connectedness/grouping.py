@@ -19,6 +19,12 @@ class Grouping:
         by_sender = group_sums(table, self.codes, len(self.sizes))
         return group_sums(by_sender.T, self.codes, len(self.sizes)).T
 
+    def stacked_sums(self, tables: np.ndarray) -> np.ndarray:
+        """`sums` for each of many tables, whose diagonals are left out."""
+        members = np.eye(len(self.sizes))[self.codes]
+        own = np.diagonal(tables, axis1=1, axis2=2) @ members
+        return members.T @ tables @ members - own[:, None] * np.eye(len(self.sizes))
+
     def scaled(self, sums: np.ndarray, scale: str, net: bool = False) -> np.ndarray:
         """The last two axes are those of `sums`. A group of one has no pair within it."""
         sums = sums - np.swapaxes(sums, -1, -2) if net else sums

@@ -2,13 +2,14 @@
 
 import os
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from spillpanel.data.storage import Stored
 from spillpanel.errors import SpillpanelError, check_choice, check_count, check_number, shown, warn
-from spillpanel.models.connectedness import forecasts, windows
+from spillpanel.models.connectedness import forecasts, time_varying, windows
 from spillpanel.models.connectedness.common_factors import CommonFactors
 from spillpanel.models.connectedness.comparison import SpilloversByKey
 from spillpanel.models.connectedness.factor_options import read_factor_options
@@ -17,10 +18,10 @@ from spillpanel.models.connectedness.fitting import VarOptions, fit_var
 from spillpanel.models.connectedness.results import ConnectednessResults
 from spillpanel.models.connectedness.rolling import RollingConnectedness
 from spillpanel.models.connectedness.series import gap_doubts, read_groups, read_series
-from spillpanel.models.connectedness.windows import Windows
+from spillpanel.models.connectedness.through_time import check_tables
+from spillpanel.models.connectedness.time_varying_results import TimeVaryingConnectedness
+from spillpanel.models.connectedness.windows import Job, Windows
 from spillpanel.parallel.runner import Run, run_tasks, spare_threads
-
-_MOST_TABLE_ENTRIES = 500_000_000
 
 
 class Connectedness(Stored):
@@ -110,13 +111,18 @@ class Connectedness(Stored):
         n_penalties: int = 100,
         early_stop: bool = True,
         standardize: bool | None = None,
-    ) -> ConnectednessResults:
+        quantile: float | None = None,
+        forgetting: tuple[float, float] | None = None,
+        prior: str | None = None,
+        prior_rows: int | None = None,
+        keep_tables: bool = False,
+    ) -> ConnectednessResults | TimeVaryingConnectedness:
         """Fit the VAR to the full sample, and split each series' forecast-error variance.
 
         Parameters
         ----------
-        method : {"ols", "ridge", "lasso", "elastic-net"}
-            The last two need the ``fast`` extra.
+        method : {"ols", "ridge", "lasso", "elastic-net", "quantile", "tvp"}
+            The lasso and elastic net need the ``fast`` extra. ``"tvp"`` lets the VAR drift.
         horizon : int
             The responses of periods 0 to ``horizon - 1`` count.
         decomposition : {"generalized", "cholesky"}
@@ -132,11 +138,22 @@ class Connectedness(Stored):
         standardize : bool, optional
             Penalise the series in standard deviations; coefficients keep the series' units. By
             default that is done, with a warning, if the deviations differ more than fivefold.
+        quantile : float, default 0.5
+            For ``"quantile"``: between 0 and 1, such as 0.05 for the lower tail.
+        forgetting : pair of float, default (0.99, 0.99)
+            For ``"tvp"``: the weight that the past keeps from one date to the next, in the
+            coefficients and in the shocks' covariance.
+        prior : {"ols", "scaled", "minnesota"}, default "ols"
+            For ``"tvp"``: where the filter starts. Only ``"scaled"`` is free of the series' units.
+        prior_rows : int, optional
+            For ``"tvp"``: the first rows, to which the prior is fitted. By default, all.
+        keep_tables : bool, default False
+            For ``"tvp"``: keep every date's full table.
 
         Returns
         -------
-        ConnectednessResults
-            The VAR and its table of shares.
+        ConnectednessResults or TimeVaryingConnectedness
+            The VAR and its table of shares; for ``"tvp"``, each date's measures.
         """
         options = VarOptions(
             method,
@@ -148,7 +165,16 @@ class Connectedness(Stored):
             n_penalties,
             early_stop,
             standardize,
+            quantile,
+            forgetting,
+            prior,
+            prior_rows,
         )
+        check_choice("keep_tables=", keep_tables, [True, False])
+        if method == "tvp":
+            return self._fit_time_varying(options, keep_tables)
+        if keep_tables:
+            raise SpillpanelError("keep_tables= is for method='tvp' and rolling(). Leave it out.")
         options.check_length(len(self._series), self._series.shape[1], self._lags)
         series, groups = self._inputs()
         factors = self.common_factors
@@ -207,14 +233,12 @@ class Connectedness(Stored):
                 f"The window has {window:,} rows, and the series only {length:,}."
             )
         rows = [range(start, start + window) for start in range(0, length - window + 1, step)]
-        if keep_tables and len(rows) * count**2 > _MOST_TABLE_ENTRIES:
-            raise SpillpanelError(
-                f"{len(rows):,} tables of {count:,} series would take over "
-                f"{_MOST_TABLE_ENTRIES * 8e-9:.0f} GB. Raise step=, or leave out keep_tables=."
-            )
+        if keep_tables:
+            check_tables(len(rows), count, "Raise step=, or leave out keep_tables=.")
         parts, doubts = self._windows(options, refit_factors, keep_tables)
         settings = {"n_jobs": n_jobs, "checkpoint": checkpoint, "progress": progress}
-        run = self._run(windows.measure_window, rows, parts, "window", **settings)
+        job = Job(parts, spare_threads(n_jobs), parts.batches(window, step))
+        run = self._run(windows.measure_window, rows, job, "window", **settings)
         # Factors of a window's own may add series, so the names come from one that was fitted.
         first = next(part for at, part in enumerate(rows) if at not in run.failures)
         series, groups, factors = parts.cut(first, self._seed)
@@ -264,7 +288,8 @@ class Connectedness(Stored):
         rows = windows.read_subperiods(periods, self._series.index)
         parts, doubts = self._windows(options, refit_factors, False)
         settings = {"n_jobs": n_jobs, "checkpoint": checkpoint, "progress": progress}
-        run = self._run(windows.fit_window, rows.values(), parts, "sub-period", **settings)
+        job = Job(parts, spare_threads(n_jobs), None)
+        run = self._run(windows.fit_window, rows.values(), job, "sub-period", **settings)
         keys = list(rows)
         results = {key: fit for key, fit in zip(keys, run.values, strict=True) if fit is not None}
         failures = {keys[at]: message for at, message in run.failures.items()}
@@ -316,6 +341,15 @@ class Connectedness(Stored):
     def __repr__(self) -> str:
         return f"<Connectedness: {self._series.shape[1]:,} series, {len(self._series):,} periods>"
 
+    def _fit_time_varying(self, options: VarOptions, keep_tables: bool) -> TimeVaryingConnectedness:
+        time_varying.check_size(self._series.shape, self._lags, keep_tables)  # before any factors
+        inputs = *self._inputs(), self._lags, replace(options, forgetting=options.memory)
+        factors = self.common_factors
+        run = time_varying.run_filter(*inputs, factors._removed if factors else 0, keep_tables)
+        result = TimeVaryingConnectedness(run, *inputs, factors, self._rows_cut)
+        warn(*result.warnings)
+        return result
+
     def _inputs(self) -> tuple[pd.DataFrame, pd.Series | None]:
         if self.common_factors is None:
             return self._series, self._groups
@@ -332,10 +366,9 @@ class Connectedness(Stored):
         removed = self.common_factors._removed
         return Windows(*self._inputs(), self._lags, options, None, tables, removed), doubts
 
-    def _run(self, function: Any, rows: Any, parts: Windows, noun: str, **settings: Any) -> Run:
-        shared = parts, spare_threads(settings["n_jobs"])
-        settings |= {"seed": self._seed, "identity": parts, "noun": noun}
-        run = run_tasks(function, rows, shared, **settings)
+    def _run(self, function: Any, rows: Any, job: Job, noun: str, **settings: Any) -> Run:
+        settings |= {"seed": self._seed, "identity": job.windows, "noun": noun}
+        run = run_tasks(function, rows, job, **settings)
         if len(run.failures) == len(run.values):
             raise SpillpanelError(f"No {noun} could be fitted. {run.doubts()[0]}")
         return run

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spillpanel.data.limits import MOST_HORIZON, MOST_REFITS, check_at_most
-from spillpanel.errors import SpillpanelError, check_count, check_number, counted
+from spillpanel.data.limits import MOST_HORIZON, MOST_REFITS, check_at_most, check_entries
+from spillpanel.errors import SpillpanelError, check_alpha, check_count, check_number, counted, warn
 from spillpanel.models.connectedness import describe
+from spillpanel.models.connectedness.bands import bootstrap_bands
 from spillpanel.models.connectedness.comparison import SpilloversByKey
 from spillpanel.models.connectedness.fitting import Estimates, VarFit, VarOptions, fit_var
 from spillpanel.models.connectedness.kernels import autoregression
@@ -32,6 +33,11 @@ _UNCANCELLED = (
     "should cancel. Under a penalty they do not, and that can invent large net flows and raise the "
     "total. Compare with method='ols', or use dynamic factors, such as factors='auto'."
 )
+_FIXED_FACTORS = (
+    "The bands treat the common factors as known, and their coverage was not measured with "
+    "factors. For bands of known coverage, fit without factors=."
+)
+_FEWEST_DRAWS = 10
 # In standard deviations. Without collinearity, a coefficient seldom passes 1.
 _LARGE_COEFFICIENT = 2
 _FEWEST_FREQUENCIES = 100
@@ -86,12 +92,12 @@ class ConnectednessResults(Spillovers):
         super().__init__(fit.table, series.columns, groups, fit.floor)
         doubts = (*(factors.warnings if factors else ()), *fit.doubts, *gap_doubts(series.index))
         if factors and factors.method == "hierarchical":
-            if options.method == "ols":
+            if not options.penalised:
                 doubts += (_COLLINEAR,)
             elif np.abs(fit.estimates.coefficients).max() > _LARGE_COEFFICIENT:
                 doubts += (_UNCANCELLED,)
         words = factors.description if factors else "none"
-        span = " to ".join(describe.period(series.index[at]) for at in (0, -1))
+        span = describe.span(series.index)
         # A copy, since the caller may yet change a list of mixes.
         facts = describe.VarFacts(
             deepcopy(options), lags, words, span, rows_cut, fit.standardized, fit.removed
@@ -124,14 +130,17 @@ class ConnectednessResults(Spillovers):
 
     @property
     def resid_cov(self) -> pd.DataFrame:
-        """The residuals' cross products over their number."""
+        """The residuals' cross products over their number. A quantile's are not centred."""
         return self._square(self._estimates.cov.copy())
 
     @property
     def penalties(self) -> pd.DataFrame:
         """Each equation's ``penalty``, ``mix``, ``cv_error`` and number of ``nonzero`` terms."""
         if self._estimates.penalty is None:
-            raise SpillpanelError("Least squares has no penalty. Fit with another method=.")
+            raise SpillpanelError(
+                f"method={self.method!r} has no penalty. Fit with 'ridge', 'lasso' or "
+                "'elastic-net'."
+            )
         columns = {name: getattr(self._estimates, name) for name in ("penalty", "mix", "cv_error")}
         columns["nonzero"] = np.count_nonzero(self._estimates.coefficients, axis=1)
         return pd.DataFrame(columns, self._names.copy())
@@ -207,6 +216,50 @@ class ConnectednessResults(Spillovers):
         }
         return SpilloversByKey(keys, ["cycles"], bands, {}, self.warnings)
 
+    def bands(self, draws: int = 999, seed: Any = 0, alpha: float = 0.05) -> pd.DataFrame:
+        """Error bands for the total and each net measure, from a block bootstrap of the rows.
+
+        Noise inflates the total, so a band is centred on the estimate less its bias, and may
+        exclude the estimate itself. Least squares and quantile fits have bands.
+
+        Parameters
+        ----------
+        draws : int, default 999
+            The number of refits.
+        seed : int, default 0
+            The seed of the resampling.
+        alpha : float, default 0.05
+            One minus the coverage of each band.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``bias_corrected``, ``lower`` and ``upper``, in a row ``total`` and a row
+            ``net <series>`` for each series.
+
+        Examples
+        --------
+        >>> import numpy as np, pandas as pd, spillpanel as spp
+        >>> series = pd.DataFrame(np.random.default_rng(0).normal(size=(500, 2)), columns=[*"ab"])
+        >>> series["b"] += series["a"].shift(fill_value=0)
+        >>> bands = spp.Connectedness(series).fit().bands(draws=199, seed=0)
+        >>> bool(bands.loc["net a", "lower"] > 0)
+        True
+        """
+        options = self._facts.options
+        if options.penalised:
+            raise SpillpanelError(
+                f"method={self.method!r} has no error bands: the bootstrap's coverage is not known "
+                "under a penalty. Fit with method='ols' or 'quantile', or see shuffled_total()."
+            )
+        draws = check_at_most("draws", draws, _FEWEST_DRAWS, MOST_REFITS)
+        check_entries(f"{draws:,} draws", draws * (len(self._names) + 1), "Use fewer.")
+        check_alpha(alpha)
+        found = bootstrap_bands(self._data(), self.lags, options, self._table, draws, seed, alpha)
+        if self._facts.removed:
+            warn(_FIXED_FACTORS)
+        return found
+
     def shuffled_total(
         self, draws: int = 20, seed: Any = 0, *, n_jobs: int | None = None
     ) -> pd.Series:
@@ -248,19 +301,16 @@ class ConnectednessResults(Spillovers):
             It prints as text, and exports like a table.
         """
         facts = self._facts
-        rows = [("Series", f"{len(self._names):,}")]
-        rows.append(("Periods", f"{self.nobs + self.lags:,} ({facts.span})"))
-        if facts.rows_cut:
-            rows.append(("Rows lost", f"{facts.rows_cut:,} (empty, at the ends)"))
+        rows = describe.sample_rows(facts, len(self._names), self.nobs + self.lags)
         rows += [*describe.method_rows(facts), ("Largest root", f"{self.largest_root:.3f}")]
         if facts.options.selects:
             rows.append(("Granger density", f"{self.granger_density():.3f}"))
             rows.append(("Empty equations", f"{(self.penalties['nonzero'] == 0).sum():,}"))
         total = f"{self.total:.2f}% (noise floor {self.noise_floor:.2f}%)"
         overview = simple_layout(None, [*rows, ("Total, full sample", total)], "Connectedness")
-        remarks = [describe.FLOOR]
+        remarks = describe.floor_remarks(facts.options)
         if facts.removed:
-            remarks.append("It includes the links that taking out the factors makes.")
+            remarks.insert(1, "It includes the links that taking out the factors makes.")
         if self.decomposition == "cholesky":
             remarks.append("Cholesky shares depend on the order of the columns.")
         remarks += [f"Warning: {doubt}" for doubt in self.warnings]

@@ -39,6 +39,7 @@ class Spillovers(ReadOnly, Citable):
     _table: np.ndarray
     _names: pd.Index
     _groups: pd.Series | None
+    _works: tuple[str, ...] = ("diebold2012", "barunik2018")
 
     def __init__(
         self, table: np.ndarray, names: pd.Index, groups: pd.Series | None, floor: float
@@ -54,6 +55,11 @@ class Spillovers(ReadOnly, Citable):
     def total(self) -> float:
         """The mean share that a series receives from all others."""
         return float(self._between().sum() / len(self._names))
+
+    @property
+    def total_corrected(self) -> float:
+        """The total times N / (N - 1), which R's ConnectednessApproach calls cTCI."""
+        return self.total * len(self._names) / (len(self._names) - 1)
 
     @property
     def to_others(self) -> pd.Series:
@@ -249,7 +255,7 @@ class Spillovers(ReadOnly, Citable):
         return Table(simple_layout(None, rows, "Spillovers")).to_text()
 
     def _references(self) -> list[str]:
-        return ["diebold2012", "barunik2018"]
+        return list(self._works)
 
     def _between(self) -> np.ndarray:
         return self._table - np.diag(np.diag(self._table))

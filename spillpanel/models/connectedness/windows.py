@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,8 +11,10 @@ from spillpanel.errors import SpillpanelError, shown, warn
 from spillpanel.models.connectedness.factors import remove_factors
 from spillpanel.models.connectedness.fitting import VarFit, VarOptions, fit_var
 from spillpanel.models.connectedness.grouping import Grouping
+from spillpanel.models.connectedness.quantiles import WindowBatches
 from spillpanel.models.connectedness.results import ConnectednessResults, selected_links
 from spillpanel.models.connectedness.series import refuse_idle
+from spillpanel.models.connectedness.through_time import measures
 
 LOOK_AHEAD = (
     "The common factors come from the full sample, so every part uses information from after its "
@@ -44,24 +46,35 @@ class Windows:
         factors = remove_factors(part, self.factor_options, self.groups, rng, False)
         return factors.standardized, factors.groups, factors
 
-    def fit(self, series: pd.DataFrame, factors: Any, threads: int | None) -> VarFit:
-        removed = self.removed if factors is None else factors._removed
-        return fit_var(series, self.lags, self.options, threads, removed)
+    def batches(self, window: int, step: int) -> WindowBatches | None:
+        """What solves several rolling windows at once, where the method can."""
+        if self.options.method != "quantile" or self.factor_options is not None:
+            return None
+        return WindowBatches(self.series.to_numpy(), self.lags, self.options.level, window, step)
 
 
-def measure_window(
-    shared: tuple[Windows, int | None], rows: range, rng: np.random.Generator
-) -> Any:
+class Job(NamedTuple):
+    """What the windows of a run share."""
+
+    windows: Windows
+    threads: int | None
+    batches: WindowBatches | None
+
+    def fit(self, rows: range, series: pd.DataFrame, factors: Any) -> VarFit:
+        windows = self.windows
+        removed = windows.removed if factors is None else factors._removed
+        solved = None if self.batches is None else self.batches.solved(rows)
+        return fit_var(series, windows.lags, windows.options, self.threads, removed, solved)
+
+
+def measure_window(job: Job, rows: range, rng: np.random.Generator) -> Any:
     """A window's figures, as plain arrays for a checkpoint."""
-    windows, threads = shared
+    windows = job.windows
     series, groups, factors = windows.cut(rows, rng)
-    fit = windows.fit(series, factors, threads)
+    fit = job.fit(rows, series, factors)
     warn(*(factors.warnings if factors else ()), *fit.doubts)
-    between = fit.table - np.diag(np.diag(fit.table))
-    found: dict[str, Any] = {"to_others": between.sum(axis=0), "from_others": between.sum(axis=1)}
-    found |= {"noise_floor": np.array(fit.floor), "largest_root": np.array(fit.root)}
-    if groups is not None:
-        found["group_sums"] = Grouping(groups).sums(between)
+    grouping = None if groups is None else Grouping(groups)
+    found: dict[str, Any] = measures(fit.table, fit.floor, fit.root, grouping, False)
     if fit.estimates.penalty is not None:
         found |= {"penalty": fit.estimates.penalty, "mix": fit.estimates.mix}
     if windows.options.selects:
@@ -72,10 +85,10 @@ def measure_window(
     return found | ({"table": fit.table} if windows.keep_tables else {})
 
 
-def fit_window(shared: tuple[Windows, int | None], rows: range, rng: np.random.Generator) -> Any:
-    windows, threads = shared
+def fit_window(job: Job, rows: range, rng: np.random.Generator) -> Any:
+    windows = job.windows
     series, groups, factors = windows.cut(rows, rng)
-    fit = windows.fit(series, factors, threads)
+    fit = job.fit(rows, series, factors)
     return ConnectednessResults(fit, series, groups, windows.lags, windows.options, factors)
 
 

@@ -37,26 +37,31 @@ def plot_heatmap(table: pd.DataFrame, groups: pd.Series | None, ax: Any) -> Any:
     return ax
 
 
-def plot_total(total: pd.Series, floor: float, unstable: np.ndarray, ax: Any) -> Any:
+def plot_total(
+    total: pd.Series, floor: float | np.ndarray, unstable: np.ndarray, date_label: str, ax: Any
+) -> Any:
     ax = axes_for(ax, (7.5, 3.8))
     dates = time_axis(total.index)
     names = ["Total", "Noise floor"]
     handles = ax.plot(dates, total.to_numpy(), linewidth=1.2)
-    handles.append(ax.axhspan(0, floor, color="0.88", zorder=0))
+    if np.ndim(floor):
+        handles.append(ax.fill_between(dates, 0, floor, color="0.88", linewidth=0, zorder=0))
+    else:
+        handles.append(ax.axhspan(0, floor, color="0.88", zorder=0))
     if unstable.any():
         handles += ax.plot(dates[unstable], total.to_numpy()[unstable], "x", color="C3")
         names.append("VAR not stable")
     ax.set_ylim(bottom=0)
-    ax.set(xlabel="End of the window", ylabel="Total connectedness (%)")
+    ax.set(xlabel=date_label, ylabel="Total connectedness (%)")
     legend_above(ax, handles, names)
     return ax
 
 
-def plot_lines(frame: pd.DataFrame, label: str, ax: Any) -> Any:
+def plot_lines(frame: pd.DataFrame, date_label: str, label: str, ax: Any) -> Any:
     ax = axes_for(ax, (7.5, 4.0))
     ax.axhline(0, color="0.6", linewidth=0.8, zorder=0)
     handles = ax.plot(time_axis(frame.index), frame.to_numpy(), linewidth=1.2)
-    ax.set(xlabel="End of the window", ylabel=label)
+    ax.set(xlabel=date_label, ylabel=label)
     legend_above(ax, handles, list(frame.columns))
     return ax
 

@@ -1,16 +1,20 @@
 """Vector autoregressions, and the shares of their forecast errors' variance.
 
 Coefficients are equations by regressors, and the regressors are all series at lag 1, then lag 2.
+The functions that lead to `variance_shares` also take a stack of VARs.
 """
 
 from collections import deque
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from spillpanel.estimation.linear import orthonormalizer
 from spillpanel.estimation.stability import spectral_radius
 
+# From this many coefficients per row on, their noise visibly inflates the total.
+CROWDED = 0.25
 _LARGEST_DENSE_COMPANION = 600
 
 
@@ -46,15 +50,21 @@ def largest_root(coefficients: np.ndarray) -> float:
     return float(np.abs(np.linalg.eigvals(companion)).max())
 
 
+def predicted_exactly(cov: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """Mark the series whose residuals are only rounding."""
+    return np.diagonal(cov, axis1=-2, axis2=-1) <= 1e-20 * variances
+
+
 def generalized_impact(cov: np.ndarray) -> np.ndarray:
     """What a shock of one standard deviation to each series, by column, does at once."""
     # Diebold and Yilmaz (2012), generalised decomposition.
-    return cov / np.sqrt(np.diag(cov))
+    return cov / np.sqrt(np.diagonal(cov, axis1=-2, axis2=-1))[..., None, :]
 
 
 def responses(coefficients: np.ndarray, impact: np.ndarray, horizon: int) -> Iterator[np.ndarray]:
     """The responses to each shock, from period 0 to ``horizon - 1``."""
-    by_lag = np.hsplit(coefficients, coefficients.shape[1] // len(coefficients))
+    count, size = coefficients.shape[-2:]
+    by_lag = [coefficients[..., first : first + count] for first in range(0, size, count)]
     past = deque([impact], maxlen=len(by_lag))
     for step in range(horizon):
         if step:
@@ -66,7 +76,7 @@ def variance_shares(coefficients: np.ndarray, impact: np.ndarray, horizon: int) 
     """In percent: each row is a series' forecast error, and each column a shock."""
     parts = sum(response**2 for response in responses(coefficients, impact, horizon))
     # Generalised shares do not add up, so Diebold and Yilmaz (2012) divide by each row's sum.
-    return 100 * parts / np.sum(parts, axis=1, keepdims=True)
+    return 100 * parts / np.sum(parts, axis=-1, keepdims=True)
 
 
 def band_shares(
@@ -85,7 +95,7 @@ def frequency_counts(horizon: int) -> np.ndarray:
     return np.bincount(np.minimum(np.arange(horizon), horizon - np.arange(horizon)))
 
 
-def with_factors(floor: float, factors: int, count: int) -> float:
+def with_factors(floor: Any, factors: int, count: int) -> Any:
     """A floor on the total, once ``factors`` are taken out of ``count`` series.
 
     What is left has rank ``count - factors``, which gives the others that share of each series.
@@ -102,6 +112,18 @@ def own_persistence(series: np.ndarray) -> np.ndarray:
     return np.divide(products, squares, out=np.zeros(len(series)), where=squares > 0)
 
 
-def noise_floor(count: int, periods: int, orthogonal: bool) -> float:
+def noise_floor(count: int, periods: Any, orthogonal: bool) -> Any:
     """The total that independent series show, from the noise in their correlations alone."""
     return 100 * (count - 1) / (2 * (periods - 1) if orthogonal else periods + count - 3)
+
+
+def off_centre_floor(residuals: np.ndarray, orthogonal: bool) -> float:
+    """The total of independent series whose residuals lie as far from zero, on average, as these.
+
+    A quantile's residuals are not centred, so their means alone make their products large.
+    """
+    leaning = residuals.mean(axis=1) / np.sqrt(np.mean(residuals**2, axis=1))
+    products = np.outer(leaning, leaning)
+    np.fill_diagonal(products, 1)
+    parts = (np.linalg.cholesky(products) if orthogonal else products) ** 2
+    return float(100 * (1 - np.mean(np.diag(parts) / parts.sum(axis=1))))
