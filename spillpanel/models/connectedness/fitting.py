@@ -240,20 +240,20 @@ class VarFit:
 
 
 def fit_var(
-    series: pd.DataFrame,
+    series: np.ndarray,
+    names: pd.Index,
     lags: int,
     options: VarOptions,
     threads: int | None = None,
     removed: int = 0,
     solved: QuantileFit | None = None,
 ) -> VarFit:
-    """``removed`` counts the common factors that were taken out of the series.
+    """``series`` is dates by names, and ``removed`` counts the factors taken out of them.
 
     ``solved`` holds the quantile regressions, if they were run together with other windows'.
     """
-    names = series.columns
     options.check_length(len(series), len(names), lags)
-    regressors, outcomes = autoregression.lagged(series.to_numpy().T, lags)
+    regressors, outcomes = autoregression.lagged(series.T, lags)
     refuse_idle(outcomes, names)
     fit = None
     if options.penalised:
@@ -290,7 +290,7 @@ def fit_var(
     if solved is None:
         doubts = _doubts(coefficients, root, rows, fit, names)
     else:
-        floor = max(floor, autoregression.off_centre_floor(residuals, orthogonal))
+        floor = max(floor, autoregression.off_centre_floor(residuals, cov, orthogonal))
         doubts = quantiles.doubts(solved, root, rows, options.level, names)
     floor = autoregression.with_factors(floor, removed, len(names))
     doubts += unit_root_doubts(series) + scale_doubts(outcomes, names, options)
@@ -326,10 +326,10 @@ def shares(
     return table
 
 
-def unit_root_doubts(series: pd.DataFrame) -> list[str]:
-    slopes = autoregression.own_persistence(series.to_numpy().T)
+def unit_root_doubts(series: np.ndarray) -> list[str]:
+    slopes = autoregression.own_persistence(series.T)
     wandering = (len(series) * (1 - slopes) < _UNIT_ROOT) & (slopes > _PERSISTENT)
-    if wandering.mean() <= 0.5:
+    if np.count_nonzero(wandering) <= len(wandering) / 2:
         return []
     return [
         "Most series look like random walks: a Dickey-Fuller test does not reject a unit root. "

@@ -178,7 +178,8 @@ class Connectedness(Stored):
         options.check_length(len(self._series), self._series.shape[1], self._lags)
         series, groups = self._inputs()
         factors = self.common_factors
-        fit = fit_var(series, self._lags, options, removed=factors._removed if factors else 0)
+        removed = factors._removed if factors else 0
+        fit = fit_var(series.to_numpy(), series.columns, self._lags, options, removed=removed)
         result = ConnectednessResults(
             fit, series, groups, self._lags, options, factors, self._rows_cut
         )

@@ -360,5 +360,5 @@ def _shuffled_total(shared: Any, _: int, rng: np.random.Generator) -> float:
     rows, count = series.shape
     shifts = rng.choice(rows, count, replace=count > rows)
     rotated = series.to_numpy()[(np.arange(rows)[:, None] + shifts) % rows, np.arange(count)]
-    table = fit_var(pd.DataFrame(rotated, columns=series.columns, copy=False), lags, options).table
+    table = fit_var(rotated, series.columns, lags, options).table
     return float(table.sum() - np.trace(table)) / count

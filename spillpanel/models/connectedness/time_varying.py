@@ -56,7 +56,7 @@ def run_filter(
     if grouping is not None:
         job = f"The flows between {len(grouping.sizes):,} groups on {dates:,} dates"
         check_entries(job, dates * len(grouping.sizes) ** 2, "Use fewer groups.")
-    doubts = fitting.unit_root_doubts(series)
+    doubts = fitting.unit_root_doubts(series.to_numpy())
     prior = _prior(series, lags, options)
     floors = _floors(series.shape, prior, options, removed)
     path = kalman.run_filter(series.to_numpy(), lags, prior, options.memory)

@@ -60,18 +60,27 @@ class Job(NamedTuple):
     threads: int | None
     batches: WindowBatches | None
 
-    def fit(self, rows: range, series: pd.DataFrame, factors: Any) -> VarFit:
+    def fit(self, rows: range, factors: Any) -> VarFit:
+        """The VAR of these rows, or of what their own ``factors`` left of them."""
         windows = self.windows
+        series = windows.series if factors is None else factors.standardized
+        values = series.to_numpy()
+        if factors is None:
+            values = values[rows.start : rows.stop]
         removed = windows.removed if factors is None else factors._removed
         solved = None if self.batches is None else self.batches.solved(rows)
-        return fit_var(series, windows.lags, windows.options, self.threads, removed, solved)
+        settings = windows.lags, windows.options, self.threads, removed, solved
+        return fit_var(values, series.columns, *settings)
 
 
 def measure_window(job: Job, rows: range, rng: np.random.Generator) -> Any:
     """A window's figures, as plain arrays for a checkpoint."""
     windows = job.windows
-    series, groups, factors = windows.cut(rows, rng)
-    fit = job.fit(rows, series, factors)
+    groups = windows.groups
+    factors = None
+    if windows.factor_options is not None:  # else a frame's slice would cost as much as the fit
+        _, groups, factors = windows.cut(rows, rng)
+    fit = job.fit(rows, factors)
     warn(*(factors.warnings if factors else ()), *fit.doubts)
     grouping = None if groups is None else Grouping(groups)
     found: dict[str, Any] = measures(fit.table, fit.floor, fit.root, grouping, False)
@@ -88,7 +97,7 @@ def measure_window(job: Job, rows: range, rng: np.random.Generator) -> Any:
 def fit_window(job: Job, rows: range, rng: np.random.Generator) -> Any:
     windows = job.windows
     series, groups, factors = windows.cut(rows, rng)
-    fit = job.fit(rows, series, factors)
+    fit = job.fit(rows, factors)
     return ConnectednessResults(fit, series, groups, windows.lags, windows.options, factors)
 
 

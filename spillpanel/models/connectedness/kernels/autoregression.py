@@ -6,6 +6,7 @@ The functions that lead to `variance_shares` also take a stack of VARs.
 
 from collections import deque
 from collections.abc import Iterator
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -68,7 +69,7 @@ def responses(coefficients: np.ndarray, impact: np.ndarray, horizon: int) -> Ite
     past = deque([impact], maxlen=len(by_lag))
     for step in range(horizon):
         if step:
-            past.appendleft(np.add.reduce([a @ b for a, b in zip(by_lag, past, strict=False)]))
+            past.appendleft(reduce(np.add, map(np.matmul, by_lag, past)))
         yield past[0]
 
 
@@ -117,13 +118,13 @@ def noise_floor(count: int, periods: Any, orthogonal: bool) -> Any:
     return 100 * (count - 1) / (2 * (periods - 1) if orthogonal else periods + count - 3)
 
 
-def off_centre_floor(residuals: np.ndarray, orthogonal: bool) -> float:
+def off_centre_floor(residuals: np.ndarray, cov: np.ndarray, orthogonal: bool) -> float:
     """The total of independent series whose residuals lie as far from zero, on average, as these.
 
     A quantile's residuals are not centred, so their means alone make their products large.
     """
-    leaning = residuals.mean(axis=1) / np.sqrt(np.mean(residuals**2, axis=1))
+    leaning = residuals.sum(axis=1) / np.sqrt(residuals.shape[1] * np.diag(cov))
     products = np.outer(leaning, leaning)
     np.fill_diagonal(products, 1)
     parts = (np.linalg.cholesky(products) if orthogonal else products) ** 2
-    return float(100 * (1 - np.mean(np.diag(parts) / parts.sum(axis=1))))
+    return float(100 * (1 - np.trace(parts / parts.sum(axis=1)) / len(parts)))

@@ -39,6 +39,7 @@ from spillpanel.models.connectedness.kernels.compiled import (
 
 PATIENCE = 10  # the early stop comes this many steps past the minimum
 RISE = 1.05  # and this far above it
+_DOUBTFUL_STEPS = 2
 _TOLERANCE = 1e-11  # of the optimality conditions, as a correlation
 _DAMPING = 1e-12  # share of each variance that keeps the factor of collinear regressors regular
 
@@ -280,11 +281,15 @@ def follow_paths(
     lowest = np.inf
     steps = len(lassos)
     ratio = lassos[1] / lassos[0] if steps > 1 and lassos[0] > 0 else 0.0
+    done = 0
     for mix in range(len(ridges)):
+        # A sample takes many steps while its table is in the cache: those that are certain, and
+        # nearly as many as the last mix needed. Any that lie past the stop are forgotten.
+        likely = done - _DOUBTFUL_STEPS
         done = best = 0
-        while done < steps:
-            # A sample takes all the steps that are certain while its table is in the cache.
-            until = min(max(best + PATIENCE, done) + 1, steps) if early_stop else steps
+        stopped = False
+        while done < steps and not stopped:
+            until = min(max(best + PATIENCE, done, likely) + 1, steps) if early_stop else steps
             while until > done and floors[mix, until - 1] > lowest:
                 until -= 1
             if until == done:
@@ -312,10 +317,13 @@ def follow_paths(
                     errors[mix, step] = before + weights[sample] * error
                 sizes[sample] = size
             for step in range(done, until):
+                if stopped:
+                    errors[mix, step] = np.inf
+                    continue
                 if errors[mix, step] < errors[mix, best]:
                     best = step
+                done = step + 1
+                risen = errors[mix, step] > RISE * errors[mix, best]
+                stopped = early_stop and done > best + PATIENCE and risen
             lowest = min(lowest, errors[mix, best])
-            done = until
-            if done > best + PATIENCE and errors[mix, done - 1] > RISE * errors[mix, best]:
-                break
     return converged
