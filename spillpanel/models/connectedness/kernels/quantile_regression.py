@@ -18,7 +18,8 @@ _ENTRIES_IN_CACHE = 16_000
 _MOST_PRODUCTS = 2_000_000
 _MOST_ROUNDS = 200
 _GAP_PER_ROW = 1e-11
-_TO_BOUNDARY = 0.9995
+_START = 0.1
+_TO_BOUNDARY = 0.99995
 # With ties the solution may not be unique, and the normal equations then turn singular.
 _DAMPING = 1e-14
 _COLLINEAR = 1e-10
@@ -87,13 +88,13 @@ class _Basis:
     """Orthonormal regressors X: samples by rows by columns."""
 
     def __init__(self, columns: np.ndarray) -> None:
-        self.columns = columns
+        self.columns = np.ascontiguousarray(columns)
         self.transposed = np.ascontiguousarray(columns.swapaxes(1, 2))
         samples, rows, self.size = columns.shape
         self._products = None
         if columns.size * self.size <= _MOST_PRODUCTS:
-            products = self.transposed[:, :, None] * self.transposed[:, None]
-            self._products = products.reshape(samples, -1, rows).swapaxes(1, 2)
+            products = np.einsum("sri,srj->srij", columns, columns, order="C")
+            self._products = products.reshape(samples, rows, -1)
 
     def normal_matrices(self, weights: np.ndarray) -> np.ndarray:
         """``X' diag(weights) X`` for each sample and outcome."""
@@ -131,7 +132,7 @@ class _Direction(NamedTuple):
 def _solve(basis: _Basis, y: np.ndarray, quantile: float) -> tuple[np.ndarray, np.ndarray]:
     """The coefficients on the basis, and whether each regression converged."""
     rows = y.shape[2]
-    above = np.maximum(y, 0) + 0.1
+    above = np.maximum(y, 0) + _START
     start = np.zeros((*y.shape[:2], basis.size))
     at = _Point(np.full(y.shape, 1 - quantile), np.full(y.shape, quantile), above - y, above, start)
     for _ in range(_MOST_ROUNDS):
@@ -140,15 +141,7 @@ def _solve(basis: _Basis, y: np.ndarray, quantile: float) -> tuple[np.ndarray, n
         if finished.all():
             break
         newton = _Newton(basis, at)
-        trial = newton.direction(0.0, 0.0)
-        # Mehrotra (1992): the less of the gap a plain step leaves, the less centring is needed.
-        moved = trial.primal_step * trial.a
-        left = _dot(at.a + moved, at.z + trial.dual_step * trial.z)
-        left += _dot(at.s - moved, at.w + trial.dual_step * trial.w)
-        target = (left / gap) ** 3 * gap / (2 * rows)
-        move = newton.direction(
-            (target - trial.a * trial.z) / at.a, (target + trial.a * trial.w) / at.s
-        )
+        move = newton.direction(*newton.goals(gap))
         moved = np.where(finished, 0, move.primal_step) * move.a
         dual_step = np.where(finished, 0, move.dual_step)
         at.a += moved
@@ -170,20 +163,40 @@ class _Newton:
         self._weights = 1 / (self._z_over_a + self._w_over_s)
         self._normal = basis.normal_matrices(self._weights)
 
-    def direction(self, z_goal: np.ndarray | float, w_goal: np.ndarray | float) -> _Direction:
+    def goals(self, gap: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For `direction`: the less of the gap a plain step would leave, the less it is centred."""
+        at = self._at
+        residual = at.w - at.z
+        a = self._solve(residual)[0]
+        # In a plain step, z changes by the share -(1 + a_share), and w by -(1 - s_share).
+        a_share = a / at.a
+        s_share = a / at.s
+        primal = _step(np.maximum(-_least(a_share), _most(s_share)))
+        dual = _step(1 + np.maximum(_most(a_share), -_least(s_share)))
+        z_fall = at.z * (1 + a_share)
+        w_fall = at.w * (1 - s_share)
+        left = (1 - dual) * gap + (dual - primal) * _dot(a, residual)
+        left += primal * dual * (_dot(a, w_fall) - _dot(a, z_fall))
+        target = (left / gap) ** 3 * gap / (2 * a.shape[2])
+        return target / at.a + a_share * z_fall, target / at.s - s_share * w_fall
+
+    def direction(self, z_goal: np.ndarray, w_goal: np.ndarray) -> _Direction:
         """Towards ``a z = a z_goal`` and ``s w = s w_goal``."""
         at = self._at
         z = z_goal - at.z
         w = w_goal - at.w
-        miss = z - w
-        right = (self._weights * miss) @ self._basis.columns
-        b = np.linalg.solve(self._normal, right[..., None])[..., 0]
-        a = self._weights * (miss - b @ self._basis.transposed)
+        a, b = self._solve(z - w)
         z -= a * self._z_over_a
         w += a * self._w_over_s
-        primal_fall = np.maximum(-_least(a / at.a), (a / at.s).max(axis=2, keepdims=True))
+        primal_fall = np.maximum(-_least(a / at.a), _most(a / at.s))
         dual_fall = -np.minimum(_least(z / at.z), _least(w / at.w))
         return _Direction(a, z, w, b, _step(primal_fall), _step(dual_fall))
+
+    def _solve(self, miss: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The changes in ``a`` and ``b``, by weighted least squares."""
+        right = (self._weights * miss) @ self._basis.columns
+        b = np.linalg.solve(self._normal, right[..., None])[..., 0]
+        return self._weights * (miss - b @ self._basis.transposed), b
 
 
 def _step(fall: np.ndarray) -> np.ndarray:
@@ -193,6 +206,10 @@ def _step(fall: np.ndarray) -> np.ndarray:
 
 def _least(values: np.ndarray) -> np.ndarray:
     return values.min(axis=2, keepdims=True)
+
+
+def _most(values: np.ndarray) -> np.ndarray:
+    return values.max(axis=2, keepdims=True)
 
 
 def _dot(left: np.ndarray, right: np.ndarray) -> np.ndarray:
