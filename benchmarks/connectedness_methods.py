@@ -24,7 +24,8 @@ TURNS = 5
 
 def variances(folder):
     if folder:
-        return np.log(pd.read_csv(Path(folder) / "data" / "dy2012_variance.csv.gz", index_col=0))
+        path = Path(folder) / "data" / "dy2012_variance.csv.gz"
+        return np.log(pd.read_csv(path, index_col=0, parse_dates=True))
     return pd.DataFrame(np.hstack(log_variances(None)[:56].reshape(14, 4, -1)).T)
 
 

@@ -5,10 +5,10 @@ import pandas as pd
 from scipy import special
 
 from spillpanel.errors import SpillpanelError
-from spillpanel.estimation.linear import independent_columns
 from spillpanel.models.connectedness.fitting import VarOptions
 from spillpanel.models.connectedness.kernels import autoregression
 from spillpanel.models.connectedness.kernels.quantile_regression import fit_quantiles
+from spillpanel.models.connectedness.stacks import stacked_vars
 from spillpanel.results.draws import draw_in_batches
 
 # With many regressors the draws overstate the total's bias, so its upper end removes only a part.
@@ -75,19 +75,8 @@ def _refitted_tables(
         fits = map(autoregression.least_squares, regressors, outcomes)
         coefficients, intercepts, ranks = map(np.array, zip(*fits, strict=True))
         usable = ranks == regressors.shape[1]
-    residuals = outcomes - coefficients @ regressors - intercepts[:, :, None]
-    cov = residuals @ residuals.swapaxes(1, 2) / outcomes.shape[2]
-    usable &= np.ptp(outcomes, axis=2).all(axis=1)
-    usable &= ~autoregression.predicted_exactly(cov, outcomes.var(axis=2)).any(axis=1)
-    if options.decomposition == "cholesky":
-        usable &= [independent_columns(matrix).all() for matrix in cov]
-        impact = np.linalg.cholesky(cov[usable])
-    else:
-        impact = autoregression.generalized_impact(cov[usable])
-    tables = np.full(cov.shape, np.nan)
-    with np.errstate(over="ignore", invalid="ignore"):
-        shares = autoregression.variance_shares(coefficients[usable], impact, options.horizon)
-    tables[usable] = shares
+    tables = stacked_vars(regressors, outcomes, coefficients, intercepts, options).tables
+    tables[~usable] = np.nan
     return tables
 
 

@@ -22,7 +22,6 @@ from spillpanel.errors import (
 from spillpanel.estimation.linear import independent_columns
 from spillpanel.models.connectedness import quantiles
 from spillpanel.models.connectedness.kernels import autoregression, penalised
-from spillpanel.models.connectedness.kernels.quantile_regression import QuantileFit
 from spillpanel.models.connectedness.series import refuse_idle
 from spillpanel.parallel.worker import inside_run
 from spillpanel.progress import progress_bar
@@ -246,22 +245,18 @@ def fit_var(
     options: VarOptions,
     threads: int | None = None,
     removed: int = 0,
-    solved: QuantileFit | None = None,
 ) -> VarFit:
-    """``series`` is dates by names, and ``removed`` counts the factors taken out of them.
-
-    ``solved`` holds the quantile regressions, if they were run together with other windows'.
-    """
+    """``series`` is dates by names, and ``removed`` counts the factors taken out of them."""
     options.check_length(len(series), len(names), lags)
     regressors, outcomes = autoregression.lagged(series.T, lags)
     refuse_idle(outcomes, names)
-    fit = None
+    fit = solved = None
     if options.penalised:
         fit = estimate(regressors, outcomes, options, threads)
         coefficients = fit.coefficients
         intercepts = fit.intercepts
     elif options.method == "quantile":
-        solved = solved or quantiles.solve(regressors, outcomes, options.level)
+        solved = quantiles.solve(regressors, outcomes, options.level)
         if not solved.full_rank:
             raise SpillpanelError(
                 "The quantile regression cannot separate the lags: "
@@ -327,8 +322,11 @@ def shares(
 
 
 def unit_root_doubts(series: np.ndarray) -> list[str]:
-    slopes = autoregression.own_persistence(series.T)
-    wandering = (len(series) * (1 - slopes) < _UNIT_ROOT) & (slopes > _PERSISTENT)
+    return persistence_doubts(autoregression.own_persistence(series.T), len(series))
+
+
+def persistence_doubts(slopes: np.ndarray, rows: int) -> list[str]:
+    wandering = (rows * (1 - slopes) < _UNIT_ROOT) & (slopes > _PERSISTENT)
     if np.count_nonzero(wandering) <= len(wandering) / 2:
         return []
     return [

@@ -1,4 +1,4 @@
-"""The quantile VAR of Ando, Greenwood-Nimmo and Shin (2022): its limits, doubts and windows."""
+"""The quantile VAR of Ando, Greenwood-Nimmo and Shin (2022): its limits and doubts."""
 
 import math
 from typing import Any
@@ -11,7 +11,6 @@ from spillpanel.models.connectedness.kernels import autoregression
 from spillpanel.models.connectedness.kernels.quantile_regression import (
     QuantileFit,
     fit_quantiles,
-    samples_at_once,
 )
 from spillpanel.parallel.worker import inside_run
 from spillpanel.progress import progress_bar
@@ -19,7 +18,6 @@ from spillpanel.progress import progress_bar
 MOST_REGRESSORS = 500
 # Tail observations a coefficient. With fewer, the fit only traces the edge of the data.
 _FEWEST_IN_TAIL = 0.25
-_MOST_WINDOWS_AT_ONCE = 16
 
 
 def check_quantile(quantile: Any) -> None:
@@ -78,36 +76,6 @@ def doubts(fit: QuantileFit, root: float, rows: int, quantile: float, names: pd.
             "Check for extreme outliers, or use a quantile nearer 0.5."
         )
     return found
-
-
-class WindowBatches:
-    """Solves rolling windows some at a time, and keeps the last batch for the windows to come.
-
-    A window's batch follows from its position, so its numbers are the same on any worker.
-    """
-
-    def __init__(
-        self, series: np.ndarray, lags: int, quantile: float, window: int, step: int
-    ) -> None:
-        self._series = series
-        self._lags = lags
-        self._quantile = quantile
-        self._window = window
-        self._step = step
-        self._size = min(samples_at_once(series.shape[1], window), _MOST_WINDOWS_AT_ONCE)
-        self._kept: dict[int, QuantileFit] = {}
-
-    def solved(self, rows: range) -> QuantileFit:
-        batch, place = divmod(rows.start // self._step, self._size)
-        if batch not in self._kept:
-            starts = range(0, len(self._series) - self._window + 1, self._step)
-            parts = [
-                autoregression.lagged(self._series[start : start + self._window].T, self._lags)
-                for start in starts[batch * self._size : (batch + 1) * self._size]
-            ]
-            regressors, outcomes = map(np.array, zip(*parts, strict=True))
-            self._kept = {batch: fit_quantiles(regressors, outcomes, self._quantile)}
-        return self._kept[batch].of(place)
 
 
 def _rows_for(in_tail: float, quantile: float) -> int:

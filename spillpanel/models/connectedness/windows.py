@@ -11,7 +11,7 @@ from spillpanel.errors import SpillpanelError, shown, warn
 from spillpanel.models.connectedness.factors import remove_factors
 from spillpanel.models.connectedness.fitting import VarFit, VarOptions, fit_var
 from spillpanel.models.connectedness.grouping import Grouping
-from spillpanel.models.connectedness.quantiles import WindowBatches
+from spillpanel.models.connectedness.quantile_windows import WindowBatches
 from spillpanel.models.connectedness.results import ConnectednessResults, selected_links
 from spillpanel.models.connectedness.series import refuse_idle
 from spillpanel.models.connectedness.through_time import measures
@@ -50,7 +50,7 @@ class Windows:
         """What solves several rolling windows at once, where the method can."""
         if self.options.method != "quantile" or self.factor_options is not None:
             return None
-        return WindowBatches(self.series.to_numpy(), self.lags, self.options.level, window, step)
+        return WindowBatches(self.series, self.lags, self.options, self.removed, window, step)
 
 
 class Job(NamedTuple):
@@ -62,15 +62,15 @@ class Job(NamedTuple):
 
     def fit(self, rows: range, factors: Any) -> VarFit:
         """The VAR of these rows, or of what their own ``factors`` left of them."""
+        if self.batches is not None and (fit := self.batches.fit(rows)) is not None:
+            return fit
         windows = self.windows
         series = windows.series if factors is None else factors.standardized
         values = series.to_numpy()
         if factors is None:
             values = values[rows.start : rows.stop]
         removed = windows.removed if factors is None else factors._removed
-        solved = None if self.batches is None else self.batches.solved(rows)
-        settings = windows.lags, windows.options, self.threads, removed, solved
-        return fit_var(values, series.columns, *settings)
+        return fit_var(values, series.columns, windows.lags, windows.options, self.threads, removed)
 
 
 def measure_window(job: Job, rows: range, rng: np.random.Generator) -> Any:

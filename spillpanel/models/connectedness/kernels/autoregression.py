@@ -47,8 +47,14 @@ def largest_root(coefficients: np.ndarray) -> float:
             return np.concatenate([coefficients @ state, state[: size - count]])
 
         return spectral_radius(advance, size).value
-    companion = np.vstack([coefficients, np.eye(size - count, size)])
-    return float(np.abs(np.linalg.eigvals(companion)).max())
+    return float(largest_roots(coefficients))
+
+
+def largest_roots(coefficients: np.ndarray) -> np.ndarray:
+    """`largest_root` for a stack of small VARs."""
+    *stack, count, size = coefficients.shape
+    shift = np.broadcast_to(np.eye(size - count, size), (*stack, size - count, size))
+    return np.abs(np.linalg.eigvals(np.concatenate([coefficients, shift], axis=-2))).max(axis=-1)
 
 
 def predicted_exactly(cov: np.ndarray, variances: np.ndarray) -> np.ndarray:
@@ -118,13 +124,14 @@ def noise_floor(count: int, periods: Any, orthogonal: bool) -> Any:
     return 100 * (count - 1) / (2 * (periods - 1) if orthogonal else periods + count - 3)
 
 
-def off_centre_floor(residuals: np.ndarray, cov: np.ndarray, orthogonal: bool) -> float:
+def off_centre_floor(residuals: np.ndarray, cov: np.ndarray, orthogonal: bool) -> Any:
     """The total of independent series whose residuals lie as far from zero, on average, as these.
 
     A quantile's residuals are not centred, so their means alone make their products large.
     """
-    leaning = residuals.sum(axis=1) / np.sqrt(residuals.shape[1] * np.diag(cov))
-    products = np.outer(leaning, leaning)
-    np.fill_diagonal(products, 1)
+    variances = np.diagonal(cov, axis1=-2, axis2=-1)
+    leaning = residuals.mean(axis=-1) / np.sqrt(variances)
+    own = np.eye(cov.shape[-1], dtype=bool)
+    products = np.where(own, 1, leaning[..., None] * leaning[..., None, :])
     parts = (np.linalg.cholesky(products) if orthogonal else products) ** 2
-    return float(100 * (1 - np.trace(parts / parts.sum(axis=1)) / len(parts)))
+    return 100 * (1 - np.mean(parts[..., own] / parts.sum(axis=-1), axis=-1))
