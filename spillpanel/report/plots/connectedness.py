@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from spillpanel.data.labels import encode
+from spillpanel.errors import import_extra
 from spillpanel.report.plots.axes import axes_for, legend_above, literal
 
 _MOST_NAMES = 40
@@ -52,6 +53,7 @@ def plot_total(
         handles += ax.plot(dates[unstable], total.to_numpy()[unstable], "x", color="C3")
         names.append("VAR not stable")
     ax.set_ylim(bottom=0)
+    _short_dates(ax, dates)
     ax.set(xlabel=date_label, ylabel="Total connectedness (%)")
     legend_above(ax, handles, names)
     return ax
@@ -60,7 +62,9 @@ def plot_total(
 def plot_lines(frame: pd.DataFrame, date_label: str, label: str, ax: Any) -> Any:
     ax = axes_for(ax, (7.5, 4.0))
     ax.axhline(0, color="0.6", linewidth=0.8, zorder=0)
-    handles = ax.plot(time_axis(frame.index), frame.to_numpy(), linewidth=1.2)
+    dates = time_axis(frame.index)
+    handles = ax.plot(dates, frame.to_numpy(), linewidth=1.2)
+    _short_dates(ax, dates)
     ax.set(xlabel=date_label, ylabel=label)
     legend_above(ax, handles, list(frame.columns))
     return ax
@@ -72,11 +76,19 @@ def plot_quartiles(frame: pd.DataFrame, measure: str, ax: Any) -> Any:
     low, median, high = frame.quantile([0.25, 0.5, 0.75], axis=1).values
     handles = ax.plot(dates, median, linewidth=1.2)
     handles.append(ax.fill_between(dates, low, high, alpha=0.2, lw=0))
+    _short_dates(ax, dates)
     ax.set(xlabel="End of the window", ylabel=f"Chosen {measure}")
     if measure == "penalty":
         ax.set_yscale("log")
     legend_above(ax, handles, ["Median equation", "Quartiles"])
     return ax
+
+
+def _short_dates(ax: Any, dates: np.ndarray) -> None:
+    """Ticks such as 2021, Apr and Jul, as whole dates run into each other."""
+    if dates.dtype.kind == "M":
+        formatter = import_extra("matplotlib.dates", "plot").ConciseDateFormatter
+        ax.xaxis.set_major_formatter(formatter(ax.xaxis.get_major_locator()))
 
 
 def time_axis(index: pd.Index) -> np.ndarray:

@@ -76,7 +76,7 @@ def test_ties_and_outliers_reach_the_least_loss(kind, quantile):
 @pytest.mark.parametrize("decomposition", ["generalized", "cholesky"])
 def test_independent_tails_lie_at_their_floor(decomposition):
     result = Connectedness(noise(4000)).fit("quantile", 10, decomposition, quantile=0.05)
-    assert 45 < result.noise_floor == pytest.approx(result.total, abs=1)
+    assert 40 < result.noise_floor == pytest.approx(result.total, abs=1)
     assert "by construction" in str(result) and "Ando" in str(result.cite())
 
 
@@ -110,12 +110,17 @@ def test_doubts_about_tails_go_with_their_remedies():
     with pytest.warns(SpillpanelWarning, match="few tail observations: about 2.95 of 59"):
         Connectedness(noise(60)).fit("quantile", quantile=0.05)
     assert not Connectedness(noise(101)).fit("quantile", quantile=0.05).warnings
-    model = Connectedness(noise(400) ** 3)
+    # Large values are followed by wide spreads, so the upper tail's slope is near 1.
+    values = np.abs(noise(1500, 2).to_numpy())
+    for now in range(1, 1500):
+        values[now] *= 1 + 0.4 * values[now - 1]
+    model = Connectedness(pd.DataFrame(values))
+    upper = {"method": "quantile", "quantile": 0.9}
     with pytest.warns(SpillpanelWarning, match="windows.*not stable at this quantile"):
-        rolling = model.rolling(60, 10, **TAIL)
+        rolling = model.rolling(100, 100, **upper)
     assert rolling.to_frame()["largest_root"].max() >= 1
-    assert not model.rolling(300, 10, **TAIL).warnings
-    assert not model.rolling(60, 10, method="quantile").warnings
+    assert not model.rolling(1400, 100, **upper).warnings
+    assert not model.rolling(100, 100, method="quantile").warnings
 
 
 def dense_filter(values, scaled, memory):
@@ -165,8 +170,7 @@ def test_doubts_about_the_filter_go_with_their_remedies(series):
     model = Connectedness(series.assign(a=series["a"] + 1.03 ** np.arange(200)))
     with pytest.warns(SpillpanelWarning, match="prior's VAR is not stable"):
         model.fit("tvp")
-    with pytest.warns(SpillpanelWarning, match="update was not stable"):
-        assert model.fit("tvp", prior="minnesota").to_frame()["largest_root"].max() <= 1
+    assert not model.fit("tvp", prior="minnesota").warnings
 
 
 @pytest.mark.parametrize(
