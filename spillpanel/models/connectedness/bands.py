@@ -32,10 +32,9 @@ def bootstrap_bands(
 
     def draw(rng: np.random.Generator, count: int) -> np.ndarray:
         rows = circular_blocks(rng, count, outcomes.shape[1])
-        resampled = (
-            np.ascontiguousarray(v[:, rows].swapaxes(0, 1)) for v in (regressors, outcomes)
-        )
-        return _measures(_refitted_tables(*resampled, options=options))
+        drawn_lags = np.ascontiguousarray(regressors[:, rows].swapaxes(0, 1))
+        drawn_outcomes = np.ascontiguousarray(outcomes[:, rows].swapaxes(0, 1))
+        return _measures(_refitted_tables(drawn_lags, drawn_outcomes, options))
 
     drawn = draw_in_batches(draw, draws, regressors.size + outcomes.size, seed)
     if failed := int((~np.isfinite(drawn).all(axis=1)).sum()):

@@ -83,7 +83,7 @@ class VarOptions:
         if self.penalty is not None:
             if not self.penalised or not check_number("penalty", self.penalty, 0):
                 raise SpillpanelError(
-                    "penalty= must be above 0, with method='ridge', 'lasso' or 'elastic-net'."
+                    "penalty= must be above 0, with a method other than 'ols', 'quantile' or 'tvp'."
                 )
             if self.method == "elastic-net" and len(self.mixes) > 1:
                 raise SpillpanelError("A fixed penalty= needs one mix= as well, such as mix=0.5.")

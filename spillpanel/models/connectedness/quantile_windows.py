@@ -65,7 +65,7 @@ class WindowBatches:
         floors = autoregression.with_factors(floors, self.removed, count)
         slopes = autoregression.own_persistence(parts.reshape(-1, self.window)).reshape(-1, count)
         fits = {}
-        for at, root, floor in zip(sound, roots, floors, strict=True):
+        for at, root, floor in zip(sound.tolist(), roots, floors, strict=True):
             one = solved.of(at)
             estimates = Estimates(one.coefficients, one.intercepts, stack.cov[at], stack.impact[at])
             doubts = quantiles.doubts(one, root, rows, level, self.series.columns)

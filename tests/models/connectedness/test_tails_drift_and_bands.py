@@ -113,7 +113,7 @@ def test_doubts_about_tails_go_with_their_remedies():
     # Large values are followed by wide spreads, so the upper tail's slope is near 1.
     values = np.abs(noise(1500, 2).to_numpy())
     for now in range(1, 1500):
-        values[now] *= 1 + 0.4 * values[now - 1]
+        values[now] *= 1 + 0.52 * values[now - 1]
     model = Connectedness(pd.DataFrame(values))
     upper = {"method": "quantile", "quantile": 0.9}
     with pytest.warns(SpillpanelWarning, match="windows.*not stable at this quantile"):
