@@ -108,7 +108,7 @@ class VarOptions:
                 "standardize= is for a penalty. To free the filter of units, pass prior='scaled'."
             )
         given = _FORGETTING if self.forgetting is None else self.forgetting
-        is_pair = isinstance(given, tuple | list | np.ndarray) and np.shape(given) == (2,)
+        is_pair = pd.api.types.is_list_like(given, allow_sets=False) and len(given) == 2
         if not is_pair or not all(0 < check_number("forgetting", f) <= 1 for f in given):
             raise SpillpanelError(
                 "forgetting= must be two factors above 0 and at most 1, for the coefficients and "

@@ -69,7 +69,7 @@ def run_filter(
                 with np.errstate(over="raise", invalid="raise", divide="raise"):
                     var = next(path)
                     impact = fitting.impact_matrix(var.cov, series.columns, options)
-            except (np.linalg.LinAlgError, FloatingPointError):
+            except (np.linalg.LinAlgError, FloatingPointError, SpillpanelError):
                 raise _breakdown(series.index[date]) from None
             table = fitting.shares(var.coefficients, impact, var.root, options)
             found = measures(table, floors[date], var.root, grouping, keep_tables)

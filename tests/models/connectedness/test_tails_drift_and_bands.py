@@ -229,6 +229,7 @@ REFUSALS = [
     (lambda m: m.fit("quantile", penalty=1), "penalty= must be"),
     (lambda m: m.fit(forgetting=(1, 1)), "is for method='tvp'"),
     *[(lambda m, f=f: m.fit("tvp", forgetting=f), "two factors") for f in (0.9, (0, 1), (1, 2))],
+    (lambda m: m.fit("tvp", 10, "cholesky", forgetting=(1, 1e-9)), "filter breaks down"),
     (lambda m: m.fit("tvp", prior_rows=5), "needs at least 10"),
     (lambda m: m.fit("tvp", prior_rows=500), "only 200 rows"),
     (lambda m: m.fit("tvp", prior="flat"), "Unknown prior"),
