@@ -41,6 +41,8 @@ class Doubt(Enum):
     NOISY_MULTIPLIER = "The multiplier of a unit shock"
     REPLICATIONS = r"[\d,]+ of [\d,]+ replications warned"
     WINDOWS = r"There were warnings among the \d+ windows"
+    UNSTABLE_TAIL = "The VAR is not stable at this quantile"
+    LONG_WINDOWS = r"There were warnings among the \d+,\d+ windows"
 
     NOISY_WEIGHT = r"With \d+ units for \d+ instruments"
     SHORT_UNITS = r"Each unit's fit has \d+ instruments"

@@ -36,6 +36,7 @@ UNRELEASED = [
     "Sensitivity",
     "SpatialPanel",
     "SpatialPanelResults",
+    "TimeVaryingConnectedness",
 ]
 # Figures that a release got wrong. In small clusters, J was too large; test_gmm.py derives it.
 CORRECTED = {

@@ -1,16 +1,21 @@
 """Vector autoregressions, and the shares of their forecast errors' variance.
 
 Coefficients are equations by regressors, and the regressors are all series at lag 1, then lag 2.
+The functions that lead to `variance_shares` also take a stack of VARs.
 """
 
 from collections import deque
 from collections.abc import Iterator
+from functools import reduce
+from typing import Any
 
 import numpy as np
 
 from spillpanel.estimation.linear import orthonormalizer
 from spillpanel.estimation.stability import spectral_radius
 
+# From this many coefficients per row on, their noise visibly inflates the total.
+CROWDED = 0.25
 _LARGEST_DENSE_COMPANION = 600
 
 
@@ -42,23 +47,35 @@ def largest_root(coefficients: np.ndarray) -> float:
             return np.concatenate([coefficients @ state, state[: size - count]])
 
         return spectral_radius(advance, size).value
-    companion = np.vstack([coefficients, np.eye(size - count, size)])
-    return float(np.abs(np.linalg.eigvals(companion)).max())
+    return float(largest_roots(coefficients))
+
+
+def largest_roots(coefficients: np.ndarray) -> np.ndarray:
+    """`largest_root` for a stack of small VARs."""
+    *stack, count, size = coefficients.shape
+    shift = np.broadcast_to(np.eye(size - count, size), (*stack, size - count, size))
+    return np.abs(np.linalg.eigvals(np.concatenate([coefficients, shift], axis=-2))).max(axis=-1)
+
+
+def predicted_exactly(cov: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """Mark the series whose residuals are only rounding."""
+    return np.diagonal(cov, axis1=-2, axis2=-1) <= 1e-20 * variances
 
 
 def generalized_impact(cov: np.ndarray) -> np.ndarray:
     """What a shock of one standard deviation to each series, by column, does at once."""
     # Diebold and Yilmaz (2012), generalised decomposition.
-    return cov / np.sqrt(np.diag(cov))
+    return cov / np.sqrt(np.diagonal(cov, axis1=-2, axis2=-1))[..., None, :]
 
 
 def responses(coefficients: np.ndarray, impact: np.ndarray, horizon: int) -> Iterator[np.ndarray]:
     """The responses to each shock, from period 0 to ``horizon - 1``."""
-    by_lag = np.hsplit(coefficients, coefficients.shape[1] // len(coefficients))
+    count, size = coefficients.shape[-2:]
+    by_lag = [coefficients[..., first : first + count] for first in range(0, size, count)]
     past = deque([impact], maxlen=len(by_lag))
     for step in range(horizon):
         if step:
-            past.appendleft(np.add.reduce([a @ b for a, b in zip(by_lag, past, strict=False)]))
+            past.appendleft(reduce(np.add, map(np.matmul, by_lag, past)))
         yield past[0]
 
 
@@ -66,7 +83,7 @@ def variance_shares(coefficients: np.ndarray, impact: np.ndarray, horizon: int) 
     """In percent: each row is a series' forecast error, and each column a shock."""
     parts = sum(response**2 for response in responses(coefficients, impact, horizon))
     # Generalised shares do not add up, so Diebold and Yilmaz (2012) divide by each row's sum.
-    return 100 * parts / np.sum(parts, axis=1, keepdims=True)
+    return 100 * parts / np.sum(parts, axis=-1, keepdims=True)
 
 
 def band_shares(
@@ -85,7 +102,7 @@ def frequency_counts(horizon: int) -> np.ndarray:
     return np.bincount(np.minimum(np.arange(horizon), horizon - np.arange(horizon)))
 
 
-def with_factors(floor: float, factors: int, count: int) -> float:
+def with_factors(floor: Any, factors: int, count: int) -> Any:
     """A floor on the total, once ``factors`` are taken out of ``count`` series.
 
     What is left has rank ``count - factors``, which gives the others that share of each series.
@@ -102,6 +119,19 @@ def own_persistence(series: np.ndarray) -> np.ndarray:
     return np.divide(products, squares, out=np.zeros(len(series)), where=squares > 0)
 
 
-def noise_floor(count: int, periods: int, orthogonal: bool) -> float:
+def noise_floor(count: int, periods: Any, orthogonal: bool) -> Any:
     """The total that independent series show, from the noise in their correlations alone."""
     return 100 * (count - 1) / (2 * (periods - 1) if orthogonal else periods + count - 3)
+
+
+def off_centre_floor(residuals: np.ndarray, cov: np.ndarray, orthogonal: bool) -> Any:
+    """The total of independent series whose residuals lie as far from zero, on average, as these.
+
+    A quantile's residuals are not centred, so their means alone make their products large.
+    """
+    variances = np.diagonal(cov, axis1=-2, axis2=-1)
+    leaning = residuals.mean(axis=-1) / np.sqrt(variances)
+    own = np.eye(cov.shape[-1], dtype=bool)
+    products = np.where(own, 1, leaning[..., None] * leaning[..., None, :])
+    parts = (np.linalg.cholesky(products) if orthogonal else products) ** 2
+    return 100 * (1 - np.mean(parts[..., own] / parts.sum(axis=-1), axis=-1))

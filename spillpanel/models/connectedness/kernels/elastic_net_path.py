@@ -39,6 +39,7 @@ from spillpanel.models.connectedness.kernels.compiled import (
 
 PATIENCE = 10  # the early stop comes this many steps past the minimum
 RISE = 1.05  # and this far above it
+_DOUBTFUL_STEPS = 2
 _TOLERANCE = 1e-11  # of the optimality conditions, as a correlation
 _DAMPING = 1e-12  # share of each variance that keeps the factor of collinear regressors regular
 
@@ -262,6 +263,7 @@ def follow_paths(
     outcome: int,
     lassos: np.ndarray,
     ridges: np.ndarray,
+    floors: np.ndarray,
     early_stop: bool,
     paths: Path,
     sizes: np.ndarray,
@@ -272,16 +274,26 @@ def follow_paths(
     """Follow every sample down the geometric grid ``lassos``, once for each row of ``ridges``.
 
     The steps that are reached get their weighted sum of held-out errors in ``errors``, and the last
-    coefficients stay in ``paths``. Returns whether every solve converged.
+    coefficients stay in ``paths``. ``floors`` bound those errors from below and rise along a path,
+    which ends where they pass the lowest error so far. Returns whether every solve converged.
     """
     converged = True
+    lowest = np.inf
     steps = len(lassos)
     ratio = lassos[1] / lassos[0] if steps > 1 and lassos[0] > 0 else 0.0
+    done = 0
     for mix in range(len(ridges)):
+        # A sample takes many steps while its table is in the cache: those that are certain, and
+        # nearly as many as the last mix needed. Any that lie past the stop are forgotten.
+        likely = done - _DOUBTFUL_STEPS
         done = best = 0
-        while done < steps:
-            # A sample takes all the steps that are certain while its table is in the cache.
-            until = min(max(best + PATIENCE, done) + 1, steps) if early_stop else steps
+        stopped = False
+        while done < steps and not stopped:
+            until = min(max(best + PATIENCE, done, likely) + 1, steps) if early_stop else steps
+            while until > done and floors[mix, until - 1] > lowest:
+                until -= 1
+            if until == done:
+                break
             for sample in range(len(tables)):
                 table = tables[sample]
                 size = sizes[sample]
@@ -305,9 +317,13 @@ def follow_paths(
                     errors[mix, step] = before + weights[sample] * error
                 sizes[sample] = size
             for step in range(done, until):
+                if stopped:
+                    errors[mix, step] = np.inf
+                    continue
                 if errors[mix, step] < errors[mix, best]:
                     best = step
-            done = until
-            if done > best + PATIENCE and errors[mix, done - 1] > RISE * errors[mix, best]:
-                break
+                done = step + 1
+                risen = errors[mix, step] > RISE * errors[mix, best]
+                stopped = early_stop and done > best + PATIENCE and risen
+            lowest = min(lowest, errors[mix, best])
     return converged
