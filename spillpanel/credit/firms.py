@@ -43,6 +43,12 @@ class Firms:
     freq : int or str, optional
         The step between periods, as in `Panel`.
 
+    Notes
+    -----
+    Ids and years are matched as in panels and networks. A repeated loan counts once. Printing
+    counts the firms that only one table knows, and a large share warns. Negative interest, debt or
+    assets are refused. ``frame`` holds the columns.
+
     Examples
     --------
     >>> from spillpanel import credit
@@ -164,6 +170,21 @@ class Firms:
         -------
         Firms
             A copy with the ratios and the flags.
+
+        Notes
+        -----
+        ``coverage`` is EBIT / interest, and infinite if no interest is paid, even with a loss.
+        ``leverage`` is debt / assets and ``interest_rate`` is interest / debt; each is missing if
+        it would divide by zero. All comparisons are strict.
+
+        A gap or a missing value in the run or the window makes the status missing, even if the
+        known years look healthy. A firm without debt is no zombie; but if last year's debt makes it
+        distressed, its status is missing, as it has no rate.
+
+        ``exiting`` and ``staying`` are missing where ``exits`` is, so their shares have the same
+        base. In an ``exits`` column, give survivors false, not a missing value. A firm without an
+        ``exit_year`` never exits, so that column must cover the year after your last. With neither,
+        mergers count as exits too.
         """
         options = {name: value for name, value in locals().items() if name != "self"}
         ratios, flags = status.classify(self._ledger, status.Rules(**options))
@@ -212,6 +233,12 @@ class Firms:
         -------
         DataFrame
             The figures and ``n_firms``, indexed by industry and year.
+
+        Notes
+        -----
+        A mean is missing if no firm has a value, and ``n_firms`` counts the firms with accounts.
+        Weights are fixed so that changes of size do not move the shares. Possnig, Rotarescu and
+        Song (2025) weight by assets for industries, and by debt for banks.
         """
         return aggregation.by_industry(self._ledger, means, weights, totals, herfindahl)
 
@@ -250,6 +277,11 @@ class Firms:
         -------
         Network
             Its targets are industries, and its sources banks.
+
+        Notes
+        -----
+        An industry's mean covers its firms that have a bank. If a bank has no value in a year, the
+        industry's other banks share its weight.
         """
         return networks.two_hop(self._ledger, weights, base_year)
 
@@ -276,6 +308,11 @@ class Firms:
         -------
         dict of Network
             Under the names ``"lenders"`` and ``"borrowers"``.
+
+        Notes
+        -----
+        Choose a base year before the estimation sample. A unit left with no link stays in the fit
+        as an isolate, whose ``netlag`` is 0.
         """
         return networks.exposures(self._ledger, percentile, base_year, size)
 

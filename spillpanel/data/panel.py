@@ -30,6 +30,21 @@ class Panel:
         The step between periods: a whole number for integer periods, or ``"Y"``, ``"Q"``,
         ``"M"``, ``"W"``, ``"B"``, ``"D"`` or a multiple like ``"5Y"``. Inferred by default.
 
+    Notes
+    -----
+    Besides integers, dates and labels like ``"2020Q1"``, these are read as periods:
+
+    - Two-digit years, as in ``"Jan-90"``, ``"1Q90"`` or ``"31/03/20"``. The last year falls in 1950
+      to 2049, and the others leave no jump.
+    - Day and month in either order. Over several years, a field that is always 1 is the day.
+    - Year ends 52 or 53 weeks apart: 2013-12-28 and 2015-01-03 are 2013 and 2014. Likewise quarters
+      and months of whole weeks.
+    - Decimal years, like ``2000.25`` or ``2000.08``: quarters or months, which may be rounded.
+    - Times with an offset from UTC. Days follow the wall clock, and hours UTC.
+    - A spreadsheet's serial dates, like ``43831``, if all start a month or all end one. This warns,
+      unless you give ``freq``.
+    - Stata's value labels: ``"Wave 1"`` goes by its code, if the frame comes from `read_table`.
+
     Examples
     --------
     >>> import pandas as pd

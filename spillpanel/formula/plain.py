@@ -38,6 +38,11 @@ def lag(
     Series
         Missing where the unit has no row that far back.
 
+    Notes
+    -----
+    Series are lined up by their index, and arrays by position, here and in `netmean` and `netlag`.
+    The package's own formulas keep the short forms, such as ``lag(x, 2)``, whatever you import.
+
     Examples
     --------
     >>> import pandas as pd, spillpanel as spp

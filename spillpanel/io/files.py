@@ -64,6 +64,23 @@ def read_table(
     DataFrame
         The table, without the titles above it and the notes below it.
 
+    Notes
+    -----
+    - UTF-8 and UTF-16 are recognised. Other text is read as Western European, with a warning.
+    - A title above the names, empty rows, and sheets with only lines of text are skipped. Spaces
+      around names and values are removed, and letter case is kept.
+    - A line with too many fields is refused. One with too few is padded, with a warning.
+    - Eurostat's ``12.3 p`` and ``: c`` are 12.3 and missing. Among numbers without a minus sign,
+      ``(12)`` and ``12-`` are negative. Both readings warn, and ``id_columns`` keeps the text.
+    - Whole numbers too long for a float keep every digit beside missing values: as text, or from
+      Parquet as ``Int64``. Excel's text cells stay text where numbers would merge them.
+    - In ``.xlsx``, each merged cell gets the value. A formula gives the value that Excel stored,
+      and without one is missing, with a warning.
+    - Stata's dates are dates, but its years and weeks stay whole numbers.
+    - The codes behind Stata's labels are used where the labels are no periods, or match none of a
+      network's ids. pandas drops ``attrs`` in most merges; ``value_labels=False`` gives the codes
+      alone.
+
     Examples
     --------
     >>> import pathlib, tempfile

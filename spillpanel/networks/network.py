@@ -111,6 +111,10 @@ class Network(Stored):
         Network
             Fixed, or with ``time`` changing by period.
 
+        Notes
+        -----
+        An unused column that is named like weights or periods warns.
+
         Examples
         --------
         >>> import pandas as pd
@@ -150,6 +154,10 @@ class Network(Stored):
         -------
         Network
             A fixed network with a link for each entry that is not zero.
+
+        Notes
+        -----
+        A frame with default labels counts as an array, so it needs ``ids``.
 
         Examples
         --------
@@ -214,6 +222,10 @@ class Network(Stored):
         -------
         Network
             A fixed network of all the graph's nodes.
+
+        Notes
+        -----
+        An edge without a weight warns if other edges have one.
 
         Examples
         --------
@@ -333,6 +345,11 @@ class Network(Stored):
         Network
             A fixed network of all the units.
 
+        Notes
+        -----
+        A frame with just two columns needs no names for them. Ties for the last of the ``k`` places
+        are broken arbitrarily, and counted. ``decay`` alone links all pairs.
+
         Examples
         --------
         >>> import pandas as pd
@@ -381,6 +398,12 @@ class Network(Stored):
         -------
         Network
             A fixed network of all the units.
+
+        Notes
+        -----
+        By default all pairs are linked, and ``k`` also keeps any tied with the last. Each series is
+        ranked on its own values, and a pair is compared in the periods that it shares, at least
+        three. A constant series is an isolate, with a warning.
 
         Examples
         --------

@@ -110,6 +110,12 @@ def run_tasks(
     identity : optional
         What stands for ``shared`` when a checkpoint is matched to its job.
 
+    Notes
+    -----
+    Call a task a ``"draw"`` only if it sees all the inputs. Keep the list of tasks, and the layout
+    of the numbers that a task returns, the same from release to release: older checkpoints are
+    matched by them.
+
     Examples
     --------
     >>> run = run_tasks(lambda total, parts, rng: total / parts, [4, 0, 2], shared=8)

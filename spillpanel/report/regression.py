@@ -111,6 +111,10 @@ def regression_table(
     Table
         One column for each result.
 
+    Notes
+    -----
+    A value that would round to zero at ``digits`` gets an exponent.
+
     Examples
     --------
     >>> import spillpanel as spp

@@ -66,6 +66,17 @@ class Sample:
         Results
             What the model's ``fit`` returns.
 
+        Notes
+        -----
+        The defaults are ``instruments="levels"`` for `bank_industry_design`, ``weight="paper"`` for
+        `spatial_factor_design`, and for `relationship_design` ``cov_type="agent_time"`` with the
+        true matrix as ``labelling``. ``sample.model.fit()`` fits without them.
+
+        A default ``weight`` is skipped with ``mean_group=True`` or ``steps=1``, and an option of
+        one instrument set with another set. A default jackknife gives way to ``"cluster"`` with
+        more instruments than regressors. Your own arguments are never skipped, so the model refuses
+        one that does not apply.
+
         Examples
         --------
         >>> from spillpanel import simulate

@@ -85,6 +85,12 @@ def economy(
     Economy
         The accounts, the loans and the planted coefficients.
 
+    Notes
+    -----
+    Firms, industries and banks have skewed sizes. Firms leave whatever their status, and a downturn
+    hits everyone midway. The coefficients in ``planted`` hold for the definitions, weights and
+    networks of the manual's two studies, and only roughly for others.
+
     Examples
     --------
     >>> from spillpanel.simulate import economy

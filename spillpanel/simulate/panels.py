@@ -59,6 +59,11 @@ def two_group_design(
     Design
         Its ``draw`` gives a data set and the matching model.
 
+    Notes
+    -----
+    Effects and covariates are N(1, 1) and errors N(0, 1), here and in `bank_industry_design` and
+    `network_design`.
+
     Examples
     --------
     >>> from spillpanel import simulate

@@ -70,6 +70,10 @@ def plot_network(
     matplotlib Axes
         The axes that were drawn on.
 
+    Notes
+    -----
+    Up to 20 groups get a legend.
+
     Examples
     --------
     >>> import spillpanel as spp
