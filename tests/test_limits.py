@@ -181,3 +181,13 @@ def test_a_hub_and_a_huge_group_are_not_listed():
         hub @ hub
     with pytest.raises(spp.SpillpanelError, match="groups need no list"):
         spp.Network.from_groups(dict.fromkeys(range(100_000), "all")).to_edges()
+
+
+def test_connectedness_refuses_endless_digits_and_cycles():
+    result = spp.Connectedness(pd.DataFrame(np.random.default_rng(0).normal(size=(80, 3)))).fit()
+    for call in (
+        lambda: result.to_table(digits=10**9),
+        lambda: result.frequency_bands(range(3, 10**9)),
+    ):
+        with pytest.raises(spp.SpillpanelError, match="limit"):
+            call()

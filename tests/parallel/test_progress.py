@@ -9,8 +9,7 @@ import tqdm
 from doubts import Doubt, may_warn
 
 import spillpanel as spp
-from spillpanel.models.connectedness import factors
-from spillpanel.models.connectedness.kernels import penalised
+from spillpanel.models.connectedness.kernels import hierarchical, penalised
 
 
 def fit(formula="y ~ lag(y) + netlag(y, net) + x", **options):
@@ -34,7 +33,7 @@ def elastic_net():
 def sampler():
     series = samples.series(12)
     groups = dict(zip(series, "ab" * 6, strict=True))
-    with patch.object(factors, "sample", side_effect=StopIteration), suppress(StopIteration):
+    with patch.object(hierarchical, "sample", side_effect=StopIteration), suppress(StopIteration):
         spp.Connectedness(series, groups=groups, factors="hierarchical").fit("ridge")
 
 

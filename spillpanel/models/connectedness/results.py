@@ -10,7 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spillpanel.data.limits import MOST_HORIZON, MOST_REFITS, check_at_most, check_entries
+from spillpanel.data.limits import (
+    MOST_HORIZON,
+    MOST_REFITS,
+    check_at_most,
+    check_entries,
+    check_range,
+)
 from spillpanel.errors import SpillpanelError, check_alpha, check_count, check_number, counted, warn
 from spillpanel.models.connectedness import describe
 from spillpanel.models.connectedness.bands import bootstrap_bands
@@ -196,6 +202,7 @@ class ConnectednessResults(Spillovers):
         horizon = max(self.horizon, _FEWEST_FREQUENCIES) if horizon is None else horizon
         most = min(MOST_HORIZON, _MOST_BAND_ENTRIES // self._table.size)
         check_number("horizon", check_count("horizon", horizon), 4, most)
+        check_range("cycles", cycles, horizon)
         ends = sorted(check_number("A cycle", end, 2) for end in np.ravel(cycles).tolist())
         counts = autoregression.frequency_counts(horizon)
         lengths = np.append(np.inf, horizon / np.arange(1, len(counts)))

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from spillpanel.data.limits import check_digits
 from spillpanel.data.storage import ReadOnly
 from spillpanel.errors import SpillpanelError, check_choice, check_count, check_number, unknown
 from spillpanel.models.connectedness.grouping import SCALES, Grouping
@@ -201,7 +202,7 @@ class Spillovers(ReadOnly, Citable):
         Table
             Receivers by senders, with the total in the corner.
         """
-        digits = check_count("digits", digits, 0)
+        digits = check_digits(digits)
         margins = [[*self.to_others, self.total], [*self.net, np.nan]]
         values = np.vstack([np.column_stack([self._table, self.from_others]), margins])
         index = pd.Index([*self._names, "To others", "Net"], tupleize_cols=False)
