@@ -55,6 +55,15 @@ class DynamicMethods(Results):
         ImpulseResponse
             Each unit's path and each group's mean, with standard errors.
 
+        Notes
+        -----
+        Percentile draws are normal, or t if the fit's tests are. Explosive draws count. Those whose
+        same-period feedback does not settle are left out, with a warning if they exceed 1%.
+
+        The period's units with an outcome take part. As in the fit, absent sources are left out and
+        the other weights rescaled. One equation of a system refuses this method if it responds to
+        another's outcome.
+
         Examples
         --------
         >>> import spillpanel as spp
@@ -101,6 +110,14 @@ class DynamicMethods(Results):
         -------
         Impacts
             The mean effects, with standard errors.
+
+        Notes
+        -----
+        A covariate that enters only with a lag has no short-run effect. With ``lead(x)`` beside a
+        lagged outcome, the outcome moves before x does, so the short run is refused.
+
+        The exact trace is quick on a network like borders. On one whose links go anywhere, its time
+        grows with the square of the units.
 
         Examples
         --------
@@ -161,6 +178,11 @@ class DynamicMethods(Results):
         -------
         float
             The largest modulus among the eigenvalues.
+
+        Notes
+        -----
+        On a large network whose largest eigenvalues lie close together, this is a measured rate of
+        decay, and a warning says so. That rate runs high on networks without cycles.
 
         Examples
         --------

@@ -72,6 +72,12 @@ class EffectMethods(Results):
         Series
             Under the index of ``data``; for a system, with the group in front.
 
+        Notes
+        -----
+        A new category gets NaN. ``center``, ``scale`` and ``poly`` keep what they learned in the
+        fit. A same-period term such as ``[netmean(y, net) ~ z]`` uses the neighbours' observed
+        outcomes, which the new rows must then hold.
+
         Examples
         --------
         >>> import spillpanel as spp

@@ -58,6 +58,16 @@ class PlaceboMethods(Results):
         -------
         PlaceboTest
 
+        Notes
+        -----
+        Draws keep the options of the fit, and skip its checks. The p-values leave out draws that
+        could not be fitted. In a system, every equation with a tested coefficient is fitted again.
+
+        Where fewer than five units share a history of clusters and absences, they trade by usual
+        cluster and first and last period, or else by usual cluster. Units with no link trade places
+        too. Ids with no data keep their places, also in the middle of a product.
+        ``relabel="sources"`` is refused for links within one group.
+
         Examples
         --------
         >>> from spillpanel import simulate

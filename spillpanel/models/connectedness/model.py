@@ -49,6 +49,25 @@ class Connectedness(Stored):
     weights, subset : None
         Refused. For parts of the sample, use `subperiods`.
 
+    Notes
+    -----
+    Empty rows at the two ends are cut and counted, and constant or duplicated series are refused. A
+    missing week, month or year warns, and so does a break of over 14 days in daily data. So do
+    series of which most fail a 5% Dickey-Fuller test: ``T (1 - rho)`` under 14.1, in an AR(1) with
+    a constant.
+
+    ``factors="auto"`` tries constants from 0.001 to 3, on subpanels from three quarters of the
+    series to all of them. In rolling windows with ``refit_factors=True``, the count may change from
+    one to the next.
+
+    The hierarchical model is for standardized series, and its factors' innovations have variance 1.
+    Loadings have the prior N(0, 10), AR coefficients N(0, 1) between -1 and 1, and the series'
+    innovation variances 0.04 over a chi-square with 4 degrees of freedom. Each factor's sign makes
+    its mean loading positive. With several factors, each level's loadings start with a lower
+    triangular block with a positive diagonal, and a diagonal loading near zero warns. Block factors
+    enter the VAR scaled by the root mean square of their loadings; a penalised fit warns if a
+    coefficient passes 2.
+
     Examples
     --------
     >>> import numpy as np, pandas as pd, spillpanel as spp
@@ -154,6 +173,19 @@ class Connectedness(Stored):
         -------
         ConnectednessResults or TimeVaryingConnectedness
             The VAR and its table of shares; for ``"tvp"``, each date's measures.
+
+        Notes
+        -----
+        The elastic net's objective, its 100 penalties and its 10 contiguous folds are those of
+        scikit-learn's ``ElasticNetCV``, whose ``l1_ratio`` is ``mix``. Each penalty is solved
+        exactly on its active set, on all cores. Where the series are standardized, ``penalty`` is
+        in standardized units; in `rolling`, setting ``standardize`` treats all windows alike.
+
+        A quantile is refused if the observations beyond it are under one, or under a quarter of an
+        equation's coefficients.
+
+        The prior ``"ols"`` is least squares, ``"scaled"`` the same free of units, and
+        ``"minnesota"`` starts from zero coefficients.
         """
         options = VarOptions(
             method,

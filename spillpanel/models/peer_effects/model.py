@@ -115,6 +115,18 @@ class PeerEffects(FormulaModel[PeerEquation]):
         Returns
         -------
         PeerEffectsResults
+
+        Notes
+        -----
+        Categories count as controls, like absorbed effects, and get no products with the layers.
+        Products that repeat others are listed in ``dropped_instruments``. Without a peer term or a
+        bracket, the fit is least squares. Hansen's J and the conditional F are the first step's;
+        the F is the lower of the usual one and one that follows each error into the means that hold
+        it.
+
+        The constraint is a sum of at most 0.999, in both steps. If the free first step is unstable,
+        the second takes its instruments from one that is constrained to 0.95, with a warning.
+        Nearer to 1, the expected outcomes are almost constant, and make poor instruments.
         """
         errors = ErrorOptions.of(cov_type, cluster_by=cluster_by, **cov_options)
         options = PeerOptions(

@@ -72,6 +72,13 @@ def regress(
     -------
     RegressionResults
 
+    Notes
+    -----
+    A clustered covariance is scaled by ``(n - 1) / (n - k) * G / (G - 1)``, where G is the fewest
+    clusters and k leaves out effects nested in clusters. Tests use G - 1 degrees of freedom. If
+    two-way clustering gives a negative variance, the one-way covariances are added instead, with a
+    warning.
+
     Examples
     --------
     >>> import spillpanel as spp

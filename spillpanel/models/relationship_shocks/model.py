@@ -158,6 +158,11 @@ class RelationshipShocks(Stored):
         RelationshipShocks
             The model, ready to fit.
 
+        Notes
+        -----
+        With controls, every period needs the same categories, and ``absorb()`` must include the
+        time column. What needs all rows, such as the bootstrap, is not available.
+
         Examples
         --------
         >>> import spillpanel as spp

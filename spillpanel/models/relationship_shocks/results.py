@@ -346,6 +346,13 @@ class RelationshipShocksResults(Results):
         -------
         HypothesisTest
             A small p-value rejects two-way fixed effects.
+
+        Notes
+        -----
+        The paper's chi-squared statistic is minimised exactly. The bootstrap first removes
+        bank-period means from the within-firm part. It then takes the combination of price and
+        quantity that should have nothing in common within a bank, gives it a random sign for each
+        firm, and does the same with the roles swapped.
         """
         if not isinstance(method, str) or method != "paper":
             model = self._full_model()

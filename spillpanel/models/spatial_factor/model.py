@@ -162,6 +162,22 @@ class SpatialFactorPanel(FormulaModel[Equation]):
         Returns
         -------
         SpatialFactorPanelResults
+
+        Notes
+        -----
+        With ``[x ~ z]``, the time and spatial lags of x are instrumented too. Beside any other x,
+        ``lag(x)`` adds one more lag to the instruments. If the formula has ``netmean(x, W)`` for
+        every covariate, ``spatial_order=2`` brings in the neighbours' neighbours.
+
+        The eigenvalue ratio finds at least one factor, and Bai and Ng's criteria may find none. All
+        lags get the largest of their counts, and never over half the data's rank. In the mean
+        group, a slope that a unit's data cannot identify counts as 0, with a warning.
+
+        With missing rows, the factors come from the EM algorithm, and each unit is cleared of them
+        over its own periods. In a regressor ``netmean(..., W)``, a neighbour with a gap counts with
+        its fitted value from its own mean and the factors, because rescaling the other weights
+        would shrink the coefficient. Before a unit's first value, after its last, and inside other
+        terms, the weights are rescaled as usual.
         """
         options = FitOptions(
             instrument_lags,
