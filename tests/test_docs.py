@@ -26,7 +26,7 @@ WARNINGS = {
     "spatial-likelihood.md": ["The multiplier of a unit shock"],
     "study.md": COUNTIES,
     "tables.md": COUNTIES,
-    "common-factors.md": ["Each block factor is nearly an average"],
+    "common-factors.md": ["The Hallin-Liska criterion is made", "Each block factor is nearly"],
     "credit.md": [
         "banks: The instruments are weak",
         "industries: The instruments are weak",
@@ -44,7 +44,6 @@ WARNINGS = {
     "plots.md": [*COUNTIES, "Units that 'border' links", "The plot shows"],
     "results.md": COUNTIES,
     "robustness.md": ["There were warnings among the 8 cells"],
-    "spatial-factor-panel.md": ["The errors have 4 factors"],
 }
 
 
