@@ -25,7 +25,7 @@ WARNINGS = {
     "simulation.md": ["4 of 20 replications", "10 of 120 replications"],
     "spatial-likelihood.md": ["The multiplier of a unit shock"],
     "study.md": COUNTIES,
-    "common-factors.md": ["Each block factor is nearly an average"],
+    "common-factors.md": ["The Hallin-Liska criterion is made", "Each block factor is nearly"],
     "credit.md": [
         "counties: Errors are correlated over time",
         "banks: The instruments are weak",
@@ -42,7 +42,6 @@ WARNINGS = {
     ],
     "plots.md": ["The plot shows"],
     "robustness.md": ["There were warnings among the 8 cells"],
-    "spatial-factor-panel.md": ["The errors have 4 factors"],
 }
 
 

@@ -229,9 +229,12 @@ class Dynamics:
         how_long = "cumulative=True" if self.system.depth else "horizon=0"
         doubt = (
             f"The multiplier of a unit shock has a standard error of {share:.0%} of its size. "
-            "Intervals for these effects then cover the truth less often than they claim. For the "
-            f"multiplier, use impulse_response('all', {how_long}, bands='percentile')."
+            "Intervals for these effects then cover the truth less often than they claim."
         )
+        if hasattr(self.result, "impulse_response"):
+            doubt += (
+                f" For the multiplier, use impulse_response('all', {how_long}, bands='percentile')."
+            )
         return [doubt] if share > _IMPRECISE else []
 
     def _impacts_on(
