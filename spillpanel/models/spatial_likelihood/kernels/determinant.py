@@ -6,7 +6,6 @@ import numpy as np
 from numpy.polynomial import Polynomial
 from scipy import linalg
 
-from spillpanel.estimation.sparse_traces import log_det_and_trace
 from spillpanel.models.spatial_likelihood.kernels.weights import (
     Route,
     Weights,
@@ -93,7 +92,7 @@ class FromSeries:
     def _exact(self, coefficient: float) -> tuple[float, float]:
         weights = self._weights
         if weights.route is Route.FACTORED:
-            return log_det_and_trace(weights.filter(coefficient), -weights.matrix)
+            return weights.log_det_and_slope(coefficient)
         matrix = weights.filter(coefficient).toarray()
         slope = -weights.matrix.multiply(linalg.inv(matrix, check_finite=False).T).sum()
         return float(np.linalg.slogdet(matrix)[1]), float(slope)

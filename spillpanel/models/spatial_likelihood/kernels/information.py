@@ -27,6 +27,8 @@ from spillpanel.models.spatial_likelihood.kernels.weights import (
 from spillpanel.progress import progress_bar
 
 _SIGN_DRAWS = 12
+# As a share of the way to the edge of the stable range. It leaves about ten correct digits.
+_TRACE_STEP = 1e-5
 Map = Callable[[np.ndarray], np.ndarray]
 
 
@@ -52,9 +54,16 @@ class Spillover:
     def transposed(self, columns: np.ndarray) -> np.ndarray:
         return self.weights.matrix.T @ self.solve(columns, True)
 
+    def own_traces(self) -> tuple[float, float]:
+        """Those of the operator and its square: the log-determinant's two derivatives, negated."""
+        step = _TRACE_STEP * (1 / self.weights.radius - abs(self.coefficient))
+        below = self.weights.log_det_and_slope(self.coefficient - step)[1]
+        above = self.weights.log_det_and_slope(self.coefficient + step)[1]
+        return -(below + above) / 2, (below - above) / (2 * step)
+
     @cached_property
     def _solver(self) -> Solver:
-        return Solver(self.filter, self.weights.route)
+        return self.weights.solver(self.coefficient)
 
 
 class LayerAlgebra:
@@ -112,10 +121,12 @@ class LayerAlgebra:
     def _factored_traces(self) -> tuple[np.ndarray, np.ndarray]:
         matrix = self._parts[0].weights.matrix
         filters = [part.filter for part in self._parts]
-        own = np.array([log_det_and_trace(each, matrix)[1] for each in filters])
+        own, squares = np.array([part.own_traces() for part in self._parts]).T
         products = np.zeros((len(own), len(own)))
         for a, b in zip(*np.triu_indices(len(own)), strict=True):
-            plain = log_det_and_trace(filters[a] @ filters[b], matrix @ matrix)[1]
+            plain = squares[a]
+            if a != b:
+                plain = log_det_and_trace(filters[a] @ filters[b], matrix @ matrix)[1]
             crossed = log_det_and_trace(filters[a].T @ filters[b], matrix.T @ matrix)[1]
             products[a, b] = products[b, a] = plain + crossed
         return own, products

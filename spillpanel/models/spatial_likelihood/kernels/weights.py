@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import bicgstab, lgmres
 
 from spillpanel.errors import SpillpanelError
-from spillpanel.estimation.sparse_traces import factor
+from spillpanel.estimation.sparse_traces import factor, log_det_and_trace
 from spillpanel.estimation.stability import spectral_radius
 
 MOST_EIGENVALUES = 500
@@ -38,6 +38,7 @@ class Weights:
         self.size = matrix.shape[0]
         self.row_sums = matrix.sum(axis=1)
         self.stochastic = bool(np.abs(self.row_sums - 1).max() < 1e-10)
+        self._solved: tuple[float, Solver] | None = None
 
     def equals(self, other: "Weights") -> bool:
         if self.size != other.size or self.matrix.nnz != other.matrix.nnz:
@@ -80,6 +81,23 @@ class Weights:
 
     def filter(self, coefficient: float) -> sparse.csr_array:
         return sparse.csr_array(sparse.eye_array(self.size) - coefficient * self.matrix)
+
+    def solver(self, coefficient: float) -> "Solver":
+        """That of the `filter`. The last is kept, since a fit's checks ask for it again."""
+        if self._solved is None or self._solved[0] != coefficient:
+            self._solved = coefficient, Solver(self.filter(coefficient), self.route)
+        return self._solved[1]
+
+    def log_det_and_slope(self, coefficient: float) -> tuple[float, float]:
+        """``ln|I - cW|`` and its derivative in c, by sparse factors."""
+        filtered = sparse.eye_array(self.size, format="csc") - coefficient * self._reordered
+        return log_det_and_trace(filtered, -self._reordered, ordered=True)
+
+    @cached_property
+    def _reordered(self) -> sparse.csc_array:
+        """The matrix in an order of elimination, which is the same for every coefficient."""
+        order = np.argsort(factor(self.filter(0.5 / self.radius), 0.0).perm_c)
+        return sparse.csc_array(self.matrix[order][:, order])
 
 
 class Solver:
