@@ -48,12 +48,15 @@ class GridColumns:
         size = self.scale.shape[1]
         return (slice(at, min(at + _UNITS_AT_ONCE, size)) for at in range(0, size, _UNITS_AT_ONCE))
 
-    def at(self, row: int, units: slice) -> np.ndarray:
-        """A row's columns for some units, in the order of its `positions`."""
-        scale = self.scale[row, units]
-        parts = [piece.values[:, units] for piece in self.rows[row]]
-        values = np.concatenate([np.empty((0, len(scale))), *parts])
-        values *= scale
+    def at(self, row: int, units: slice, factor: np.ndarray | None = None) -> np.ndarray:
+        """A row's columns for some units, in the order of its `positions`, times any ``factor``."""
+        scale = self.scale[row, units] if factor is None else self.scale[row, units] * factor
+        values = np.empty((len(self.positions[row]), len(scale)))
+        start = 0
+        for piece in self.rows[row]:
+            stop = start + len(piece.position)
+            np.multiply(piece.values[:, units], scale, out=values[start:stop])
+            start = stop
         return values
 
     def blocks(self) -> Iterator[tuple[int, slice, np.ndarray, np.ndarray]]:
@@ -80,9 +83,7 @@ class GridColumns:
         """``Z'X``, with each unit's part multiplied by ``by_unit``."""
         product = np.zeros((self.count, other.count))
         for row, units, values, position in self.blocks():
-            theirs = other.at(row, units)
-            if by_unit is not None:
-                theirs *= by_unit[units]
+            theirs = other.at(row, units, None if by_unit is None else by_unit[units])
             product[np.ix_(position, other.positions[row])] += values @ theirs.T
         return product
 
@@ -98,21 +99,26 @@ class GridColumns:
                 half[cells] += weight * (values[row] @ values[other].T)
         return half + half.T
 
-    def unit_sums(self, residuals: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
-        """For a chunk of units at a time, each one's sum of the columns times ``residuals``."""
+    def unit_sums(
+        self, residuals: np.ndarray, mix: np.ndarray | None = None
+    ) -> Iterator[tuple[slice, np.ndarray]]:
+        """By chunks of units, each one's sum of the columns, or their ``mix``, times residuals."""
         for units in self.chunks():
-            sums = np.zeros((self.count, units.stop - units.start))
+            sums = np.zeros((self.count if mix is None else len(mix), units.stop - units.start))
             for row, position in enumerate(self.positions):
-                values = self.at(row, units)
-                values *= residuals[row, units]
-                sums[position] += values
+                values = self.at(row, units, residuals[row, units])
+                if mix is not None:
+                    sums += mix[:, position] @ values
+                    continue
+                # In place, which takes half the time of adding through an index array.
+                for column, part in zip(position, values, strict=True):
+                    sums[column] += part
             yield units, sums
 
     def sums(self, residuals: np.ndarray, groups: Groups, mix: np.ndarray | None) -> np.ndarray:
         """`unit_sums`, or their combinations ``mix``, for ``groups`` of the units."""
         totals = np.zeros((self.count if mix is None else len(mix), groups.size))
-        for units, sums in self.unit_sums(residuals):
-            sums = sums if mix is None else mix @ sums
+        for units, sums in self.unit_sums(residuals, mix):
             if groups.size == len(groups.codes):
                 totals[:, groups.codes[units]] = sums
             else:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from enum import Enum
 from functools import cached_property
+from weakref import WeakValueDictionary
 
 import numpy as np
 from scipy import linalg, sparse
@@ -38,7 +39,7 @@ class Weights:
         self.size = matrix.shape[0]
         self.row_sums = matrix.sum(axis=1)
         self.stochastic = bool(np.abs(self.row_sums - 1).max() < 1e-10)
-        self._solved: tuple[float, Solver] | None = None
+        self._solvers: WeakValueDictionary[float, Solver] = WeakValueDictionary()
 
     def equals(self, other: "Weights") -> bool:
         if self.size != other.size or self.matrix.nnz != other.matrix.nnz:
@@ -83,10 +84,12 @@ class Weights:
         return sparse.csr_array(sparse.eye_array(self.size) - coefficient * self.matrix)
 
     def solver(self, coefficient: float) -> "Solver":
-        """That of the `filter`. The last is kept, since a fit's checks ask for it again."""
-        if self._solved is None or self._solved[0] != coefficient:
-            self._solved = coefficient, Solver(self.filter(coefficient), self.route)
-        return self._solved[1]
+        """That of the `filter`. A fit and its checks share it, and it ends with them."""
+        solver = self._solvers.get(coefficient)
+        if solver is None:
+            solver = Solver(self.filter(coefficient), self.route)
+            self._solvers[coefficient] = solver
+        return solver
 
     def log_det_and_slope(self, coefficient: float) -> tuple[float, float]:
         """``ln|I - cW|`` and its derivative in c, by sparse factors."""
