@@ -59,8 +59,9 @@ class Borrowed:
                 "takes one for each result. Pass its figures to Table.from_frame instead."
             )
         names = parts[0].index if isinstance(parts[0], pd.Series) else _array_names(original)
+        # The copy is explicit, since under pandas 2.2 np.array returns a view of a Series.
         self.params, self.bse, self.pvalues = (
-            pd.Series(np.array(part, dtype=float), list(map(str, names))) for part in parts
+            pd.Series(np.asarray(part, float), list(map(str, names)), copy=True) for part in parts
         )
         self.nobs = _observations(original)
         if _is_mixed(original):
@@ -82,7 +83,7 @@ class Borrowed:
             bounds = self.original.conf_int(level=1 - alpha)
         else:
             bounds = self.original.conf_int(alpha)
-        frame = pd.DataFrame(np.array(bounds), self.params.index, ["lower", "upper"])
+        frame = pd.DataFrame(np.asarray(bounds), self.params.index, ["lower", "upper"], copy=True)
         frame.iloc[self._tested :] = np.nan
         return frame
 

@@ -89,7 +89,7 @@ def read_labelling(labelling: Any) -> str | np.ndarray:
         check_choice("labelling=", labelling, ["paper", "unit-free", "variance-ratio"])
         return labelling
     try:
-        target = np.array(labelling, dtype=float)
+        target = np.asarray(labelling, dtype=float).copy()
     except (TypeError, ValueError):
         target = np.empty(0)
     if target.shape != (2, 2) or not np.isfinite(target).all() or not target.any():
