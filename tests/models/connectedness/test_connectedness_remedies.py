@@ -11,6 +11,7 @@ from scipy.signal import lfilter
 
 import spillpanel as spp
 from spillpanel import Connectedness
+from spillpanel.models.connectedness.kernels import quantile_regression
 
 pytestmark = pytest.mark.filterwarnings("error::spillpanel.SpillpanelWarning")
 
@@ -123,6 +124,12 @@ def crowded(rng):
     return Remedy("too much noise", "method='elastic-net'", fits(series), repaired, excess)
 
 
+def crowded_quantiles(rng):
+    model = partial(Connectedness, noise(rng, 120, 12))
+    flawed, repaired = (partial(model(lags).fit, "quantile") for lags in (3, 1))
+    return Remedy("too much noise", "fewer series or lags", flawed, repaired, excess, 0.6)
+
+
 def missing_year(rng):
     series = noise(rng, 783, 4).set_axis(pd.bdate_range("2020", periods=783))
     series.loc["2022"] += 5
@@ -218,6 +225,7 @@ def penalised_blocks(rng):
         random_walks,
         explosive,
         crowded,
+        crowded_quantiles,
         missing_year,
         looking_ahead,
         capped_count,
@@ -230,3 +238,20 @@ def penalised_blocks(rng):
 )
 def test_the_remedy_helps(case):
     assert_helps(case(np.random.default_rng(0)))
+
+
+def test_a_quantile_nearer_the_median_converges_sooner(monkeypatch):
+    model = Connectedness(noise(np.random.default_rng(0), 2000, 4))
+    tail, median = (partial(model.fit, "quantile", quantile=q) for q in (0.01, 0.5))
+    exact = {0.01: tail().total, 0.5: median().total}
+    # Even extreme outliers converge within the usual limit, so the test lowers it.
+    monkeypatch.setattr(quantile_regression, "_MOST_ROUNDS", 13)
+    assert_helps(
+        Remedy(
+            "did not converge",
+            "nearer 0.5",
+            lambda: tail().total - exact[0.01],
+            lambda: median().total - exact[0.5],
+            abs,
+        )
+    )
