@@ -200,7 +200,7 @@ class TextColumn:
         if not missing.isdisjoint(texts):
             texts = [np.nan if text in missing else text for text in texts]
         words = pd.Series([*texts, np.nan])
-        return words.take(self._codes).reset_index(drop=True)
+        return pd.Series(words.array.take(self._codes), dtype=words.dtype, copy=False)
 
     def _doubt_missing_words(self) -> None:
         doubtful = _MISSING_WORDS.intersection(self._texts)
