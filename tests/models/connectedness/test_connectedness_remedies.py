@@ -127,7 +127,7 @@ def crowded(rng):
 def crowded_quantiles(rng):
     model = partial(Connectedness, noise(rng, 120, 12))
     flawed, repaired = (partial(model(lags).fit, "quantile") for lags in (3, 1))
-    return Remedy("too much noise", "fewer series or lags", flawed, repaired, excess, 0.6)
+    return Remedy("too much noise", "fewer series or lags", flawed, repaired, excess)
 
 
 def missing_year(rng):
