@@ -83,7 +83,7 @@ class RowIndex:
     def sort(self, values: Any) -> Any:
         """A column of the caller's, in this order."""
         if isinstance(values, np.ndarray) and values.ndim == 1 and self._comes_as_table:
-            return transposed(values.reshape(len(self.units), -1)).ravel()
+            return _transposed(values.reshape(len(self.units), -1)).ravel()
         pieces = len(self) // _CACHED_ROWS
         if not isinstance(values, np.ndarray) or pieces < 2 or len(self.blocks) > _FEW_PERIODS:
             return values.take(self.order)
@@ -128,14 +128,9 @@ class RowIndex:
         return shifted
 
 
-def transposed(rows: Any) -> np.ndarray:
-    """The transpose of a list of vectors or a tall array, copied in cache-sized pieces."""
-    listed = isinstance(rows, list)
-    result = np.empty((len(rows[0]), len(rows)), dtype=float if listed else rows.dtype)
-    for start in range(0, len(result) if listed else len(rows), _PIECE):
-        piece = slice(start, start + _PIECE)
-        if listed:
-            result[piece] = np.array([row[piece] for row in rows]).T
-        else:
-            result[:, piece] = rows[piece].T
+def _transposed(table: np.ndarray) -> np.ndarray:
+    """The transpose of a tall array, copied in cache-sized pieces."""
+    result = np.empty(table.shape[::-1], dtype=table.dtype)
+    for start in range(0, len(table), _PIECE):
+        result[:, start : start + _PIECE] = table[start : start + _PIECE].T
     return result

@@ -40,6 +40,16 @@ class Groups:
             else:
                 variable -= group_values.take(self.codes)
 
+    def combine(self, values: np.ndarray, by_group: np.ndarray) -> np.ndarray:
+        """Each row's sum of the variables times its own group's coefficients."""
+        if self._cycles:
+            table = values.reshape(len(values), -1, self.size)
+            return np.einsum("ktn,kn->tn", table, by_group).ravel()
+        total = np.zeros(len(self.codes))
+        for variable, coefficients in zip(values, by_group, strict=True):
+            total += variable * coefficients.take(self.codes)
+        return total
+
     def around(self, finer: Groups) -> np.ndarray | None:
         """The group that holds each of the ``finer`` ones; None if one of those lies in two."""
         owners = np.empty(finer.size, dtype=np.intp)

@@ -1,6 +1,5 @@
 """The networks that a sample's errors may follow, and its rows laid over their units."""
 
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,8 +12,6 @@ from spillpanel.networks.aligned import AlignedNetwork
 from spillpanel.networks.links import Links
 from spillpanel.networks.network import Network
 
-_ENTRIES_PER_BATCH = 550_000
-
 
 class Period(NamedTuple):
     """One period's transformed rows, and the panel's code for each one's unit."""
@@ -23,16 +20,14 @@ class Period(NamedTuple):
     rows: slice
     units: np.ndarray
 
+    def pick(self, by_unit: np.ndarray) -> np.ndarray:
+        """Of a value for each of the panel's units, those of the rows."""
+        return by_unit if len(self.units) == len(by_unit) else by_unit[self.units]
+
 
 def periods_of(sample: EstimationSample) -> list[Period]:
     units = sample.effects.on_rows(in_sample(sample.panel._rows.unit, sample.design.rows))
     return [Period(at, rows, units[rows]) for at, rows in sample.period_rows.items()]
-
-
-def in_batches(periods: list[Period], entries_each: int) -> Iterator[list[Period]]:
-    """As many periods at a time as keep a table of units by periods small."""
-    size = max(_ENTRIES_PER_BATCH // entries_each, 1)
-    return (periods[start : start + size] for start in range(0, len(periods), size))
 
 
 def by_unit(values: np.ndarray, periods: list[Period], n_units: int) -> np.ndarray:

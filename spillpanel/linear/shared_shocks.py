@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse, special
 
-from spillpanel.estimation.groups import Groups
 from spillpanel.linear.covariances.base import Covariance
 from spillpanel.linear.covariances.by_source import BySource
 from spillpanel.linear.covariances.clustered import Clustered
@@ -18,13 +18,13 @@ from spillpanel.linear.neighbours import (
     by_unit,
     chosen_networks,
     formula_networks,
-    in_batches,
     periods_of,
     weights_in,
 )
 from spillpanel.linear.sample import EstimationSample
 from spillpanel.linear.ties import Ties
 from spillpanel.networks.aligned import AlignedNetwork
+from spillpanel.networks.links import in_batches
 from spillpanel.results.facts import Check
 from spillpanel.results.hypothesis import HypothesisTest
 
@@ -172,37 +172,55 @@ def _neighbours_residuals(
     The second part undoes the negative correlation that removing the cluster's mean brings.
     """
     size = len(sample.panel._rows.units)
-    clusters = residuals.clusters
+    values = residuals.values
     weighted = sample.design.weights is not None
-    root = (
-        sample.effects.on_rows(sample.root_weights)
-        if weighted
-        else np.broadcast_to(1.0, len(residuals.values))
-    )
-    moves = fixed is None
+    root = sample.effects.on_rows(sample.root_weights) if weighted else None
+    varying = fixed is None or network.changing
     codes = np.zeros(size, dtype=np.intp) if fixed is None else fixed
-    nearby = np.empty(len(residuals.values))
+    nearby = np.empty(len(values))
     ties = None
-    for batch in [[p] for p in periods] if moves or network.changing else in_batches(periods, size):
+    for batch in [[p] for p in periods] if varying else in_batches(periods, size):
         if ties is None or network.changing:
             ties = Ties.of(weights_in(network, batch[0].position), network.one_group)
-        table = by_unit(residuals.values[None], batch, size)[..., 0]
-        sums = ties.dot(table)
-        if clusters is not None:
-            if moves:
-                codes[batch[0].units] = clusters[batch[0].rows]
-            alike = not weighted and all(len(period.units) == size for period in batch)
-            present = by_unit(root[None], batch[:1] if alike else batch, size)[..., 0]
-            totals = Groups(codes, int(codes.max()) + 1).sums((present**2).T).T[codes]
-            others = totals - present**2
-            inside = present * ties.inside(codes).dot(present)
-            share = np.divide(
-                inside, others, out=np.zeros(others.shape), where=others > 1e-9 * totals
-            )
-            sums += share * table
+        sums = ties.dot(by_unit(values[None], batch, size)[..., 0])
         for period, column in zip(batch, sums.T, strict=True):
-            nearby[period.rows] = column if len(period.units) == size else column[period.units]
+            nearby[period.rows] = period.pick(column)
+            if residuals.clusters is None:
+                continue
+            if fixed is None:
+                codes[period.units] = residuals.clusters[period.rows]
+            if varying or period is periods[0]:
+                inside = _TiesInside(ties, codes)
+            shares = inside.shares(period, None if root is None else root[period.rows])
+            nearby[period.rows] += shares * values[period.rows]
     return nearby
+
+
+class _TiesInside:
+    """The ties between units of one cluster, which has these ``codes``."""
+
+    def __init__(self, ties: Ties, codes: np.ndarray) -> None:
+        self._ties = ties.inside(codes)
+        self._codes = codes
+
+    def shares(self, period: Period, root_weights: np.ndarray | None) -> np.ndarray:
+        """``c / (n - 1)`` on a period's rows."""
+        if root_weights is None and len(period.units) == len(self._codes):
+            return self._among_all
+        present = np.zeros(len(self._codes))
+        present[period.units] = 1.0 if root_weights is None else root_weights
+        return period.pick(self._among(present))
+
+    @cached_property
+    def _among_all(self) -> np.ndarray:
+        return self._among(np.ones(len(self._codes)))
+
+    def _among(self, present: np.ndarray) -> np.ndarray:
+        own = present**2
+        totals = np.bincount(self._codes, own).take(self._codes)
+        others = totals - own
+        others[others <= 1e-9 * totals] = np.inf
+        return present * self._ties.dot(present[:, None])[:, 0] / others
 
 
 def _linked_test(

@@ -43,8 +43,8 @@ class Ties:
         if self.shared:
             return Ties(Links(_split([links.direct], codes)[0]), True)
         direct = links.direct
-        small = codes.astype(np.int32)
-        same = small.take(direct.indices) == np.repeat(small, np.diff(direct.indptr))
+        small = codes.astype(np.min_scalar_type(codes.max()))
+        same = small[direct.indices] == np.repeat(small, np.diff(direct.indptr))
         kept = np.flatnonzero(same)
         rows = np.searchsorted(direct.indptr, kept, side="right") - 1
         direct = sparse.csr_array((direct.data[kept], (rows, direct.indices[kept])), direct.shape)

@@ -1,20 +1,19 @@
 """A network laid over the units and periods of the data."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import repeat
 
 import numpy as np
 
 from spillpanel.data.labels import match
-from spillpanel.data.row_index import RowIndex, transposed
+from spillpanel.data.row_index import RowIndex
 from spillpanel.errors import SpillpanelError, counted, listed
-from spillpanel.networks.links import Links
+from spillpanel.networks.links import Links, in_batches
 from spillpanel.networks.network import Network
 from spillpanel.networks.numbering import looks_numbered
 from spillpanel.networks.unmatched import POSITIONS, Comparison, Unmatched
-
-_PERIODS_PER_PASS = 16
 
 
 @dataclass(frozen=True)
@@ -96,20 +95,17 @@ class AlignedNetwork:
 
         The values are those of period ``period + shift`` in the source panel.
         """
-        # One pass over the links serves several periods of a fixed network.
-        size = 1 if self.changing else _PERIODS_PER_PASS
-        for start in range(0, len(periods), size):
-            batch = periods[start : start + size]
+        size = len(self.sources.units)
+        for batch in [[p] for p in periods] if self.changing else in_batches(periods, size):
             part = self.at(batch[0])
-            grid = transposed([self.sources.by_unit(values, period + shift) for period in batch])
+            grid = np.stack([self.sources.by_unit(values, p + shift) for p in batch], axis=1)
             missing = np.isnan(grid)
-            scale = part.full_scale[:, None]
+            scales: Iterable[np.ndarray] = repeat(part.full_scale)
             if missing.any():
                 grid = np.where(missing, 0.0, grid)
-                scale = self._scale(part.total[:, None], part.links.weight_from(~missing))
-            sums = part.links.dot(grid)
-            sums *= scale
-            yield from transposed(sums)
+                reached = part.links.weight_from(~missing)
+                scales = (self._scale(part.total, weight) for weight in reached.T)
+            yield from map(np.multiply, part.links.dot(grid).T, scales)
 
     def facts(self) -> NetworkFacts:
         """Counts over the periods that were used."""
@@ -186,7 +182,7 @@ class AlignedNetwork:
     def _scale(self, total: np.ndarray, reached: np.ndarray) -> np.ndarray:
         wanted = 1.0 if self.network._normalize else total
         scale = np.divide(wanted, reached, out=np.full(reached.shape, np.nan), where=reached > 0)
-        scale[total.ravel() == 0] = 0.0
+        scale[total == 0] = 0.0
         return scale
 
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -11,6 +13,9 @@ from spillpanel.data.limits import check_entries
 
 # Weight that survives the subtraction in "my group but me" by less than this is rounding.
 _CANCELLATION = 1e-11
+# A product reads its table in no order, so it is fast only while that fits the processor's cache.
+_ENTRIES_PER_PASS = 700_000
+_Period = TypeVar("_Period")
 
 
 @dataclass(frozen=True)
@@ -126,6 +131,12 @@ class Links:
             return Links(direct)
         stacked = sparse.hstack(members, format="csr"), sparse.vstack(pools, format="csr")
         return Links(direct, *map(sparse.csr_array, stacked))
+
+
+def in_batches(periods: list[_Period], entries_each: int) -> Iterator[list[_Period]]:
+    """As many periods at a time as one pass over fixed links should serve."""
+    size = max(_ENTRIES_PER_PASS // entries_each, 1)
+    return (periods[start : start + size] for start in range(0, len(periods), size))
 
 
 def _scale_rows(matrix: sparse.csr_array, scale: np.ndarray) -> sparse.csr_array:

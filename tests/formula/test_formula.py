@@ -289,6 +289,15 @@ def test_a_regressor_in_one_unit_defeats_the_jackknife(case):
         model.fit()
 
 
+def test_a_regressor_in_one_unit_defeats_the_jackknife_among_many_units_too():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(24_000, 3)), columns=["y", "x", "d"])
+    data = data.assign(id=data.index // 4, t=data.index % 4, d=data.d * (data.index < 4))
+    model = spp.NetworkPanel.from_formula("y ~ x + d", data, "id", "t", time_effects=False)
+    with pytest.raises(spp.SpillpanelError, match="jackknife cannot be computed"):
+        model.fit()
+
+
 STORAGE = {
     "numpy": lambda frame: frame,
     "floats": lambda frame: frame.astype({"a": float, "b": float, "code": float}),

@@ -16,6 +16,8 @@ Selection = slice | np.ndarray
 EVERYTHING = slice(None)
 # Work on this many rows at a time stays in the processor's cache, however large the panel.
 _CHUNK = 16_384
+# Up to here, a product with a matrix of periods by periods is faster than running sums.
+_FEW_PERIODS = 40
 
 
 def chunks(size: int) -> Iterator[slice]:
@@ -187,13 +189,19 @@ class SampleRows:
         return absent
 
     def drop_last(self, values: np.ndarray) -> np.ndarray:
-        """``values`` without each unit's last row."""
+        """``values`` without each unit's last row; a view if the panel is balanced."""
+        if self.balanced:
+            return values[..., : self.steps[-1].rows.stop]
         parts = [select(values[..., step.rows], step.kept) for step in self.steps]
         return np.concatenate(parts, axis=-1)
 
 
 def forward_deviations(values: np.ndarray, rows: SampleRows) -> np.ndarray:
     """Each row minus the mean of its unit's later rows (Arellano and Bover, 1995)."""
+    count = len(rows.periods)
+    if rows.balanced and rows.weights is None and count <= _FEW_PERIODS:
+        tables = values.reshape(len(values), count, rows.n_units)
+        return (_forward_matrix(count) @ tables).reshape(len(values), rows.n_transformed)
     deviations = np.empty((len(values), rows.n_transformed))
     for units in chunks(rows.n_units):
         later_sums = np.zeros((len(values), units.stop - units.start))
@@ -208,6 +216,13 @@ def forward_deviations(values: np.ndarray, rows: SampleRows) -> np.ndarray:
             added = slice(step.rows.start + part.start, step.rows.start + part.stop)
             add_at(later_sums, own, rows.weighted(current[:, part], added))
     return deviations
+
+
+def _forward_matrix(count: int) -> np.ndarray:
+    """The forward deviations of ``count`` consecutive rows, as one matrix."""
+    later = np.arange(count - 1, 0, -1)[:, None]
+    shape = count - 1, count
+    return (np.eye(*shape) - np.triu(np.ones(shape), 1) / later) * np.sqrt(later / (later + 1))
 
 
 def backward_deviations(values: np.ndarray, rows: SampleRows) -> np.ndarray:

@@ -15,7 +15,7 @@ from spillpanel.estimation.effects.helmert import (
     chunks,
     narrow,
 )
-from spillpanel.estimation.groups import Groups, group_sums
+from spillpanel.estimation.groups import Groups
 
 
 class Block(NamedTuple):
@@ -28,7 +28,7 @@ class Block(NamedTuple):
 
 @dataclass(frozen=True)
 class Instruments:
-    """One dense block, or with a ``layout`` one for each period of a transformed panel."""
+    """Blocks that share out the rows; with a ``layout``, one for each of its periods."""
 
     blocks: list[Block]
     count: int
@@ -37,12 +37,6 @@ class Instruments:
     @classmethod
     def dense(cls, values: np.ndarray) -> Instruments:
         return cls([Block(EVERYTHING, values)], len(values))
-
-    @classmethod
-    def by_period(cls, layout: SampleRows, values: list[np.ndarray]) -> Instruments:
-        """Instruments that run through all periods."""
-        blocks = [Block(step.out, part) for step, part in zip(layout.steps, values, strict=True)]
-        return cls(blocks, len(values[0]), layout)
 
     def are(self, values: np.ndarray) -> bool:
         """Whether the instruments are views of ``values``, as they are in least squares."""
@@ -79,22 +73,21 @@ class Instruments:
 
     def sums(self, residuals: np.ndarray, groups: Groups) -> np.ndarray:
         """Each group's sum of instruments times residuals; instruments by groups."""
-        if self.layout is None:
+        if self.blocks[0].rows == EVERYTHING:
             return groups.sums(self.blocks[0].values, residuals)
         sums = np.zeros((self.count, groups.size))
-        for step, (rows, block, position) in zip(self.layout.steps, self.blocks, strict=True):
+        for at, (rows, block, position) in enumerate(self.blocks):
             if groups.are_rows:
                 sums[position, rows] = block * residuals[rows]
-                continue
-            if groups is not self.layout.units:
-                sums[position] += group_sums(
-                    block, groups.codes[rows], groups.size, residuals[rows]
-                )
-                continue
-            # A period has each unit once, so its rows need no sorting into groups.
-            for chunk in chunks(block.shape[1]):
-                products = block[:, chunk] * residuals[rows][chunk]
-                add_at(sums, narrow(step.kept_units, chunk), products, position)
+            elif self.layout is None or groups is not self.layout.units:
+                part = Groups(groups.codes[rows], groups.size)
+                sums[position] += part.sums(block, residuals[rows])
+            else:
+                # A period has each unit once, so its rows need no sorting into groups.
+                units = self.layout.steps[at].kept_units
+                for chunk in chunks(block.shape[1]):
+                    products = block[:, chunk] * residuals[rows][chunk]
+                    add_at(sums, narrow(units, chunk), products, position)
         return sums
 
 

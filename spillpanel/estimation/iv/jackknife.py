@@ -4,55 +4,37 @@ import numpy as np
 from scipy import sparse
 
 from spillpanel.errors import SpillpanelError, counted
-from spillpanel.estimation.effects.helmert import SampleRows, add_at, chunks, select
 from spillpanel.estimation.groups import Groups, sums_of_squares
 from spillpanel.estimation.iv.solver import LinearFit
-from spillpanel.estimation.linear import inverse_norms
+from spillpanel.estimation.linear import independent_columns, inverse_norms
 
-_ITERATE_FROM_UNITS = 5000
+_ITERATE_FROM_GROUPS = 5000
 _ITERATIONS = 2
-# A unit is solved exactly if its last correction was above this share of its shift.
+# A group is solved exactly if its last correction was above this share of its shift.
 _SETTLED = 1e-6
 _ENTRIES_PER_BATCH = 20_000_000
 
 
 def leave_out_shifts(fit: LinearFit, groups: Groups) -> np.ndarray:
     """``(B - B_g)^-1 g_g`` for each group, where ``B = Z'X`` and ``g`` is its score."""
-    layout = fit.instruments.layout
     first_order = fit.scores(groups)
-    if layout is None or groups is not layout.units or groups.size < _ITERATE_FROM_UNITS:
+    if groups.size < _ITERATE_FROM_GROUPS:
         return _solve(fit, groups.codes, first_order)
-    shifts, unsettled = _iterate(fit, layout, first_order)
+    gram = first_order @ first_order.T
+    # A moment that rests on one group has no score, so the series cannot see that group's leverage.
+    if not independent_columns(gram).all():
+        return _solve(fit, groups.codes, first_order)
+    # The series in B^-1 B_g, which among many groups is tiny for almost all of them.
+    shifts = term = first_order
+    for _ in range(_ITERATIONS):
+        term = fit.influence @ fit.instruments.sums(groups.combine(fit.regressors, term), groups)
+        shifts = shifts + term
+    scale = inverse_norms(np.diag(gram))
+    unsettled = scale @ np.abs(term, out=term) > _SETTLED * (scale @ np.abs(shifts))
     if unsettled.any():
         codes = np.where(unsettled, np.cumsum(unsettled) - 1, -1).astype(np.int32)
         shifts[:, unsettled] = _solve(fit, codes.take(groups.codes), first_order[:, unsettled])
     return shifts
-
-
-def _iterate(
-    fit: LinearFit, layout: SampleRows, first_order: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Sum the series in ``B^-1 B_i``, which among many units is tiny for almost all of them."""
-    scale = inverse_norms(sums_of_squares(first_order))
-    shifts = first_order.copy()
-    unsettled = np.empty(layout.n_units, dtype=bool)
-    for units in chunks(layout.n_units):
-        term = first_order[:, units]
-        pieces = [
-            (*step.among(units), block, fit.regressors[:, rows], position)
-            for step, (rows, block, position) in zip(
-                layout.steps, fit.instruments.blocks, strict=True
-            )
-        ]
-        for _ in range(_ITERATIONS):
-            scores = np.zeros((fit.instruments.count, term.shape[1]))
-            for part, own, block, values, position in pieces:
-                fitted = np.einsum("kn,kn->n", values[:, part], select(term, own))
-                add_at(scores, own, block[:, part] * fitted, position)
-            term = fit.influence @ scores
-            shifts[:, units] += term
-        unsettled[units] = scale @ np.abs(term) > _SETTLED * (scale @ np.abs(shifts[:, units]))
-    return shifts, unsettled
 
 
 def _solve(fit: LinearFit, row_codes: np.ndarray, first_order: np.ndarray) -> np.ndarray:

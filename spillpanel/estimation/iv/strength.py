@@ -5,7 +5,7 @@ and Pflueger (2013): what the instruments explain of a regressor beyond the othe
 what irrelevant instruments would explain.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -17,7 +17,7 @@ from spillpanel.estimation.iv.solver import Moments
 from spillpanel.estimation.linear import inverse_norms, orthonormalizer
 
 WEAK_BELOW = 10
-Pieces = Callable[[], Iterator[tuple[slice, np.ndarray]]]
+Pieces = list[tuple[slice, np.ndarray]]
 # From scores, which sum themselves by group, to the covariance of their total.
 Meat = Callable[[Callable[[Groups], np.ndarray]], np.ndarray]
 # A row whose leverage is this close to 1 is fitted by itself alone.
@@ -39,18 +39,19 @@ class PeriodStages:
         self._explained, self._noise, self._own_regressors = np.zeros((3, size, size))
         self._own_outcome = np.zeros(size)
 
-    def fit(self, rows: slice, pieces: Pieces, leave_one_out: bool = False) -> np.ndarray:
-        """The fitted values on one period's ``rows``, whose basis comes in ``pieces``."""
+    def fit(
+        self, rows: slice, pieces: Pieces, fitted: np.ndarray, leave_one_out: bool = False
+    ) -> None:
+        """Fill in the ``fitted`` values on one period's ``rows``, whose basis is in ``pieces``."""
         targets = self._regressors[:, rows]
-        sums = [(piece @ piece.T, targets[:, chunk] @ piece.T) for chunk, piece in pieces()]
+        sums = [(piece @ piece.T, targets[:, chunk] @ piece.T) for chunk, piece in pieces]
         gram, cross = (np.add.reduce(part) for part in zip(*sums, strict=True))
-        root = orthonormalizer(gram, (piece for _, piece in pieces()))
+        root = orthonormalizer(gram, (piece for _, piece in pieces))
         loadings = cross @ root.T
         self.rank += len(root)
         self._explained += loadings @ loadings.T
         coefficients = loadings @ root
-        fitted = np.empty(targets.shape)
-        for chunk, piece in pieces():
+        for chunk, piece in pieces:
             values = np.matmul(coefficients, piece, out=fitted[:, chunk])
             if not (self._measure or leave_one_out):
                 continue
@@ -65,7 +66,6 @@ class PeriodStages:
                 alone = leverage > 1 - _FULL_LEVERAGE
                 fitted[:, chunk] -= own / np.where(alone, 1.0, 1 - leverage)
                 fitted[:, chunk] *= ~alone
-        return fitted
 
     def strength(self) -> np.ndarray:
         inverse = _inverse(self._explained)
@@ -83,7 +83,8 @@ def stages_on_blocks(moments: Moments) -> PeriodStages:
     stages = PeriodStages(moments.outcome, moments.regressors, measure=True)
     for rows, block, _ in moments.instruments.blocks:
         if len(block):
-            stages.fit(rows, partial(_in_chunks, block))
+            pieces = [(chunk, block[:, chunk]) for chunk in chunks(block.shape[1])]
+            stages.fit(rows, pieces, np.empty(moments.regressors[:, rows].shape))
     return stages
 
 
@@ -116,10 +117,6 @@ def conditional_f(
             spread = max(spread, np.trace(meat(shared)))
         noise.append(spread)
     return _ratio(np.diag(inverse)[chosen], np.array(noise))
-
-
-def _in_chunks(block: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
-    return ((chunk, block[:, chunk]) for chunk in chunks(block.shape[1]))
 
 
 def _inverse(gram: np.ndarray) -> np.ndarray:

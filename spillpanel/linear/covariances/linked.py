@@ -21,12 +21,12 @@ from spillpanel.linear.neighbours import (
     Period,
     by_unit,
     chosen_networks,
-    in_batches,
     periods_of,
 )
 from spillpanel.linear.sample import EstimationSample
 from spillpanel.linear.small_sample import SmallSample
 from spillpanel.networks.aligned import AlignedNetwork
+from spillpanel.networks.links import in_batches
 
 _MOST_RADIUS = 20
 _UNITS_TRIED = 50

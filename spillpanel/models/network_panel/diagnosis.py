@@ -104,10 +104,8 @@ def _costly_policies(fit: Fit, errors: np.ndarray, doubted: set[str]) -> dict[st
     policies = equation.policy_terms()
     if not policies:
         return {}
-    blocks = [equation.regressors[:, step.out] for step in equation.layout.steps]
-    plain = Moments(
-        equation.outcome, equation.regressors, Instruments.by_period(equation.layout, blocks)
-    ).solve()
+    themselves = Instruments.dense(equation.regressors)
+    plain = Moments(equation.outcome, equation.regressors, themselves).solve()
     clustered = isinstance(fit.covariance, Clustered)
     scores = [each.scores(fit.groups) for each in (fit.first, plain)]
     ours, least = np.sqrt([sums_of_squares(part) for part in scores])

@@ -6,7 +6,7 @@ import numpy as np
 
 from spillpanel.errors import SpillpanelError
 from spillpanel.estimation.effects.helmert import select
-from spillpanel.estimation.iv.instruments import Instruments, Scores
+from spillpanel.estimation.iv.instruments import Block, Instruments, Scores
 from spillpanel.estimation.iv.solver import LinearFit
 from spillpanel.estimation.linear import independent_columns, inverse_norms
 from spillpanel.linear.doubts import within_is_biased
@@ -23,6 +23,7 @@ from spillpanel.results.hypothesis import HypothesisTest, joint_test
 
 _LEVEL = 0.02
 _RARE_LEVEL = 0.01
+_ROWS_COMPARED = 1000
 
 
 def check_errors(fit: Fit, cov: np.ndarray, tests: dict[str, HypothesisTest | None]) -> Findings:
@@ -122,10 +123,7 @@ def older_instruments_test(fit: Fit) -> HypothesisTest | None:
             net = older.times(np.eye(older.count)[kept]) - estimate.instruments.times(
                 slopes[kept] @ estimate.influence
             )
-            blocks = [net[:, step.out] for step in fit.equation.layout.steps]
-            products = Scores(
-                Instruments.by_period(fit.equation.layout, blocks), estimate.residuals
-            )
+            products = Scores(Instruments.dense(net), estimate.residuals)
             sums = LinearFit(moments[kept], np.eye(len(net)), products, estimate.regressors, True)
             cov, df, *_ = fit.covariance.estimate(sums, fit.rule)
         return joint_test(
@@ -138,36 +136,32 @@ def older_instruments_test(fit: Fit) -> HypothesisTest | None:
 def _older_instruments(fit: Fit) -> Instruments | None:
     equation = fit.equation
     rows = equation.layout
-    effects = equation.effects
     sources = rows.delayed(equation.sources, equation.delays(fit.options.min_depth))
     earlier = {step.period + 1: step for step in rows.periods}
     if not any(step.period in earlier for step in rows.steps):
         return None
-    # With the same units in the same clusters every period, centred values stay free of effects.
-    as_they_are = (
-        rows.balanced
-        and rows.weights is None
-        and (effects.cells is None or effects.cells.demeaning_suffices)
-    )
-    blocks = []
-    in_use = np.zeros(len(sources), dtype=bool)
-    for step in rows.steps:
-        before = earlier.get(step.period)
-        if before and as_they_are:
-            block = sources[:, before.rows]
-        else:
-            block = np.zeros((len(sources), rows.n_units))
-            if before:
-                block[:, before.units] = sources[:, before.rows]
-            block = select(block, step.kept_units)
-        if before and step is rows.steps[-1]:
-            in_use = _repeats(block[:, :1000], select(sources[:, step.rows], step.kept)[:, :1000])
-        blocks.append(block if as_they_are else effects.as_instruments(step.weigh(block), step))
-    if in_use.all():
-        return None
-    return Instruments.by_period(
-        rows, [block[~in_use] for block in blocks] if in_use.any() else blocks
-    )
+    if residual_tests.is_regular(equation):
+        # With the same units in the same clusters throughout, centred values stay free of effects.
+        first = rows.steps[0].out
+        blocks = [
+            Block(first, np.zeros((len(sources), rows.n_units))),
+            Block(slice(first.stop, None), sources[:, : rows.n_transformed - rows.n_units]),
+        ]
+        last = sources[:, rows.steps[-2].rows]
+    else:
+        blocks = []
+        for step in rows.steps:
+            table = np.zeros((len(sources), rows.n_units))
+            if before := earlier.get(step.period):
+                table[:, before.units] = sources[:, before.rows]
+            block = select(table, step.kept_units)
+            last = block[:, :_ROWS_COMPARED].copy()
+            blocks.append(Block(step.out, equation.effects.as_instruments(step.weigh(block), step)))
+    newest = select(sources[:, rows.steps[-1].rows], rows.steps[-1].kept)
+    new = ~_repeats(last[:, :_ROWS_COMPARED], newest[:, :_ROWS_COMPARED])
+    if not new.all():
+        blocks = [block._replace(values=block.values[new]) for block in blocks]
+    return Instruments(blocks, int(new.sum())) if new.any() else None
 
 
 def _repeats(values: np.ndarray, others: np.ndarray) -> np.ndarray:

@@ -63,24 +63,24 @@ def build_instruments(
     # Possnig, Rotarescu and Song (2022): the regressors' fitted values, period by period.
     basis = Basis(equation, options)
     stages = PeriodStages(equation.outcome, equation.regressors, options.diagnostics)
-    blocks = []
+    fitted = np.empty(equation.regressors.shape)
     for step in equation.layout.steps:
-        blocks.append(stages.fit(step.out, partial(basis.pieces, step), options.leave_one_out))
-        blocks[-1][equation.exogenous] = equation.regressors[equation.exogenous, step.out]
-    return _free_of_effects(equation, blocks), stages
+        block = fitted[:, step.out]
+        stages.fit(step.out, list(basis.pieces(step)), block, options.leave_one_out)
+        block[equation.exogenous] = equation.regressors[equation.exogenous, step.out]
+        equation.effects.as_instruments(block, step)
+    return Instruments.dense(fitted), stages
 
 
 def fixed_instruments(equation: Equation, options: FitOptions, collapse: bool) -> Instruments:
     """Instruments that owe nothing to the errors: for a projection, its basis."""
     rows = equation.layout
     if equation.exogenous.all():
-        return Instruments.by_period(
-            rows, [equation.regressors[:, step.out] for step in rows.steps]
-        )
+        return Instruments.dense(equation.regressors)
     if options.instruments in PROJECTIONS:
         basis = Basis(equation, options)
-        blocks = [np.hstack([piece for _, piece in basis.pieces(step)]) for step in rows.steps]
-        return _free_of_effects(equation, blocks)
+        pieces = [piece for step in rows.steps for _, piece in basis.pieces(step)]
+        return _free_of_effects(equation, np.hstack(pieces))
     exogenous = equation.regressors[equation.exogenous]
     used = ~equation.exogenous_sources
     delays = equation.delays(options.min_depth)[used]
@@ -92,7 +92,7 @@ def fixed_instruments(equation: Equation, options: FitOptions, collapse: bool) -
     sources = equation.sources if used.all() else equation.sources[used]
     parts = []
     if options.instruments != "backward":
-        parts.append(rows.drop_last(sources))
+        parts.append(rows.drop_last(sources).copy())
     if options.instruments != "levels":
         parts.append(backward_deviations(sources, rows))
     parts = [rows.delayed(part, delays, transformed=True) for part in parts]
@@ -100,7 +100,7 @@ def fixed_instruments(equation: Equation, options: FitOptions, collapse: bool) -
         for step in rows.steps:
             step.weigh(part[:, step.out])
     values = parts[0] if len(parts) == 1 and not len(exogenous) else np.vstack([exogenous, *parts])
-    return _free_of_effects(equation, [values[:, step.out] for step in rows.steps])
+    return _free_of_effects(equation, values)
 
 
 def named_instruments(equation: Equation, options: FitOptions) -> NamedInstruments:
@@ -139,8 +139,7 @@ def _earlier(name: str, periods: int) -> str:
     return {0: name, 1: f"lag({name})"}.get(periods, f"lag({name}, {periods})")
 
 
-def _free_of_effects(equation: Equation, blocks: list[np.ndarray]) -> Instruments:
-    rows = equation.layout
-    return Instruments.by_period(
-        rows, list(map(equation.effects.as_instruments, blocks, rows.steps))
-    )
+def _free_of_effects(equation: Equation, values: np.ndarray) -> Instruments:
+    for step in equation.layout.steps:
+        equation.effects.as_instruments(values[:, step.out], step)
+    return Instruments.dense(values)

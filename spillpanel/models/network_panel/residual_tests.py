@@ -41,7 +41,7 @@ def _j_statistic(fit: Fit) -> float:
 def serial_correlation_test(fit: Fit, cov: np.ndarray, order: int) -> HypothesisTest | None:
     """Arellano and Bond's (1991) test; None if no unit has residuals that far apart."""
     equation = fit.equation
-    found = _balanced_products(fit, order) if _is_regular(equation) else _products(fit, order)
+    found = _balanced_products(fit, order) if is_regular(equation) else _products(fit, order)
     if found is None:
         return None
     products, slope = found
@@ -73,7 +73,7 @@ def _products(fit: Fit, order: int) -> tuple[np.ndarray, np.ndarray] | None:
     )
 
 
-def _is_regular(equation: Equation) -> bool:
+def is_regular(equation: Equation) -> bool:
     """Whether the transform is one small matrix, the same for every unit."""
     rows = equation.layout
     cells = equation.effects.cells

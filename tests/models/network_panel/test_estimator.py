@@ -51,7 +51,7 @@ def test_the_routes_for_large_data_agree(monkeypatch, shape):
     monkeypatch.setattr(helmert, "_CHUNK", 37)
     monkeypatch.setattr(blocks, "_LARGEST_EIGEN_BLOCK", 2)
     monkeypatch.setattr(cluster_effects, "_STORED_ENTRIES", 0)
-    monkeypatch.setattr(jackknife, "_ITERATE_FROM_UNITS", 0)
+    monkeypatch.setattr(jackknife, "_ITERATE_FROM_GROUPS", 0)
     monkeypatch.setattr(jackknife, "_ENTRIES_PER_BATCH", 200)
     case = simulate(seed=3, **SHAPES[shape])
     expected = dense.fit(dense.add_lags(case.data, case.edges), REGRESSORS, "projection-c")
@@ -61,7 +61,7 @@ def test_the_routes_for_large_data_agree(monkeypatch, shape):
 def test_iterated_jackknife_equals_the_solved_one(monkeypatch):
     model = simulate(units=8000, holes=0.1).model()
     iterated = model.fit().cov_params()
-    monkeypatch.setattr(jackknife, "_ITERATE_FROM_UNITS", 10**9)
+    monkeypatch.setattr(jackknife, "_ITERATE_FROM_GROUPS", 10**9)
     assert_allclose(iterated, model.fit().cov_params(), rtol=1e-8)
 
 
