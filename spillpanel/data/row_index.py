@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,6 @@ class RowIndex:
 
     Attributes
     ----------
-    order : the caller's position of each sorted row.
     unit, period : each sorted row's codes.
     blocks : the slice of sorted rows for each period that has any.
     """
@@ -46,8 +46,19 @@ class RowIndex:
                 f"The periods span {present[-1]:,} steps of {calendar.describe_step()}. Check the "
                 "time column, or give the step with freq=."
             )
-        keys = period * len(units)
-        keys += unit
+        self._comes_as_table = _is_table(unit, period, len(units), present)
+        self.has_duplicates = False
+        if self._comes_as_table:
+            self.unit = np.tile(np.arange(len(units)), len(present))
+            bounds = np.arange(len(present) + 1) * len(units)
+        else:
+            bounds = self._sort_rows(period * len(units) + unit, slots, present * len(units))
+        self.period = np.repeat(present, np.diff(bounds))
+        blocks = map(slice, bounds[:-1].tolist(), bounds[1:].tolist())
+        self.blocks = dict(zip(present.tolist(), blocks, strict=True))
+
+    def _sort_rows(self, keys: np.ndarray, slots: int, first_keys: np.ndarray) -> np.ndarray:
+        """Set `order` and ``unit`` from each row's slot in a table, and return periods' bounds."""
         if slots <= _SLOTS_PER_ROW * len(keys):
             table = np.full(slots, -1)
             table[keys] = np.arange(len(keys))
@@ -58,13 +69,16 @@ class RowIndex:
             self.order = np.argsort(keys)
             keys_sorted = keys.take(self.order)
             self.has_duplicates = not np.diff(keys_sorted).all()
-        bounds = np.append(np.searchsorted(keys_sorted, present * len(units)), len(keys_sorted))
-        self.period = np.repeat(present, np.diff(bounds))
+        bounds = np.append(np.searchsorted(keys_sorted, first_keys), len(keys_sorted))
         self.unit = keys_sorted
-        blocks = map(slice, bounds[:-1].tolist(), bounds[1:].tolist())
-        self.blocks = dict(zip(present.tolist(), blocks, strict=True))
-        for code, block in self.blocks.items():
-            self.unit[block] -= code * len(units)
+        for first, (start, stop) in zip(first_keys.tolist(), pairwise(bounds), strict=True):
+            self.unit[start:stop] -= first
+        return bounds
+
+    @cached_property
+    def order(self) -> np.ndarray:
+        """The caller's position of each sorted row. For a table, it waits until it is needed."""
+        return _transposed(np.arange(len(self)).reshape(len(self.units), -1)).ravel()
 
     @classmethod
     def numbered(cls, size: int, period_labels: pd.Series, calendar: Calendar) -> RowIndex:
@@ -78,7 +92,7 @@ class RowIndex:
         return index
 
     def __len__(self) -> int:
-        return len(self.order)
+        return len(self.unit)
 
     def sort(self, values: Any) -> Any:
         """A column of the caller's, in this order."""
@@ -94,16 +108,6 @@ class RowIndex:
             for start, stop in (bounds[piece : piece + 2] for bounds in edges):
                 values.take(self.order[start:stop], out=result[start:stop], mode="clip")
         return result
-
-    @cached_property
-    def _comes_as_table(self) -> bool:
-        """Whether the caller's rows are a full table of units by periods, unit after unit."""
-        count = len(self.blocks)
-        if len(self) != count * len(self.units):
-            return False
-        first = np.arange(0, len(self), count)
-        tables = enumerate(self.blocks.values())
-        return all(np.array_equal(self.order[block], first + at) for at, block in tables)
 
     def by_unit(self, values: np.ndarray, period: int, fill: float = np.nan) -> np.ndarray:
         """One period's ``values`` with an entry for every unit; ``fill`` for the absent."""
@@ -128,8 +132,18 @@ class RowIndex:
         return shifted
 
 
+def _is_table(unit: np.ndarray, period: np.ndarray, n_units: int, periods: np.ndarray) -> bool:
+    """Whether the caller's rows are a full table of units by periods, unit after unit."""
+    if len(unit) != n_units * len(periods):
+        return False
+    each_unit = unit.reshape(n_units, -1) == np.arange(n_units)[:, None]
+    return bool(each_unit.all() and (period.reshape(n_units, -1) == periods).all())
+
+
 def _transposed(table: np.ndarray) -> np.ndarray:
     """The transpose of a tall array, copied in cache-sized pieces."""
+    if table.shape[1] == 1:
+        return table.T.copy()
     result = np.empty(table.shape[::-1], dtype=table.dtype)
     for start in range(0, len(table), _PIECE):
         result[:, start : start + _PIECE] = table[start : start + _PIECE].T

@@ -6,7 +6,6 @@ The units of all groups are stacked, and each column of an array is one vector o
 from collections import defaultdict, deque
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,14 +19,10 @@ _ACCEPTED = 1e-9
 
 
 class Step:
-    """A linear map, from an operator with ``dot`` and ``transposed``. It hashes by identity."""
+    """A linear map, from some `Links`. It hashes by identity."""
 
     def __init__(self, operator: Any) -> None:
         self.forward = operator
-
-    @cached_property
-    def backward(self) -> Any:
-        return self.forward.transposed()
 
 
 @dataclass(frozen=True)
@@ -40,7 +35,7 @@ class Channel:
 
     def carry(self, values: np.ndarray, transposed: bool = False) -> np.ndarray:
         for step in reversed(self.steps) if transposed else self.steps:
-            values = (step.backward if transposed else step.forward).dot(values)
+            values = step.forward.dot_transposed(values) if transposed else step.forward.dot(values)
         return values
 
 
@@ -82,6 +77,9 @@ class Feedback:
         return replace(self, params=params)
 
     def dot(self, values: np.ndarray, transposed: bool = False) -> np.ndarray:
+        if len(self.blocks) == len(self.strengths) == 1:
+            ((channel, strength),) = self.strengths.items()
+            return strength * channel.carry(values, transposed)
         total = np.zeros_like(values)
         for channel, strength in self.strengths.items():
             source, target = self._ends(channel, transposed)

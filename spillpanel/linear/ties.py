@@ -25,12 +25,10 @@ class Ties:
     def dot(self, values: np.ndarray) -> np.ndarray:
         """``A @ values``, for units by columns."""
         links = self.links
-        back = links.direct.T @ values
+        back = links.dot_transposed(values)
         if self.shared:
             own = links.direct.multiply(links.direct).sum(axis=1)
             return links.direct @ back - own[:, None] * values
-        if links.members is not None and links.pools is not None:
-            back += links.pools.T @ (links.members.T @ values)
         back += links.dot(values)
         back *= 0.5
         return back

@@ -86,7 +86,7 @@ class AlignedNetwork:
         It is 0 for an isolate, and NaN for a target whose sources are all unobserved.
         """
         part = self.at(period)
-        if observed is None:
+        if observed is None or observed.all():
             return part.full_scale
         return self._scale(part.total, part.links.weight_from(observed))
 

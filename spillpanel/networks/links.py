@@ -14,7 +14,7 @@ from spillpanel.data.limits import check_entries
 # Weight that survives the subtraction in "my group but me" by less than this is rounding.
 _CANCELLATION = 1e-11
 # A product reads its table in no order, so it is fast only while that fits the processor's cache.
-_ENTRIES_PER_PASS = 700_000
+_ENTRIES_PER_PASS = 200_000
 _Period = TypeVar("_Period")
 
 
@@ -46,6 +46,13 @@ class Links:
         product = self.direct @ values
         if self.members is not None and self.pools is not None:
             product += self.members @ (self.pools @ values)
+        return product
+
+    def dot_transposed(self, values: np.ndarray) -> np.ndarray:
+        """``transposed().dot(values)``, without sorting the links anew."""
+        product = self.direct.T @ values
+        if self.members is not None and self.pools is not None:
+            product += self.pools.T @ (self.members.T @ values)
         return product
 
     def weight_from(self, sources: np.ndarray | None = None) -> np.ndarray:

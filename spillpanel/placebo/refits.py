@@ -197,7 +197,7 @@ def _shares_shocks(network: AlignedNetwork, residuals: np.ndarray) -> bool:
             continue
         flipped = np.nan_to_num(rows.by_unit(residuals, period))[:, None] * signs
         scale = np.nan_to_num(network.scale(period))[:, None]
-        by_source = network.at(period).links.transposed().dot(scale * flipped)
+        by_source = network.at(period).links.dot_transposed(scale * flipped)
         agreement[0] += np.einsum("ij,ij->j", by_source, by_source)
         if network.one_group:
             agreement[1] += np.einsum("ij,ij->j", by_source, flipped)

@@ -96,20 +96,29 @@ class ClusterEffects:
     def __init__(self, rows: SampleRows, clusters: np.ndarray) -> None:
         self._rows = rows
         self.n_clusters = int(clusters.max()) + 1
-        self.cell = np.empty(rows.n_rows, dtype=np.intp)
         self.n_cells = 0
+        self._clusters = clusters
         self._paths: dict[int, tuple[Groups, bool]] = {}
         self._stored: dict[int, PathMeans] = {}
         self._entries = 0
         self.ranks: dict[int, int] = {}
         self.exact_rank = True
+        self.demeaning_suffices = not self._weights_change
+        first = clusters[: rows.n_units]
+        if rows.balanced and (clusters.reshape(-1, rows.n_units) == first).all():
+            paths = Groups.of(first)
+            self._paths = {step.period: (paths, True) for step in rows.steps}
+            self.n_cells = paths.size * len(rows.periods)
+        else:
+            self._find_paths()
+
+    def _find_paths(self) -> None:
+        rows = self._rows
         # Each unit's path from the period in hand onwards; 0 is the empty path.
         onward = np.zeros(rows.n_units, dtype=np.intp)
         n_onward = 1
-        self.demeaning_suffices = not self._weights_change
         for step in reversed(rows.periods):
-            cell, n_cells = compact(clusters[step.rows], self.n_clusters)
-            np.add(cell, self.n_cells, out=self.cell[step.rows])
+            cell, n_cells = compact(self._clusters[step.rows], self.n_clusters)
             self.n_cells += n_cells
             path, n_paths = _extend_paths(cell, n_cells, onward[step.units], n_onward)
             onward[step.units] = path + n_onward
@@ -120,6 +129,17 @@ class ClusterEffects:
                     path, n_paths = compact(path[step.kept], n_paths)
                     n_cells = compact(cell[step.kept], n_cells)[1]
                 self._paths[step.period] = Groups(path, n_paths), n_paths == n_cells
+
+    @cached_property
+    def cell(self) -> np.ndarray:
+        """Each row's cell, counted from the last period back."""
+        cell = np.empty(self._rows.n_rows, dtype=np.intp)
+        start = 0
+        for step in reversed(self._rows.periods):
+            own, count = compact(self._clusters[step.rows], self.n_clusters)
+            np.add(own, start, out=cell[step.rows])
+            start += count
+        return cell
 
     @property
     def rank(self) -> int:

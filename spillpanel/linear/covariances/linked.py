@@ -89,7 +89,7 @@ class Linked(Covariance):
         periods = periods_of(sample)
         changing = any(net.changing for net in chosen_networks(sample, self.cov_network).values())
         batches = (
-            [[p] for p in periods] if changing else in_batches(periods, size * len(scores) // 4 + 1)
+            [[p] for p in periods] if changing else in_batches(periods, size * len(scores) // 8 + 1)
         )
         total = np.zeros((len(scores), len(scores)))
         counts = []

@@ -18,6 +18,7 @@ from spillpanel.estimation.effects.helmert import PeriodRows, select
 from spillpanel.estimation.groups import group_sums
 from spillpanel.estimation.linear import independent_columns, inverse_norms
 from spillpanel.formula.specification import Specification
+from spillpanel.linear.neighbours import weights_in
 from spillpanel.models.network_panel.fitting import Fit
 from spillpanel.networks.aligned import AlignedNetwork
 from spillpanel.networks.links import Links
@@ -177,7 +178,7 @@ def _pair(
     """Where the sources have no residuals here, targets are linked by the sources they share."""
     links = {}
     for period in sides[target].steps:
-        weights = aligned.at(period).links.scaled(np.nan_to_num(aligned.scale(period)))
+        weights = weights_in(aligned, period)
         if source not in sides:
             links[period] = period, _sharing_sources(weights)
         elif period + offset in sides[source].steps:

@@ -80,6 +80,10 @@ class Fit:
         """`groups` for the rows before the transform."""
         return _in_levels(self.groups, self.equation)
 
+    @cached_property
+    def level_residuals(self) -> np.ndarray:
+        return self.equation.level_residuals(self.estimate.params)
+
     @property
     def small_clusters(self) -> bool:
         return self.equation.effects.n_clusters > 1 and self.inflation > _INFLATION_THAT_MATTERS

@@ -56,7 +56,7 @@ def _products(fit: Fit, order: int) -> tuple[np.ndarray, np.ndarray] | None:
     index = equation.panel._rows
     rows = equation.design.rows
     levels = np.full(len(index), np.nan)
-    levels[rows] = equation.level_residuals(fit.estimate.params)
+    levels[rows] = fit.level_residuals
     changes = levels - index.earlier(levels, 1)
     earlier = index.earlier(changes, order)
     paired = ~np.isnan(changes * earlier)
@@ -114,7 +114,7 @@ def attrition_test(fit: Fit) -> HypothesisTest | None:
     squares = weighted @ leaving
     if squares < 1e-6:
         return None
-    sums = fit.level_groups.sums(equation.level_residuals(fit.estimate.params)[None], weighted)[0]
+    sums = fit.level_groups.sums(fit.level_residuals[None], weighted)[0]
     scores = sums - equation.level_slopes(weighted) @ fit.estimate.scores(fit.groups)
     variance = fit.inflation * (scores @ scores)
     if not variance > 0:
