@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 
 import spillpanel as spp
 from spillpanel.data.frames import name_list
-from spillpanel.errors import SpillpanelError, check_choice, shown
+from spillpanel.errors import SpillpanelError, check_choice, shown, warn
 from spillpanel.linear.covariances.base import covariance_keywords
 
 _MODELS: dict[str, Any] = {
@@ -110,7 +110,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--min-depth", type=int, metavar="N", help="instrument by outcomes this far back")
     add("--steps", type=_steps, metavar="N", help="1, 2 or iterated")
     add("--cov-type", metavar="KIND", help="such as cluster, network or driscoll-kraay")
-    add("--cluster-by", metavar="COLUMN", nargs=1, help="a column, or two: state,year")
+    add("--cluster-by", metavar="COLUMN", action="append", help="a column, or two: state,year")
     add("--cov-lags", type=int, metavar="N", help="the lags of Driscoll-Kraay errors")
     add("--cov-network", metavar="NAME", help="the network that the errors follow")
     add("--radius", type=int, metavar="N", help="how many links apart errors may be correlated")
@@ -155,6 +155,9 @@ def _model_options(given: argparse.Namespace, model: Any) -> tuple[dict[str, Any
     building = [k for k in _keywords(getattr(model, "from_formula", model)) if k not in fitting]
     flags = {key: getattr(given, key) for key in _FLAGS}
     options = _typed([_pair(text, "--option", "KEY=VALUE") for text in given.option])
+    if len(clusters := flags["cluster_by"] or []) > 1:
+        warn(f"Only the last --cluster-by counts. For all, write --cluster-by {','.join(clusters)}")
+        flags["cluster_by"] = clusters[-1:]
     options.update({key: value for key, value in flags.items() if value is not None})
     for key in options:
         check_choice(f"{given.model} option", key, building + fitting)

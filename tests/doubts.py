@@ -18,7 +18,7 @@ class Doubt(Enum):
     PERIOD_SHOCKS = "All units share each period's shocks"
     WEIGHT_LOST = r"\d+% of the link weight comes from"
     UNCORRECTED = "With correction=False"
-    UNEVEN_CLUSTERS = "A few large clusters decide"
+    UNEVEN_CLUSTERS = _GROUP + "A few clusters decide"
     HANSEN_POWER = r"With \d+ instruments for"
     J_REJECTS = "The J test rejects"
     EXTRA_MOMENTS = "The system's extra moments are rejected"

@@ -86,7 +86,6 @@ def simulated(case):
         ("--method within", {"method": "within"}),
         ("--min-depth 2", {"min_depth": 2}),
         ("--cluster-by id,t", {"cluster_by": ["id", "t"]}),
-        ("--cluster-by t --cluster-by id", {"cluster_by": "id"}),
         ("--cluster-by a,b", {"cluster_by": "a,b"}),
         ("--cov-type driscoll-kraay --cov-lags 0", {"cov_type": "driscoll-kraay", "cov_lags": 0}),
         ("--cov-network net --radius 1", {"cov_network": "net", "radius": 1}),
@@ -98,6 +97,16 @@ def test_flags_of_the_panel(simulated, capsys, flags, options):
     assert main([*start, formula, "--weights=2020", "--subset=id >= 10", *flags.split()]) == 0
     model = spp.NetworkPanel.from_formula(formula, *arguments, weights="2020", subset="id >= 10")
     assert capsys.readouterr().out == f"{model.fit(**options).summary()}\n"
+
+
+@pytest.mark.filterwarnings("always:Only the last")
+def test_a_repeated_cluster_flag_keeps_the_last_and_says_so(simulated, capsys):
+    start, arguments = simulated
+    assert main([*start, "y ~ x", "--cluster-by=t", "--cluster-by=id"]) == 0
+    printed = capsys.readouterr()
+    result = spp.NetworkPanel.from_formula("y ~ x", *arguments).fit(cluster_by="id")
+    assert printed.out == f"{result.summary()}\n"
+    assert "write --cluster-by t,id" in printed.err
 
 
 def test_regress_with_and_without_a_panel(simulated, capsys):

@@ -70,12 +70,7 @@ class Evaluator:
         """A code for each combination of the term's factors; -1 where one is missing."""
         parts = []
         for factor in term.factors:
-            node = self.specification.nodes[group][factor]
-            values = self._single(node)
-            if isinstance(node, Column) and values.dtype.kind == "f":
-                stored = column(self.specification.panels[group]._frame, node.name)
-                values = self._rows(group).sort(factor_values.as_ids(stored))
-            codes, labels = encode(values)
+            codes, labels = encode(self._ids(self.specification.nodes[group][factor]))
             self.doubts += spelling_doubts(labels, f"column {shown(factor.name)}")
             parts.append(codes)
         return combine_codes(parts)
@@ -135,6 +130,15 @@ class Evaluator:
             )
         return values
 
+    def _ids(self, node: Node) -> Any:
+        """Values that name groups. Long integers with gaps stay whole: floats would merge them."""
+        values = self._single(node)
+        too_long = values.dtype == np.float64 and (np.abs(values) >= 2.0**53).any()
+        if not too_long or not isinstance(node, Column) or node in self._given:
+            return values
+        stored = column(self.specification.panels[node.group]._frame, node.name)
+        return self._rows(node.group).sort(factor_values.as_ids(stored))
+
     def _compute(self, node: Node) -> Any:
         if isinstance(node, Column):
             return self._rows(node.group).sort(self._in_caller_order(node))
@@ -143,7 +147,7 @@ class Evaluator:
         if isinstance(node, NetworkTerm):
             return self._network_term(node)
         if isinstance(node, Category):
-            return self._single(node.argument)
+            return self._ids(node.argument)
         assert isinstance(node, Expression)
         return self._expression(node)
 

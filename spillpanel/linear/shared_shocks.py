@@ -41,6 +41,9 @@ class Findings(NamedTuple):
     checks: list[Check]
     doubts: list[str]
 
+    def joined(self, other: "Findings") -> "Findings":
+        return Findings([*self.checks, *other.checks], [*self.doubts, *other.doubts])
+
 
 @dataclass(frozen=True)
 class Residuals:

@@ -147,3 +147,5 @@ def test_long_integer_groups_with_a_gap_stay_apart():
     groups = pd.array([2**53 + 1, 2**53, None, 5] * 10, "Int64")
     data = pd.DataFrame({"g": groups, "x": np.arange(40) ** 2, "y": np.sin(np.arange(40))})
     assert "g (3)" in str(spp.regress("y ~ x + absorb(g)", data).summary())
+    dummies = spp.regress("y ~ x + C(g)", data).params.index[-2:]
+    assert dummies.tolist() == [f"C(g)[T.{2**53}]", f"C(g)[T.{2**53 + 1}]"]

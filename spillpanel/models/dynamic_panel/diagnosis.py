@@ -1,14 +1,17 @@
 """Finish a fit: the tests that xtabond2 prints, and the checks that warn."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from spillpanel.errors import listed
+from spillpanel.estimation.groups import Groups, group_sums
 from spillpanel.estimation.iv.solver import UnidentifiedError
 from spillpanel.formula.design import in_sample
 from spillpanel.formula.specification import ONLY_GROUP
+from spillpanel.linear.effective_clusters import check_effective_clusters
 from spillpanel.linear.instrument_tests import arellano_bond_test, hansen_from
 from spillpanel.linear.policies import exog_remedy, is_steady
 from spillpanel.linear.results import FinishedFit
@@ -193,7 +196,15 @@ def _check(
             "gmm(x, 2) allows x to respond to this period's error."
         )
     shared = _shared_shocks(fit)
-    return Findings([*checks, *shared.checks], [*shared.doubts, *doubts])
+    few = check_effective_clusters(fit.sample, fit.covariance, partial(_shares, fit))
+    return Findings([*checks, *shared.checks], [*shared.doubts, *doubts]).joined(few)
+
+
+def _shares(fit: Fit, chosen: list[int], groups: Groups) -> np.ndarray:
+    """Each group's part in the ``chosen`` slopes' variances, were the rows' errors independent."""
+    slopes = fit.estimate.influence[1:] if fit.sample.has_intercept else fit.estimate.influence
+    by_unit = [np.sum(fit.moments.instruments.times(slopes[at]) ** 2, axis=0) for at in chosen]
+    return group_sums(np.array(by_unit), np.asarray(groups.around(fit.sample.units)), groups.size)
 
 
 def _nearest_lag(fit: Fit) -> int:

@@ -10,6 +10,7 @@ from spillpanel.estimation.iv.instruments import Block, Instruments, Scores
 from spillpanel.estimation.iv.solver import LinearFit
 from spillpanel.estimation.linear import independent_columns, inverse_norms
 from spillpanel.linear.doubts import within_is_biased
+from spillpanel.linear.effective_clusters import WITHOUT_TEST, check_effective_clusters, shares_of
 from spillpanel.linear.shared_shocks import (
     Findings,
     Residuals,
@@ -24,6 +25,7 @@ from spillpanel.results.hypothesis import HypothesisTest, joint_test
 _LEVEL = 0.02
 _RARE_LEVEL = 0.01
 _ROWS_COMPARED = 1000
+_BOOTSTRAP = "Test with score_bootstrap(), which imposes the null."
 
 
 def check_errors(fit: Fit, cov: np.ndarray, tests: dict[str, HypothesisTest | None]) -> Findings:
@@ -52,7 +54,9 @@ def check_errors(fit: Fit, cov: np.ndarray, tests: dict[str, HypothesisTest | No
                 "attrition biases the estimates. Add the causes of exit as regressors; balancing "
                 "the panel is no cure."
             )
-    return Findings(checks, doubts)
+    remedy = _BOOTSTRAP if fit.one_way and fit.options.method != "corrected" else WITHOUT_TEST
+    few = check_effective_clusters(fit.equation, fit.covariance, shares_of(fit.estimate), remedy)
+    return Findings(checks, doubts).joined(few)
 
 
 def _over_time(fit: Fit, cov: np.ndarray, tests: dict[str, HypothesisTest | None]) -> list[Check]:

@@ -11,6 +11,7 @@ from spillpanel.estimation.linear import independent_columns
 from spillpanel.formula.nodes import Column, walk
 from spillpanel.formula.specification import ONLY_GROUP
 from spillpanel.linear.covariances.base import Covariance, Variance
+from spillpanel.linear.effective_clusters import check_effective_clusters, shares_of
 from spillpanel.linear.shared_shocks import Findings, Residuals, check_shared_shocks
 from spillpanel.models.peer_effects.equation import PeerEquation
 from spillpanel.results.facts import Check
@@ -48,7 +49,8 @@ def check_errors(
                 "may be biased. Add netmean(x, layer) for each covariate and layer that may "
                 f"matter, or instrument an endogenous covariate with [x ~ z].{first}"
             )
-    return Findings(checks, doubts)
+    few = check_effective_clusters(equation, covariance, shares_of(estimate))
+    return Findings(checks, doubts).joined(few)
 
 
 def _shared_shocks(

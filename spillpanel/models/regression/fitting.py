@@ -12,13 +12,14 @@ from spillpanel.estimation.iv.strength import WEAK_BELOW, conditional_f
 from spillpanel.formula.design import in_sample
 from spillpanel.linear.covariances.base import Covariance, ErrorOptions
 from spillpanel.linear.doubts import weight_doubts, within_bias_doubts
+from spillpanel.linear.effective_clusters import FEW_CLUSTERS
 from spillpanel.linear.first_stage import FirstStage, NamedInstruments, first_stages
 from spillpanel.linear.instrument_tests import hansen_test
 from spillpanel.linear.results import FinishedFit
 from spillpanel.linear.sample import marked
 from spillpanel.linear.shared_shocks import Findings
 from spillpanel.linear.small_sample import Reghdfe
-from spillpanel.models.regression.checks import FEW_CLUSTERS, check_regression
+from spillpanel.models.regression.checks import check_regression
 from spillpanel.models.regression.equation import Equation
 from spillpanel.results.facts import Facts, InstrumentFacts
 

@@ -242,7 +242,8 @@ class RelationshipShocksResults(Results):
             It may use the data's columns, the standardised ``demand`` and ``supply``, and the
             columns of `fixed_effects`.
         cluster_by : str, list or None, default "both"
-            The columns to cluster by. ``"both"`` stands for those of the firms and the banks.
+            The columns to cluster by. ``"both"`` stands for those of the firms and the banks;
+            a column of that name is ``["both"]``.
         context : dict, optional
             Functions and constants for the formula. By default, those of the calling scope.
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from spillpanel.errors import SpillpanelError
+from spillpanel.linear.effective_clusters import check_effective_clusters, shares_of
 from spillpanel.linear.shared_shocks import (
     Findings,
     Residuals,
@@ -37,7 +38,10 @@ def check_errors(fit: Fit, cov: np.ndarray, hansen: HypothesisTest | None) -> Fi
                 "endogenous, a factor may be missing, or slopes may differ between units. Try more "
                 "factors, [x ~ z] or mean_group=True."
             )
-    return Findings(checks, doubts)
+    if fit.options.mean_group:
+        return Findings(checks, doubts)
+    few = check_effective_clusters(fit.sample, fit.covariance, shares_of(fit.slopes))
+    return Findings(checks, doubts).joined(few)
 
 
 def _weak_factors(fit: Fit, cov: np.ndarray) -> Findings:

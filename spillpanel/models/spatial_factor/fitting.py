@@ -78,13 +78,13 @@ class Fit:
             return group_sums(gaps, owners, groups.size)
         # As in Stata, the constant's error uses the last residuals and the slopes' the first.
         own = groups.sums(self._levels[None]) / len(self._levels)
-        own -= self._means[1:] @ self._last.scores(groups)
-        slopes = self._first_scores(groups, self._last.influence)
+        own -= self._means[1:] @ self.slopes.scores(groups)
+        slopes = self._first_scores(groups, self.slopes.influence)
         return np.vstack([own, slopes])[self._start :]
 
     def _unadjusted(self) -> Variance:
         """Cui, Sarafidis and Yamagata's theorem 3.2. The constant also varies with the effects."""
-        found = self.covariance.estimate(self._last, ManyUnits(self.sample))
+        found = self.covariance.estimate(self.slopes, ManyUnits(self.sample))
         along = np.vstack([-self._means[1:], np.eye(len(found.matrix))])
         matrix = along @ found.matrix @ along.T
         by_unit = self.sample.units.sums(self._levels[None]) / len(self._levels)
@@ -92,13 +92,13 @@ class Fit:
         return found._replace(matrix=matrix[self._start :, self._start :])
 
     def _pooled(self) -> np.ndarray:
-        self._last = self.moments.solve()
-        self._first_scores = self._last.moment_scores
+        self.slopes = self.moments.solve()
+        self._first_scores = self.slopes.moment_scores
         if self.options.second_stage:
-            self._last = self._second_stage(self._last.residuals)
-        self.residuals = self._last.residuals
+            self.slopes = self._second_stage(self.slopes.residuals)
+        self.residuals = self.slopes.residuals
         self._means = self.sample.means()
-        slopes = self._last.params
+        slopes = self.slopes.params
         constant = self._means[0] - slopes @ self._means[1:]
         self._levels = self._less_regressors(slopes) - constant
         return np.append(constant, slopes)

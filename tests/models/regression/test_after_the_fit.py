@@ -137,7 +137,7 @@ def test_a_range_is_summed_and_tested_in_one_call(data):
         result.sum_test("lag(x, 0:3)")
 
 
-@pytest.mark.filterwarnings("ignore:Lags. A few large clusters decide")
+@pytest.mark.filterwarnings("ignore:Lags. A few clusters decide")
 def test_a_common_sample_is_the_rows_that_every_fit_can_use(data):
     data = data.assign(u=data.u.where(data.v > -0.5)).set_axis(np.arange(len(data)) // 2)
     formulas = {"Now": "y + u ~ x" + EFFECTS, "Lags": "y ~ lag(x, 0:2)" + EFFECTS}
