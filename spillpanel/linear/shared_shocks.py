@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +12,9 @@ from spillpanel.linear.covariances.by_source import BySource
 from spillpanel.linear.covariances.clustered import Clustered
 from spillpanel.linear.covariances.linked import Linked, usable_radius
 from spillpanel.linear.covariances.over_time import DriscollKraay
+from spillpanel.linear.nearby_residuals import fixed_clusters, neighbours_residuals
 from spillpanel.linear.neighbours import (
     Period,
-    by_unit,
     chosen_networks,
     formula_networks,
     periods_of,
@@ -24,7 +23,6 @@ from spillpanel.linear.neighbours import (
 from spillpanel.linear.sample import EstimationSample
 from spillpanel.linear.ties import Ties
 from spillpanel.networks.aligned import AlignedNetwork
-from spillpanel.networks.links import in_batches
 from spillpanel.results.facts import Check
 from spillpanel.results.hypothesis import HypothesisTest
 
@@ -70,12 +68,14 @@ def check_shared_shocks(
     """For each network of the formula, the linked-residual and common-factor checks."""
     networks = formula_networks(sample)
     periods = periods_of(sample) if networks else []
-    fixed = _fixed_clusters(sample, residuals.clusters, periods)
+    fixed = fixed_clusters(sample, residuals.clusters, periods)
     checks = []
     shared = []
     factor = False
     for name, network in networks.items():
-        nearby = _neighbours_residuals(sample, residuals, network, periods, fixed)
+        nearby = neighbours_residuals(
+            sample, residuals.values, residuals.clusters, network, periods, fixed
+        )
         test = _linked_test(sample, residuals, nearby, name)
         if test is None:
             continue
@@ -115,8 +115,10 @@ def linked_residual_test(
 ) -> HypothesisTest | None:
     """The linked-residual check alone, for any network."""
     periods = periods_of(sample)
-    fixed = _fixed_clusters(sample, residuals.clusters, periods)
-    nearby = _neighbours_residuals(sample, residuals, network, periods, fixed)
+    fixed = fixed_clusters(sample, residuals.clusters, periods)
+    nearby = neighbours_residuals(
+        sample, residuals.values, residuals.clusters, network, periods, fixed
+    )
     return _linked_test(sample, residuals, nearby, network.name)
 
 
@@ -148,82 +150,6 @@ def cells_of(sample: EstimationSample, has_intercept: bool) -> np.ndarray | None
         return everyone if has_intercept and not design.has_periods else None
     finest = max(inside, key=lambda groups: groups.size)
     return everyone if design.has_periods and finest.size == sample.periods.size else finest.codes
-
-
-def _fixed_clusters(
-    sample: EstimationSample, clusters: np.ndarray | None, periods: list[Period]
-) -> np.ndarray | None:
-    """Each of the panel's units' cluster; None if some unit moves."""
-    codes = np.zeros(len(sample.panel._rows.units), dtype=np.intp)
-    if clusters is None or not clusters.any():
-        return codes
-    for period in periods:
-        codes[period.units] = clusters[period.rows]
-    stay = all(np.array_equal(codes.take(p.units), clusters[p.rows]) for p in periods)
-    return codes if stay else None
-
-
-def _neighbours_residuals(
-    sample: EstimationSample,
-    residuals: Residuals,
-    network: AlignedNetwork,
-    periods: list[Period],
-    fixed: np.ndarray | None,
-) -> np.ndarray:
-    """``Au + u c / (n - 1)`` on each row, where ``c`` is its ties within its cluster of ``n``.
-
-    The second part undoes the negative correlation that removing the cluster's mean brings.
-    """
-    size = len(sample.panel._rows.units)
-    values = residuals.values
-    weighted = sample.design.weights is not None
-    root = sample.effects.on_rows(sample.root_weights) if weighted else None
-    varying = fixed is None or network.changing
-    codes = np.zeros(size, dtype=np.intp) if fixed is None else fixed
-    nearby = np.empty(len(values))
-    ties = None
-    for batch in [[p] for p in periods] if varying else in_batches(periods, size):
-        if ties is None or network.changing:
-            ties = Ties.of(weights_in(network, batch[0].position), network.one_group)
-        sums = ties.dot(by_unit(values[None], batch, size)[..., 0])
-        for period, column in zip(batch, sums.T, strict=True):
-            nearby[period.rows] = period.pick(column)
-            if residuals.clusters is None:
-                continue
-            if fixed is None:
-                codes[period.units] = residuals.clusters[period.rows]
-            if varying or period is periods[0]:
-                inside = _TiesInside(ties, codes)
-            shares = inside.shares(period, None if root is None else root[period.rows])
-            nearby[period.rows] += shares * values[period.rows]
-    return nearby
-
-
-class _TiesInside:
-    """The ties between units of one cluster, which has these ``codes``."""
-
-    def __init__(self, ties: Ties, codes: np.ndarray) -> None:
-        self._ties = ties.inside(codes)
-        self._codes = codes
-
-    def shares(self, period: Period, root_weights: np.ndarray | None) -> np.ndarray:
-        """``c / (n - 1)`` on a period's rows."""
-        if root_weights is None and len(period.units) == len(self._codes):
-            return self._among_all
-        present = np.zeros(len(self._codes))
-        present[period.units] = 1.0 if root_weights is None else root_weights
-        return period.pick(self._among(present))
-
-    @cached_property
-    def _among_all(self) -> np.ndarray:
-        return self._among(np.ones(len(self._codes)))
-
-    def _among(self, present: np.ndarray) -> np.ndarray:
-        own = present**2
-        totals = np.bincount(self._codes, own).take(self._codes)
-        others = totals - own
-        others[others <= 1e-9 * totals] = np.inf
-        return present * self._ties.dot(present[:, None])[:, 0] / others
 
 
 def _linked_test(
