@@ -94,7 +94,7 @@ def test_notebook_runs_and_is_stored_with_output(path, tmp_path):
 
 
 def test_the_site_builds_without_a_warning(tmp_path):
-    command = [sys.executable, "-m", "sphinx", "-W", "-q", ROOT / "docs", tmp_path]
+    command = [sys.executable, "-m", "sphinx", "-W", "-q", "-j", "2", ROOT / "docs", tmp_path]
     built = subprocess.run(command, capture_output=True, text=True)
     assert not built.returncode, built.stderr
     expected = {
