@@ -86,15 +86,24 @@ if __name__ == "__main__":
             "pyfixest": pyfixest,
         }
     )
-    ours = measure("spillpanel", repeats=5)
-    unchecked = measure("spillpanel", repeats=5, diagnostics=False)
+    # These ratios lie near their limits, so the jobs take turns and each one's median round counts.
+    turns = [
+        [
+            measure("spillpanel", repeats=5),
+            measure("spillpanel", repeats=5, diagnostics=False),
+            measure("pyfixest", repeats=5),
+        ]
+        for _ in range(5)
+    ]
+    ours, unchecked, fixest = (
+        sorted(runs, key=lambda run: run.seconds)[2] for runs in zip(*turns, strict=True)
+    )
     linked = measure("spillpanel", cov_type="network", cov_network="first")
     within = measure("spillpanel", repeats=5, method="within")
     horizons = measure("local projections")
     levels = measure("spillpanel", instruments="levels", cov_type="cluster")
     manual = measure("pandas + linearmodels", repeats=2)
     np.testing.assert_allclose(levels.value, manual.value, rtol=1e-7, atol=1e-10)
-    fixest = measure("pyfixest")
     np.testing.assert_allclose(within.value, fixest.value, rtol=1e-6, atol=1e-9)
     np.testing.assert_allclose(horizons.value, fixest.value, rtol=1e-6, atol=1e-9)
     holes = measure("spillpanel", repeats=5, missing=0.2)

@@ -2,10 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+
+# Work on this many rows at a time stays in the processor's cache, however large the panel.
+_CHUNK = 16_384
+
+
+def chunks(size: int) -> Iterator[slice]:
+    return (slice(start, min(start + _CHUNK, size)) for start in range(0, size, _CHUNK))
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +37,7 @@ class Groups:
             table = values.reshape(len(values), -1, self.size)
             if times is None:
                 return table.sum(axis=1)
-            return np.einsum("ktn,tn->kn", table, times.reshape(-1, self.size))
+            return _by_pieces("ktn,tn->kn", table, times.reshape(-1, self.size), len(values))
         return group_sums(values, self.codes, self.size, times)
 
     def subtract(self, values: np.ndarray, by_group: np.ndarray) -> None:
@@ -44,7 +52,7 @@ class Groups:
         """Each row's sum of the variables times its own group's coefficients."""
         if self._cycles:
             table = values.reshape(len(values), -1, self.size)
-            return np.einsum("ktn,kn->tn", table, by_group).ravel()
+            return _by_pieces("ktn,kn->tn", table, by_group, table.shape[1]).ravel()
         total = np.zeros(len(self.codes))
         for variable, coefficients in zip(values, by_group, strict=True):
             total += variable * coefficients.take(self.codes)
@@ -71,6 +79,14 @@ class Groups:
         if self.size < 2 or len(self.codes) % self.size or self.codes[1] != 1:
             return False
         return bool((self.codes.reshape(-1, self.size) == np.arange(self.size)).all())
+
+
+def _by_pieces(rule: str, table: np.ndarray, other: np.ndarray, count: int) -> np.ndarray:
+    """``einsum``, for a few groups at a time. They are the last axis, and stay in the cache."""
+    result = np.empty((count, table.shape[-1]))
+    for part in chunks(table.shape[-1]):
+        np.einsum(rule, table[..., part], other[:, part], out=result[:, part])
+    return result
 
 
 def group_sums(

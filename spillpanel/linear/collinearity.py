@@ -3,7 +3,7 @@
 import numpy as np
 
 from spillpanel.estimation.effects.absorbed import SHARE_OF_LEVEL
-from spillpanel.estimation.effects.helmert import chunks
+from spillpanel.estimation.groups import chunks
 from spillpanel.estimation.linear import (
     Margins,
     columns_beyond_rounding,

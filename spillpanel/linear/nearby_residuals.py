@@ -18,6 +18,9 @@ def fixed_clusters(
     codes = np.zeros(len(sample.panel._rows.units), dtype=np.intp)
     if clusters is None or not clusters.any():
         return codes
+    if len(clusters) == len(codes) * len(periods):
+        table = clusters.reshape(len(periods), -1)
+        return table[0] if (table == table[0]).all() else None
     for period in periods:
         codes[period.units] = clusters[period.rows]
     stay = all(np.array_equal(codes.take(p.units), clusters[p.rows]) for p in periods)

@@ -3,25 +3,18 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
-from spillpanel.estimation.groups import Groups, compact
+from spillpanel.estimation.groups import Groups, chunks, compact
 
 Selection = slice | np.ndarray
 EVERYTHING = slice(None)
-# Work on this many rows at a time stays in the processor's cache, however large the panel.
-_CHUNK = 16_384
 # Up to here, a product with a matrix of periods by periods is faster than running sums.
 _FEW_PERIODS = 40
-
-
-def chunks(size: int) -> Iterator[slice]:
-    return (slice(start, min(start + _CHUNK, size)) for start in range(0, size, _CHUNK))
 
 
 def narrow(selection: Selection, chunk: slice) -> Selection:

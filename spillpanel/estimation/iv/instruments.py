@@ -12,10 +12,9 @@ from spillpanel.estimation.effects.helmert import (
     SampleRows,
     Selection,
     add_at,
-    chunks,
     narrow,
 )
-from spillpanel.estimation.groups import Groups
+from spillpanel.estimation.groups import Groups, chunks
 
 
 class Block(NamedTuple):

@@ -10,8 +10,7 @@ from scipy import optimize
 from scipy.linalg import block_diag
 
 from spillpanel.errors import SpillpanelError
-from spillpanel.estimation.effects.helmert import chunks
-from spillpanel.estimation.groups import Groups, sums_of_squares
+from spillpanel.estimation.groups import Groups, chunks, sums_of_squares
 from spillpanel.estimation.iv.instruments import Instruments, Scores
 from spillpanel.estimation.linear import inverse_norms, orthonormalizer, whitener
 from spillpanel.progress import progress_bar

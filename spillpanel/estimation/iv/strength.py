@@ -5,19 +5,18 @@ and Pflueger (2013): what the instruments explain of a regressor beyond the othe
 what irrelevant instruments would explain.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
 
-from spillpanel.estimation.effects.helmert import chunks
-from spillpanel.estimation.groups import Groups, sums_of_squares
+from spillpanel.estimation.groups import Groups, chunks, sums_of_squares
 from spillpanel.estimation.iv.instruments import Scores
 from spillpanel.estimation.iv.solver import Moments
 from spillpanel.estimation.linear import inverse_norms, orthonormalizer
 
 WEAK_BELOW = 10
-Pieces = list[tuple[slice, np.ndarray]]
+Pieces = Callable[[], Iterator[tuple[slice, np.ndarray]]]
 # From scores, which sum themselves by group, to the covariance of their total.
 Meat = Callable[[Callable[[Groups], np.ndarray]], np.ndarray]
 # A row whose leverage is this close to 1 is fitted by itself alone.
@@ -44,14 +43,14 @@ class PeriodStages:
     ) -> None:
         """Fill in the ``fitted`` values on one period's ``rows``, whose basis is in ``pieces``."""
         targets = self._regressors[:, rows]
-        sums = [(piece @ piece.T, targets[:, chunk] @ piece.T) for chunk, piece in pieces]
+        sums = [(piece @ piece.T, targets[:, chunk] @ piece.T) for chunk, piece in pieces()]
         gram, cross = (np.add.reduce(part) for part in zip(*sums, strict=True))
-        root = orthonormalizer(gram, (piece for _, piece in pieces))
+        root = orthonormalizer(gram, (piece for _, piece in pieces()))
         loadings = cross @ root.T
         self.rank += len(root)
         self._explained += loadings @ loadings.T
         coefficients = loadings @ root
-        for chunk, piece in pieces:
+        for chunk, piece in pieces():
             values = np.matmul(coefficients, piece, out=fitted[:, chunk])
             if not (self._measure or leave_one_out):
                 continue
@@ -83,7 +82,7 @@ def stages_on_blocks(moments: Moments) -> PeriodStages:
     stages = PeriodStages(moments.outcome, moments.regressors, measure=True)
     for rows, block, _ in moments.instruments.blocks:
         if len(block):
-            pieces = [(chunk, block[:, chunk]) for chunk in chunks(block.shape[1])]
+            pieces = partial(_in_chunks, block)
             stages.fit(rows, pieces, np.empty(moments.regressors[:, rows].shape))
     return stages
 
@@ -117,6 +116,10 @@ def conditional_f(
             spread = max(spread, np.trace(meat(shared)))
         noise.append(spread)
     return _ratio(np.diag(inverse)[chosen], np.array(noise))
+
+
+def _in_chunks(block: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+    return ((chunk, block[:, chunk]) for chunk in chunks(block.shape[1]))
 
 
 def _inverse(gram: np.ndarray) -> np.ndarray:

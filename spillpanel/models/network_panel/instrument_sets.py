@@ -8,10 +8,10 @@ import numpy as np
 from spillpanel.estimation.effects.helmert import (
     PeriodRows,
     backward_deviations,
-    chunks,
     narrow,
     select,
 )
+from spillpanel.estimation.groups import chunks
 from spillpanel.estimation.iv.history import history_instruments
 from spillpanel.estimation.iv.instruments import Instruments
 from spillpanel.estimation.iv.strength import PeriodStages
@@ -66,7 +66,7 @@ def build_instruments(
     fitted = np.empty(equation.regressors.shape)
     for step in equation.layout.steps:
         block = fitted[:, step.out]
-        stages.fit(step.out, list(basis.pieces(step)), block, options.leave_one_out)
+        stages.fit(step.out, partial(basis.pieces, step), block, options.leave_one_out)
         block[equation.exogenous] = equation.regressors[equation.exogenous, step.out]
         equation.effects.as_instruments(block, step)
     return Instruments.dense(fitted), stages

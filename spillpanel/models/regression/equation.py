@@ -4,7 +4,7 @@ import numpy as np
 
 from spillpanel.errors import SpillpanelError, counted, listed
 from spillpanel.estimation.effects.absorbed import Absorbed
-from spillpanel.estimation.effects.helmert import chunks
+from spillpanel.estimation.groups import chunks
 from spillpanel.estimation.linear import independent_columns, orthonormalizer
 from spillpanel.formula.cross_section import refuse_periods
 from spillpanel.formula.design import Design, build_design

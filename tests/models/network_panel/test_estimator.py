@@ -12,7 +12,8 @@ from linearmodels.iv import IV2SLS, IVGMM
 from numpy.testing import assert_allclose
 
 import spillpanel as spp
-from spillpanel.estimation.effects import blocks, cluster_effects, helmert
+from spillpanel.estimation import groups
+from spillpanel.estimation.effects import blocks, cluster_effects
 from spillpanel.estimation.iv import jackknife
 
 KINDS = ["levels", "projection-a", "projection-b", "projection-c", "backward"]
@@ -48,7 +49,7 @@ def test_equals_the_dense_method(shape, kind):
 @may_warn(Doubt.WEAK, Doubt.OVERFIT)
 @pytest.mark.parametrize("shape", ["balanced", "movers", "few movers", "everything", "long"])
 def test_the_routes_for_large_data_agree(monkeypatch, shape):
-    monkeypatch.setattr(helmert, "_CHUNK", 37)
+    monkeypatch.setattr(groups, "_CHUNK", 37)
     monkeypatch.setattr(blocks, "_LARGEST_EIGEN_BLOCK", 2)
     monkeypatch.setattr(cluster_effects, "_STORED_ENTRIES", 0)
     monkeypatch.setattr(jackknife, "_ITERATE_FROM_GROUPS", 0)
