@@ -4,6 +4,7 @@ Usage: python benchmarks/earlier_release.py FOLDER, where FOLDER holds that rele
 """
 
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -27,11 +28,13 @@ def spatial_factor(folder=None):
     return lambda: spp.SpatialFactorPanel.from_formula(*inputs).fit().params.tolist()
 
 
-def peer_effects(folder=None):
+def peer_effects(folder=None, checks=True):
     spp = release(folder)
     sample = spp.simulate.peer_design(100_000, layers=1).draw(seed=0)
     inputs = "y ~ x + netmean(x, layer1) + netmean(y, layer1)", sample.data, "unit", sample.networks
-    return lambda: spp.PeerEffects.from_formula(*inputs).fit().params.tolist()
+    # Release 0.1.0 has no such checks, and no option for them.
+    options = {} if checks or folder else {"diagnostics": False}
+    return lambda: spp.PeerEffects.from_formula(*inputs).fit(**options).params.tolist()
 
 
 def regress(folder=None):
@@ -40,7 +43,12 @@ def regress(folder=None):
     return lambda: spp.regress("y ~ x1 + x2 + x3", frame).params.tolist()
 
 
-JOBS = {"SpatialFactorPanel": spatial_factor, "PeerEffects": peer_effects, "regress": regress}
+JOBS = {
+    "SpatialFactorPanel": spatial_factor,
+    "PeerEffects": peer_effects,
+    "PeerEffects without checks": partial(peer_effects, checks=False),
+    "regress": regress,
+}
 
 if __name__ == "__main__":
     serve(JOBS)
@@ -48,7 +56,7 @@ if __name__ == "__main__":
         sys.exit(__doc__)
     ratios = {job: [] for job in JOBS}
     # The differences are small, so the releases take turns and the median round counts.
-    for job in 3 * list(JOBS):
+    for job in 9 * list(JOBS):
         earlier = measure(job, repeats=5, folder=sys.argv[1])
         ours = measure(job, repeats=5)
         np.testing.assert_allclose(ours.value, earlier.value, rtol=1e-9)

@@ -19,9 +19,9 @@ from spillpanel.results.facts import Check
 Shares = Callable[[list[int], Groups], np.ndarray]
 FEW_CLUSTERS = 20
 WITHOUT_TEST = "Report the estimate without its test, or add more such clusters to the data."
-_AS_A_POLICY = "can be far too small, as for a policy in one or two places."
-# With three treated clusters or fewer, even the jackknife's tests reject twice too often.
-_TOO_FEW = 4
+# With fewer treated clusters, tests reject over twice too often.
+_TOO_FEW = 6
+_TOO_FEW_FOR_JACKKNIFE = 4
 # Below this, the jackknife is no better than the sandwich.
 _JUST_ONE = 1.5
 _VALUES_LOOKED_AT = 2000
@@ -49,26 +49,42 @@ def check_effective_clusters(
     single = np.array([bool(ways) and terms.count(term) == 1 for term in terms])
     policies = np.array([own and _repeats_values(sample, at) for at, own in enumerate(single)])
     chosen = np.flatnonzero(single if if_uneven else policies).tolist()
+    too_few = _TOO_FEW_FOR_JACKKNIFE if covariance.name == "jackknife" else _TOO_FEW
     for groups in ways if chosen else []:
         parts = shares(chosen, groups)
         effective = np.full(len(terms), np.inf)
         # Carter, Schnepel and Steigerwald (2017), for errors that are independent.
         effective[chosen] = parts.sum(axis=1) ** 2 / np.sum(parts**2, axis=1)
         uneven = bool(if_uneven) and groups.size >= FEW_CLUSTERS
-        rules = [(policies, _JUST_ONE if uneven else _TOO_FEW, f"{_AS_A_POLICY} {remedy}")]
-        rules += [(single, FEW_CLUSTERS, f"are too small. {if_uneven}")] if uneven else []
-        for marked, most, advice in rules:
-            # Even equal clusters differ by chance, and so count for less than their number.
-            limit = min(most, groups.size / 2)
-            if (few := marked & (effective < limit)).any():
-                fewest = float(effective[few].min())
-                doubt = (
-                    f"A few clusters decide {listed(compress(sample.slope_names, few))}: the "
-                    f"{groups.size:,} clusters count as {fewest:.1f}, so standard errors {advice}"
-                )
-                check = Check("Effective clusters", f"at least {limit:g}", fewest, None, True)
-                return Findings([check], [doubt])
+        found = _flag(
+            sample,
+            groups,
+            np.where(policies, effective, np.inf),
+            _JUST_ONE if uneven else too_few,
+            f"can be far too small, as for a policy in a few places. {remedy}",
+        )
+        if uneven and not found.checks:
+            found = _flag(sample, groups, effective, FEW_CLUSTERS, f"are too small. {if_uneven}")
+        if found.checks:
+            return found
     return Findings([], [])
+
+
+def _flag(
+    sample: EstimationSample, groups: Groups, effective: np.ndarray, needed: float, advice: str
+) -> Findings:
+    # Even equal clusters differ by chance, and so count for less than their number.
+    limit = min(needed, groups.size / 2)
+    names = tuple(compress(sample.slope_names, effective < limit))
+    if not names:
+        return Findings([], [])
+    fewest = float(np.nanmin(effective))
+    doubt = (
+        f"A few clusters decide {listed(names)}: the {groups.size:,} clusters count as "
+        f"{fewest:.1f}, so standard errors {advice}"
+    )
+    check = Check("Effective clusters", f"at least {limit:g}", fewest, None, True, names)
+    return Findings([check], [doubt])
 
 
 def _shares(slopes: LinearFit, chosen: list[int], groups: Groups) -> np.ndarray:

@@ -34,6 +34,7 @@ from spillpanel.results.facts import Facts, Goodness, PanelFacts
 from spillpanel.results.hypothesis import HypothesisTest
 
 _FLAGGED = "A check of this fit is flagged, so this test may mislead. See the summary's remedy."
+FLAGGED_TERM = "A few clusters decide this term, so this test may reject too often."
 _Self = TypeVar("_Self", bound="LinearResults")
 
 
@@ -428,8 +429,9 @@ class LinearResults(Results):
 
     def _caveats(self) -> dict[str, np.ndarray]:
         found = {caveat: np.isin(self._names, hit) for caveat, hit in self._facts.caveats.items()}
-        flagged = any(check.flagged for check in self._facts.checks)
-        return found | {_FLAGGED: np.full(len(self._names), flagged)}
+        flagged = [check for check in self._facts.checks if check.flagged]
+        found[FLAGGED_TERM] = np.isin(self._names, [t for check in flagged for t in check.terms])
+        return found | {_FLAGGED: np.full(len(self._names), any(not c.terms for c in flagged))}
 
     def _sample(self) -> Any:
         """The `EstimationSample` that was fitted."""

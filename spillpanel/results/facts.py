@@ -74,13 +74,17 @@ class InstrumentFacts:
 
 
 class Check(NamedTuple):
-    """A row of ``result.checks``. One that is a rule of thumb has no ``test``."""
+    """A row of ``result.checks``. One that is a rule of thumb has no ``test``.
+
+    A flag puts the tests of all coefficients in doubt, unless it names some ``terms``.
+    """
 
     name: str
     null: str
     statistic: float
     test: HypothesisTest | None
     flagged: bool
+    terms: tuple[str, ...] = ()
 
 
 class Goodness(NamedTuple):

@@ -3,20 +3,12 @@
 import warnings
 
 import numpy as np
-import pandas as pd
 import pytest
+from few_treated import panel
 
 import spillpanel as spp
 
 TWO_WAY = "y ~ x + law + absorb(unit) + absorb(t)"
-
-
-def panel(treated, seed=0, units=50, periods=12):
-    """Simulated noise, and a law without effect in the first units' later periods."""
-    rng = np.random.default_rng(seed)
-    data = pd.DataFrame(rng.normal(size=(units * periods, 2)), columns=["y", "x"])
-    data = data.assign(unit=data.index // periods, t=data.index % periods, row=data.index)
-    return data.assign(law=1.0 * ((data.unit < treated) & (data.t >= periods / 2)))
 
 
 def network_panel(**options):
@@ -80,6 +72,17 @@ def test_the_count_is_that_of_a_difference_in_means():
     assert found == pytest.approx(shares.sum() ** 2 / (shares @ shares))
 
 
+def test_only_tests_of_the_policy_repeat_the_warning():
+    result, _ = fitted("within", panel(treated=1))
+    assert "A few clusters decide this term" in str(result.wald_test("law = 0"))
+    assert not result.wald_test("x = 0").warnings
+
+
+def test_the_plain_sandwich_needs_more_treated_clusters_than_the_jackknife():
+    assert fitted("pooled", panel(treated=4))[1]
+    assert not fitted("default", panel(treated=4))[1]
+
+
 def test_it_is_found_among_many_units_too():
     assert fitted("default", panel(treated=1, units=6000, periods=6))[1]
 
@@ -93,7 +96,9 @@ def test_the_bootstrap_that_the_warning_names_keeps_its_size(treated):
         assert "score_bootstrap()" in warning
         usual.append(result.pvalues["law"])
         with warnings.catch_warnings(record=True):
-            bootstrap.append(result.score_bootstrap("law = 0", draws=99).pvalue)
+            test = result.score_bootstrap("law = 0", draws=99)
+        assert not any("few clusters" in caveat for caveat in test.warnings)
+        bootstrap.append(test.pvalue)
     assert np.mean(np.array(bootstrap) <= 0.05) <= 0.05
     assert np.mean(np.array(usual) < 0.05) > 0.12
 

@@ -11,6 +11,7 @@ from spillpanel.dynamics.methods import DynamicMethods
 from spillpanel.errors import SpillpanelError, check_count, warn
 from spillpanel.formula.restrictions import find_name
 from spillpanel.linear.effect_methods import EffectMethods
+from spillpanel.linear.results import FLAGGED_TERM
 from spillpanel.models.network_panel import dependence, residual_tests, robust_tests
 from spillpanel.networks.network import Network
 from spillpanel.placebo.methods import PlaceboMethods
@@ -206,7 +207,9 @@ class EquationsResults(DynamicMethods, PlaceboMethods, EffectMethods):
         """
         part, null, matrix, values = self._one_equation(hypothesis, value)
         test = robust_tests.score_bootstrap(part._fit(), null, matrix, values, draws, seed)
-        return _warned(part._with_caveats(test, matrix))
+        caveats = part._with_caveats(test, matrix).warnings
+        # With the null imposed, a term that rests on few clusters keeps its size.
+        return _warned(replace(test, warnings=tuple(c for c in caveats if c != FLAGGED_TERM)))
 
     def _one_equation(self, hypothesis: Any, value: Any) -> tuple[Any, str, np.ndarray, np.ndarray]:
         """The equation that the restrictions are about, their words, and its part of them."""
