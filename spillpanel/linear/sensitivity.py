@@ -71,7 +71,7 @@ class Sensitivity(Stored):
         rows = [
             {
                 **result.tidy(alpha).set_index("term").loc[self.term],
-                "flagged": ", ".join(_flags(result)),
+                "flagged": ", ".join(_flags(result, self.term)),
                 "warnings": len(result.warnings),
             }
             for result in self.results.values()
@@ -196,9 +196,10 @@ def _refit(result: Any, variant: Variant, _: np.random.Generator) -> Any:
     return found._without_data()
 
 
-def _flags(result: Any) -> list[str]:
+def _flags(result: Any, term: str) -> list[str]:
     """The kinds of check that are flagged, and what else speaks against the estimate."""
-    names = [check.name.partition(",")[0] for check in result._facts.checks if check.flagged]
+    flagged = [c for c in result._facts.checks if c.flagged and (not c.terms or term in c.terms)]
+    names = [check.name.partition(",")[0] for check in flagged]
     kinds = [_SHORT_NAMES.get(name, name.removesuffix(" in differences")) for name in names]
     starts = {
         "The instruments are weak": "weak",

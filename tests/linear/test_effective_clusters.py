@@ -76,6 +76,8 @@ def test_only_tests_of_the_policy_repeat_the_warning():
     result, _ = fitted("within", panel(treated=1))
     assert "A few clusters decide this term" in str(result.wald_test("law = 0"))
     assert not result.wald_test("x = 0").warnings
+    own, other = (result.sensitivity(term).to_frame()["flagged"].iloc[0] for term in ("law", "x"))
+    assert "clusters" in own and "clusters" not in other
 
 
 def test_the_plain_sandwich_needs_more_treated_clusters_than_the_jackknife():
