@@ -1,4 +1,4 @@
-"""Three models against the same models of an earlier release. Needs Linux.
+"""Four models against the same models of an earlier release. Needs Linux.
 
 Usage: python benchmarks/earlier_release.py FOLDER, where FOLDER holds that release's package.
 """
@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 from harness import measure, report, serve
-from large_panel import simulate
+from large_panel import fit, simulate
 
 
 def release(folder):
@@ -19,6 +19,19 @@ def release(folder):
     import spillpanel
 
     return spillpanel
+
+
+def as_text(ids):
+    return "F" + ids.astype(str).str.zfill(7)
+
+
+def network_panel(folder=None, text_ids=False):
+    release(folder)
+    frame, edges = simulate()
+    if text_ids:
+        frame = frame.assign(unit=as_text(frame["unit"]), cluster=as_text(frame["cluster"]))
+        edges = {name: links.apply(as_text) for name, links in edges.items()}
+    return lambda: fit(frame, edges).params.tolist()
 
 
 def spatial_factor(folder=None):
@@ -44,6 +57,8 @@ def regress(folder=None):
 
 
 JOBS = {
+    "NetworkPanel": network_panel,
+    "NetworkPanel with text ids": partial(network_panel, text_ids=True),
     "SpatialFactorPanel": spatial_factor,
     "PeerEffects": peer_effects,
     "PeerEffects without checks": partial(peer_effects, checks=False),

@@ -108,6 +108,13 @@ def refuse_two_spellings(labels: pd.Index, role: str) -> None:
         )
 
 
+def is_among(values: pd.Index | pd.Series, others: pd.Index | pd.Series) -> np.ndarray:
+    """``values.isin(others)``, which for Arrow's text takes ten microseconds for each other."""
+    if isinstance(values.dtype, pd.StringDtype):
+        return np.asarray(values.astype(object).isin(others.to_numpy(object)))
+    return np.asarray(values.isin(others))
+
+
 def match(ids: pd.Index, known: pd.Index, ids_role: str, known_role: str) -> np.ndarray:
     """Each id's position in ``known``, or -1.
 

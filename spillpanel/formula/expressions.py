@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from formulaic import FactorValues
 
+from spillpanel.data.labels import is_among
 from spillpanel.data.limits import MOST_COLUMNS, check_range
 from spillpanel.errors import SpillpanelError
 from spillpanel.formula import values as factor_values
@@ -163,7 +164,7 @@ def _as_values(result: Any, index: pd.Index, text: str) -> Any:
             f"{shape}. Correct the term."
         )
     if isinstance(result, pd.Series | pd.DataFrame) and not result.index.equals(index):
-        if index.is_unique and result.index.is_unique and result.index.isin(index).all():
+        if index.is_unique and result.index.is_unique and is_among(result.index, index).all():
             result = result.reindex(index)
         elif not isinstance(result.index, pd.RangeIndex):
             raise SpillpanelError(

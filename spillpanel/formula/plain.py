@@ -9,6 +9,7 @@ import pandas as pd
 
 from spillpanel.data.cross_section import CrossSection
 from spillpanel.data.frames import as_frame
+from spillpanel.data.labels import is_among
 from spillpanel.data.panel import Panel
 from spillpanel.errors import SpillpanelError, check_count, warn
 from spillpanel.formula.evaluate import Evaluator
@@ -184,7 +185,9 @@ def _line_up(usage: str, x: Any, **others: Any) -> pd.DataFrame:
     index = labelled[0].index if labelled else pd.RangeIndex(size)
     for role, values in columns.items():
         if isinstance(given[role], pd.Series) and not values.index.equals(index):
-            if not (index.is_unique and values.index.is_unique and index.isin(values.index).all()):
+            if not (
+                index.is_unique and values.index.is_unique and is_among(index, values.index).all()
+            ):
                 raise SpillpanelError(
                     f"The index of {role} does not match the other columns', so its rows cannot "
                     "be lined up. Take all columns from one frame."

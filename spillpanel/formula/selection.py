@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from spillpanel.data.frames import column, column_names, refuse_rows
+from spillpanel.data.labels import is_among
 from spillpanel.data.panel import Panel
 from spillpanel.errors import SpillpanelError, shown, unknown
 from spillpanel.formula import values as factor_values
@@ -175,7 +176,7 @@ def _on_rows(values: Any, index: pd.Index, option: str) -> pd.Series:
         return pd.Series(np.asarray(values), index)
     if values.index.equals(index):
         return values
-    if not (values.index.is_unique and index.is_unique and index.isin(values.index).all()):
+    if not (values.index.is_unique and index.is_unique and is_among(index, values.index).all()):
         raise SpillpanelError(
             f"The index of the Series in {option} does not match the data's. Make it a column of "
             "the data, and give its name."

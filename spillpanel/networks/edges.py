@@ -66,12 +66,12 @@ def read_ids(ids: Any, role: str, ordered: bool = True) -> pd.Index:
 
 def doubt_spellings(targets: pd.Index, sources: pd.Index) -> None:
     """Check text ids for slips. Sources that are never targets are a group of their own."""
-    sides = [ids for ids in (targets, sources) if ids.dtype.kind in "OU"]
-    if len(sides) == 2 and sources.isin(targets).any():
-        sides = [targets.append(sources).unique()]
+    sides = [ids.tolist() for ids in (targets, sources) if ids.dtype.kind in "OU"]
+    if len(sides) == 2 and not set(sides[1]).isdisjoint(sides[0]):
+        sides = [sides[0] + sides[1]]
     for ids in sides:
         # Spaces and types are left to the matching with the data.
-        texts = dict.fromkeys(map(str.strip, map(str, ids.tolist())))
+        texts = dict.fromkeys(map(str.strip, map(str, ids)))
         check_one_spelling(pd.Index(list(texts), dtype=object), "edge list")
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from spillpanel.data.frames import column
-from spillpanel.data.labels import match
+from spillpanel.data.labels import is_among, match
 from spillpanel.errors import SpillpanelError, check_choice, counted, listed, shown, warn
 from spillpanel.io.decoding import as_path, format_suffix
 from spillpanel.io.files import read_table
@@ -206,7 +206,7 @@ def _lists_pairs_once(sources: pd.Series, targets: pd.Series) -> bool:
         ordered = (sources < targets).all() or (sources > targets).all()
     except TypeError:
         return False
-    return bool(ordered and sources.isin(targets).mean() > 0.25)  # two groups share no ids
+    return bool(ordered and is_among(sources, targets).mean() > 0.25)  # two groups share no ids
 
 
 def _has_row_ids(frame: pd.DataFrame) -> bool:
