@@ -142,8 +142,6 @@ def _is_table(unit: np.ndarray, period: np.ndarray, n_units: int, periods: np.nd
 
 def _transposed(table: np.ndarray) -> np.ndarray:
     """The transpose of a tall array, copied in cache-sized pieces."""
-    if table.shape[1] == 1:
-        return table.T.copy()
     result = np.empty(table.shape[::-1], dtype=table.dtype)
     for start in range(0, len(table), _PIECE):
         result[:, start : start + _PIECE] = table[start : start + _PIECE].T

@@ -18,9 +18,6 @@ def fixed_clusters(
     codes = np.zeros(len(sample.panel._rows.units), dtype=np.intp)
     if clusters is None or not clusters.any():
         return codes
-    if len(clusters) == len(codes) * len(periods):
-        table = clusters.reshape(len(periods), -1)
-        return table[0] if (table == table[0]).all() else None
     for period in periods:
         codes[period.units] = clusters[period.rows]
     stay = all(np.array_equal(codes.take(p.units), clusters[p.rows]) for p in periods)
@@ -46,7 +43,7 @@ def neighbours_residuals(
     codes = np.zeros(size, dtype=np.intp) if fixed is None else fixed
     nearby = np.empty(len(values))
     ties = None
-    for batch in [[p] for p in periods] if varying else in_batches(periods, size):
+    for batch in in_batches(periods, size, varying):
         if ties is None or network.changing:
             ties = Ties.of(weights_in(network, batch[0].position), network.one_group)
         sums = ties.dot(by_unit(values[None], batch, size)[..., 0])

@@ -1,9 +1,8 @@
 """A network laid over the units and periods of the data."""
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import repeat
 
 import numpy as np
 
@@ -95,17 +94,17 @@ class AlignedNetwork:
 
         The values are those of period ``period + shift`` in the source panel.
         """
-        size = len(self.sources.units)
-        for batch in [[p] for p in periods] if self.changing else in_batches(periods, size):
+        for batch in in_batches(periods, len(self.sources.units), self.changing):
             part = self.at(batch[0])
             grid = np.stack([self.sources.by_unit(values, p + shift) for p in batch], axis=1)
             missing = np.isnan(grid)
-            scales: Iterable[np.ndarray] = repeat(part.full_scale)
+            scale = part.full_scale[:, None]
             if missing.any():
                 grid = np.where(missing, 0.0, grid)
-                reached = part.links.weight_from(~missing)
-                scales = (self._scale(part.total, weight) for weight in reached.T)
-            yield from map(np.multiply, part.links.dot(grid).T, scales)
+                scale = self._scale(part.total[:, None], part.links.weight_from(~missing))
+            sums = part.links.dot(grid)
+            sums *= scale
+            yield from sums.T
 
     def facts(self) -> NetworkFacts:
         """Counts over the periods that were used."""
@@ -182,7 +181,7 @@ class AlignedNetwork:
     def _scale(self, total: np.ndarray, reached: np.ndarray) -> np.ndarray:
         wanted = 1.0 if self.network._normalize else total
         scale = np.divide(wanted, reached, out=np.full(reached.shape, np.nan), where=reached > 0)
-        scale[total == 0] = 0.0
+        scale[total.ravel() == 0] = 0.0
         return scale
 
 

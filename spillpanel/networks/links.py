@@ -140,9 +140,11 @@ class Links:
         return Links(direct, *map(sparse.csr_array, stacked))
 
 
-def in_batches(periods: list[_Period], entries_each: int) -> Iterator[list[_Period]]:
-    """As many periods at a time as one pass over fixed links should serve."""
-    size = max(_ENTRIES_PER_PASS // entries_each, 1)
+def in_batches(
+    periods: list[_Period], entries_each: int, changing: bool
+) -> Iterator[list[_Period]]:
+    """The periods that one pass over the links serves: just one, if those are ``changing``."""
+    size = 1 if changing else max(_ENTRIES_PER_PASS // entries_each, 1)
     return (periods[start : start + size] for start in range(0, len(periods), size))
 
 

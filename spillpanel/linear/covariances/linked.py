@@ -88,9 +88,7 @@ class Linked(Covariance):
         size = len(sample.panel._rows.units)
         periods = periods_of(sample)
         changing = any(net.changing for net in chosen_networks(sample, self.cov_network).values())
-        batches = (
-            [[p] for p in periods] if changing else in_batches(periods, size * len(scores) // 8 + 1)
-        )
+        batches = in_batches(periods, size * len(scores) // 8 + 1, changing)
         total = np.zeros((len(scores), len(scores)))
         counts = []
         for batch in batches:

@@ -29,6 +29,7 @@ class Basis:
         self._sources = rows.delayed(equation.sources, equation.delays(options.min_depth))
         self._exogenous = equation.regressors[equation.exogenous]
         self._parts = PROJECTIONS.index(options.instruments) + 1
+        self.count = self._parts * len(self._sources) + len(self._exogenous)
         if self._parts == 3:
             self._previous = np.empty(rows.n_rows, dtype=np.intp)
             latest = np.full(rows.n_units, -1)
@@ -42,7 +43,7 @@ class Basis:
         size = self._parts * count
         for chunk in chunks(len(step.later)):
             kept = narrow(step.kept, chunk)
-            piece = np.empty((size + len(self._exogenous), chunk.stop - chunk.start))
+            piece = np.empty((self.count, chunk.stop - chunk.start))
             piece[:count] = select(self._sources[:, step.rows], kept)
             if self._parts >= 2:
                 np.square(piece[:count], out=piece[count : 2 * count])
@@ -68,8 +69,7 @@ def build_instruments(
         block = fitted[:, step.out]
         stages.fit(step.out, partial(basis.pieces, step), block, options.leave_one_out)
         block[equation.exogenous] = equation.regressors[equation.exogenous, step.out]
-        equation.effects.as_instruments(block, step)
-    return Instruments.dense(fitted), stages
+    return _free_of_effects(equation, fitted), stages
 
 
 def fixed_instruments(equation: Equation, options: FitOptions, collapse: bool) -> Instruments:
@@ -79,8 +79,11 @@ def fixed_instruments(equation: Equation, options: FitOptions, collapse: bool) -
         return Instruments.dense(equation.regressors)
     if options.instruments in PROJECTIONS:
         basis = Basis(equation, options)
-        pieces = [piece for step in rows.steps for _, piece in basis.pieces(step)]
-        return _free_of_effects(equation, np.hstack(pieces))
+        values = np.empty((basis.count, len(equation.outcome)))
+        for step in rows.steps:
+            for chunk, piece in basis.pieces(step):
+                values[:, step.out][:, chunk] = piece
+        return _free_of_effects(equation, values)
     exogenous = equation.regressors[equation.exogenous]
     used = ~equation.exogenous_sources
     delays = equation.delays(options.min_depth)[used]
