@@ -13,10 +13,11 @@ import pytest
 import spillpanel as spp
 
 PACKAGE = Path(spp.__file__).parent
-# Each folder may import itself, `errors`, `progress` and these.
+# Each folder may import itself, `errors`, `progress`, `threads` and these.
 ALLOWED = {
     "errors": set(),
     "progress": set(),
+    "threads": set(),
     "data": set(),
     "io": set(),
     "estimation": set(),
@@ -55,7 +56,7 @@ def own_imports(module):
 def may_import(module, other):
     if module[0] == other[0] == "models":
         return other[1] in (module[1], "regression")
-    return other[0] in {module[0], "errors", "progress", *ALLOWED[module[0]]}
+    return other[0] in {module[0], "errors", "progress", "threads", *ALLOWED[module[0]]}
 
 
 def test_imports_flow_one_way():

@@ -11,10 +11,13 @@ import pandas as pd
 
 from spillpanel.data.periods import Calendar
 from spillpanel.errors import SpillpanelError
+from spillpanel.threads import in_threads
 
 # A units-by-periods look-up table pays off while it has at most this many slots per row.
 _SLOTS_PER_ROW = 4
 _PIECE = 2048
+# The rows of a table that one thread transposes at a time.
+_SHARE = 16 * _PIECE
 _CACHED_ROWS = 100_000
 _FEW_PERIODS = 50
 
@@ -104,9 +107,12 @@ class RowIndex:
         # Data come unit by unit, so the same part of every period reads the same cached memory.
         result = np.empty_like(values)
         edges = [np.linspace(b.start, b.stop, pieces + 1).astype(int) for b in self.blocks.values()]
-        for piece in range(pieces):
+
+        def copy(piece: int) -> None:
             for start, stop in (bounds[piece : piece + 2] for bounds in edges):
                 values.take(self.order[start:stop], out=result[start:stop], mode="clip")
+
+        in_threads(copy, range(pieces))
         return result
 
     def by_unit(self, values: np.ndarray, period: int, fill: float = np.nan) -> np.ndarray:
@@ -143,6 +149,10 @@ def _is_table(unit: np.ndarray, period: np.ndarray, n_units: int, periods: np.nd
 def _transposed(table: np.ndarray) -> np.ndarray:
     """The transpose of a tall array, copied in cache-sized pieces."""
     result = np.empty(table.shape[::-1], dtype=table.dtype)
-    for start in range(0, len(table), _PIECE):
-        result[:, start : start + _PIECE] = table[start : start + _PIECE].T
+
+    def copy(first: int) -> None:
+        for start in range(first, first + _SHARE, _PIECE):
+            result[:, start : start + _PIECE] = table[start : start + _PIECE].T
+
+    in_threads(copy, range(0, len(table), _SHARE))
     return result

@@ -8,6 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
+from spillpanel.threads import in_threads, is_sharing
+
 # Work on this many rows at a time stays in the processor's cache, however large the panel.
 _CHUNK = 16_384
 
@@ -33,30 +35,38 @@ class Groups:
         """Each variable's sum in each group, after its rows are multiplied by ``times``."""
         if self.are_rows:
             return values.astype(float) if times is None else values * times
-        if self._cycles:
-            table = values.reshape(len(values), -1, self.size)
-            if times is None:
-                return table.sum(axis=1)
-            return _by_pieces("ktn,tn->kn", table, times.reshape(-1, self.size), len(values))
-        return group_sums(values, self.codes, self.size, times)
+        if not self.cycles:
+            return group_sums(values, self.codes, self.size, times)
+        table = self.table(values)
+        if times is None:
+            return table.sum(axis=1)
+        factors = self.table(times)
+        sums = np.empty((len(values), self.size))
+        in_threads(
+            lambda own: np.einsum("ktn,tn->kn", table[..., own], factors[:, own], out=sums[:, own]),
+            chunks(self.size),
+        )
+        return sums
+
+    def table(self, values: np.ndarray) -> np.ndarray:
+        """Where the codes run in `cycles`, the rows' ``values`` as rounds by groups."""
+        return values.reshape(*values.shape[:-1], -1, self.size)
 
     def subtract(self, values: np.ndarray, by_group: np.ndarray) -> None:
         """Subtract each row's group value, in place."""
         for variable, group_values in zip(values, by_group, strict=True):
-            if self._cycles:
-                variable.reshape(-1, self.size)[:] -= group_values
+            if self.cycles:
+                self.table(variable)[:] -= group_values
             else:
                 variable -= group_values.take(self.codes)
 
     def combine(self, values: np.ndarray, by_group: np.ndarray) -> np.ndarray:
         """Each row's sum of the variables times its own group's coefficients."""
-        if self._cycles:
-            table = values.reshape(len(values), -1, self.size)
-            return _by_pieces("ktn,kn->tn", table, by_group, table.shape[1]).ravel()
-        total = np.zeros(len(self.codes))
-        for variable, coefficients in zip(values, by_group, strict=True):
-            total += variable * coefficients.take(self.codes)
-        return total
+
+        def on(rows: slice) -> np.ndarray:
+            return np.einsum("kn,kn->n", values[:, rows], by_group.take(self.codes[rows], axis=1))
+
+        return np.concatenate(in_threads(on, chunks(len(self.codes))))
 
     def around(self, finer: Groups) -> np.ndarray | None:
         """The group that holds each of the ``finer`` ones; None if one of those lies in two."""
@@ -71,22 +81,14 @@ class Groups:
     @property
     def are_rows(self) -> bool:
         """Whether each row is a group of its own, in order."""
-        return self.size == len(self.codes) and self._cycles
+        return self.size == len(self.codes) and self.cycles
 
     @cached_property
-    def _cycles(self) -> bool:
+    def cycles(self) -> bool:
         """Whether the codes run 0, 1, 2, ... again and again, as a balanced panel's units do."""
         if self.size < 2 or len(self.codes) % self.size or self.codes[1] != 1:
             return False
-        return bool((self.codes.reshape(-1, self.size) == np.arange(self.size)).all())
-
-
-def _by_pieces(rule: str, table: np.ndarray, other: np.ndarray, count: int) -> np.ndarray:
-    """``einsum``, for a few groups at a time. They are the last axis, and stay in the cache."""
-    result = np.empty((count, table.shape[-1]))
-    for part in chunks(table.shape[-1]):
-        np.einsum(rule, table[..., part], other[:, part], out=result[:, part])
-    return result
+        return bool((self.table(self.codes) == np.arange(self.size)).all())
 
 
 def group_sums(
@@ -94,8 +96,11 @@ def group_sums(
 ) -> np.ndarray:
     """`Groups.sums` for bare codes."""
     sums = np.empty((len(values), size))
-    for variable, out in zip(values, sums, strict=True):
-        out[:] = np.bincount(codes, variable if times is None else variable * times, size)
+
+    def add_up(at: int) -> None:
+        sums[at] = np.bincount(codes, values[at] if times is None else values[at] * times, size)
+
+    in_threads(add_up, range(len(values)))
     return sums
 
 
@@ -114,7 +119,19 @@ def varies_within(values: np.ndarray, codes: np.ndarray) -> bool:
 
 
 def sums_of_squares(values: np.ndarray) -> np.ndarray:
-    return (values[:, None, :] @ values[:, :, None]).ravel()
+    return np.array(in_threads(lambda variable: np.dot(variable, variable), values), dtype=float)
+
+
+def cross_products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """``left @ right.T``, for two sets of variables on the same rows."""
+    if not is_sharing():
+        return left @ right.T
+
+    def on(chunk: slice) -> np.ndarray:
+        own = left[:, chunk].copy()
+        return np.dot(own, (own if right is left else right[:, chunk]).T)
+
+    return sum(in_threads(on, chunks(left.shape[1])), np.zeros((len(left), len(right))))
 
 
 def compact(codes: np.ndarray, size: int) -> tuple[np.ndarray, int]:

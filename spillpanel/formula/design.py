@@ -20,6 +20,7 @@ from spillpanel.formula.parse import Factor, ParsedFormula
 from spillpanel.formula.selection import Selection
 from spillpanel.formula.specification import Specification
 from spillpanel.networks.aligned import NetworkFacts
+from spillpanel.threads import in_threads
 
 INTERCEPT = "Intercept"
 FIRST_PERIODS = "first periods, needed for lags"
@@ -73,8 +74,10 @@ class Design:
     def stack(self, columns: list[DesignColumn]) -> np.ndarray:
         """The sample's values, one row of the array for each column."""
         stacked = np.empty((len(columns), len(self.rows)))
-        for column, out in zip(columns, stacked, strict=True):
-            out[:] = in_sample(column.values, self.rows)
+        in_threads(
+            lambda at: np.copyto(stacked[at], in_sample(columns[at].values, self.rows)),
+            range(len(columns)),
+        )
         return stacked
 
 
@@ -199,7 +202,8 @@ def _select_rows(
     nodes = {
         factor: every[factor] for factor in evaluator.specification.factors(group, needed=True)
     }
-    missing = {f: factor_values.is_missing(evaluator.value(node)) for f, node in nodes.items()}
+    gaps = in_threads(factor_values.is_missing, map(evaluator.value, nodes.values()))
+    missing = dict(zip(nodes, gaps, strict=True))
     start = 0
     stop = len(index)
     lagged = False
@@ -225,8 +229,9 @@ def _select_rows(
     if weights is not None:
         causes |= {"missing weight": np.isnan(weights), "zero weight": weights == 0}
     for cause, absent in causes.items():
-        lost[cause] = int(np.count_nonzero(kept & absent))
-        kept &= ~absent
+        if absent.any():
+            lost[cause] = int(np.count_nonzero(kept & absent))
+            kept &= ~absent
     rows = np.flatnonzero(kept)
     if unit_effects:
         units = in_sample(index.unit, rows)

@@ -18,6 +18,7 @@ from spillpanel.formula.expressions import run_expression
 from spillpanel.formula.nodes import Category, Column, Expression, Lag, NetworkTerm, Node
 from spillpanel.formula.parse import Term
 from spillpanel.formula.specification import Specification
+from spillpanel.threads import in_threads
 
 
 class Evaluator:
@@ -202,8 +203,7 @@ class Evaluator:
         result = np.empty(len(targets))
         for period in targets.blocks.keys() - set(periods):
             result[targets.blocks[period]] = np.nan
-        for period, means in zip(periods, network.means(values, periods, shift), strict=True):
-            result[targets.blocks[period]] = targets.on_rows(means, period)
+        network.fill_means(result, values, periods, shift)
         return result
 
     def _centre(self, node: Node) -> np.ndarray:
@@ -213,7 +213,8 @@ class Evaluator:
             values = self.numbers(node)
             clusters = self.clusters(node.group)
             centred = np.empty(len(values))
-            for block in self._rows(node.group).blocks.values():
+
+            def centre(block: slice) -> None:
                 known = (clusters[block] >= 0) & ~np.isnan(values[block])
                 usable = slice(None) if known.all() else known
                 part = values[block][usable]
@@ -221,6 +222,8 @@ class Evaluator:
                 means = np.bincount(codes, part) / np.maximum(np.bincount(codes), 1)
                 centred[block][~known] = np.nan
                 centred[block][usable] = part - means.take(codes)
+
+            in_threads(centre, self._rows(node.group).blocks.values())
             self._centred[node] = centred
         return self._centred[node]
 

@@ -9,6 +9,7 @@ from spillpanel.linear.sample import EstimationSample
 from spillpanel.linear.ties import Ties
 from spillpanel.networks.aligned import AlignedNetwork
 from spillpanel.networks.links import in_batches
+from spillpanel.threads import in_threads
 
 
 def fixed_clusters(
@@ -20,7 +21,9 @@ def fixed_clusters(
         return codes
     for period in periods:
         codes[period.units] = clusters[period.rows]
-    stay = all(np.array_equal(codes.take(p.units), clusters[p.rows]) for p in periods)
+        if len(period.units) == len(codes):
+            break
+    stay = all(np.array_equal(p.pick(codes), clusters[p.rows]) for p in periods)
     return codes if stay else None
 
 
@@ -39,25 +42,35 @@ def neighbours_residuals(
     size = len(sample.panel._rows.units)
     weighted = sample.design.weights is not None
     root = sample.effects.on_rows(sample.root_weights) if weighted else None
-    varying = fixed is None or network.changing
-    codes = np.zeros(size, dtype=np.intp) if fixed is None else fixed
     nearby = np.empty(len(values))
-    ties = None
-    for batch in in_batches(periods, size, varying):
-        if ties is None or network.changing:
-            ties = Ties.of(weights_in(network, batch[0].position), network.one_group)
+
+    def ties_in(period: Period) -> Ties:
+        return Ties.of(weights_in(network, period.position), network.one_group)
+
+    # What holds in every period is worked out once.
+    lasting = None if network.changing else ties_in(periods[0])
+    lasting_inside = None
+    if lasting and fixed is not None and clusters is not None:
+        lasting_inside = _TiesInside(lasting, fixed)
+
+    def fill(batch: list[Period]) -> None:
+        ties = lasting or ties_in(batch[0])
         sums = ties.dot(by_unit(values[None], batch, size)[..., 0])
         for period, column in zip(batch, sums.T, strict=True):
             nearby[period.rows] = period.pick(column)
-            if clusters is None:
-                continue
-            if fixed is None:
-                codes[period.units] = clusters[period.rows]
-            if varying or period is periods[0]:
-                inside = _TiesInside(ties, codes)
-            shares = inside.shares(period, None if root is None else root[period.rows])
-            nearby[period.rows] += shares * values[period.rows]
+            if clusters is not None:
+                inside = lasting_inside or _TiesInside(ties, _unit_clusters(clusters, period, size))
+                shares = inside.shares(period, None if root is None else root[period.rows])
+                nearby[period.rows] += shares * values[period.rows]
+
+    in_threads(fill, in_batches(periods, size, network.changing))
     return nearby
+
+
+def _unit_clusters(clusters: np.ndarray, period: Period, size: int) -> np.ndarray:
+    codes = np.zeros(size, dtype=np.intp)
+    codes[period.units] = clusters[period.rows]
+    return codes
 
 
 class _TiesInside:

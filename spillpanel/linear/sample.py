@@ -17,7 +17,7 @@ from spillpanel.data.labels import encode, encode_ids, spelling_doubts
 from spillpanel.errors import SpillpanelError, counted, listed, shown
 from spillpanel.estimation.effects.absorbed import Absorbed
 from spillpanel.estimation.effects.rank import free_levels
-from spillpanel.estimation.groups import Groups, varies_within
+from spillpanel.estimation.groups import Groups, cross_products, varies_within
 from spillpanel.estimation.iv.solver import LinearFit
 from spillpanel.estimation.linear import least_remainder
 from spillpanel.formula.columns import DesignColumn
@@ -286,7 +286,7 @@ class EstimationSample(Generic[_Effects]):
 
     def _independent(self, regressors: np.ndarray) -> np.ndarray:
         """Mark the regressors to keep, and name the others in a doubt."""
-        gram = regressors @ regressors.T
+        gram = cross_products(regressors, regressors)
         kept = kept_regressors(self.design, regressors, gram, self.solves_finely)
         if self.solves_finely and kept.any():
             self.least_remainder = least_remainder(gram[np.ix_(kept, kept)])

@@ -25,6 +25,7 @@ from spillpanel.linear.ties import Ties
 from spillpanel.networks.aligned import AlignedNetwork
 from spillpanel.results.facts import Check
 from spillpanel.results.hypothesis import HypothesisTest
+from spillpanel.threads import in_threads
 
 _LEVEL = 0.01
 _SHARE_INSIDE_CLUSTERS = 0.9
@@ -69,24 +70,31 @@ def check_shared_shocks(
     networks = formula_networks(sample)
     periods = periods_of(sample) if networks else []
     fixed = fixed_clusters(sample, residuals.clusters, periods)
+    looks_for_factor = residuals.factor_remedy is not None and len(periods) >= _FACTOR_PERIODS
+
+    def measure(name: str) -> tuple[HypothesisTest | None, float | None]:
+        nearby = neighbours_residuals(
+            sample, residuals.values, residuals.clusters, networks[name], periods, fixed
+        )
+        test = _linked_test(sample, residuals, nearby, name)
+        if test is None or not looks_for_factor:
+            return test, None
+        return test, _factor_share(sample, residuals.values, nearby, periods[-_MOST_PERIODS:])
+
     checks = []
     shared = []
     factor = False
-    for name, network in networks.items():
-        nearby = neighbours_residuals(
-            sample, residuals.values, residuals.clusters, network, periods, fixed
-        )
-        test = _linked_test(sample, residuals, nearby, name)
+    for name, (test, share) in zip(networks, in_threads(measure, networks), strict=True):
         if test is None:
             continue
+        network = networks[name]
         rejects = test.pvalue < _LEVEL / len(networks)
         flagged = rejects and not _allows_for(covariance, network, sample, periods)
         checks.append(
             Check(f"Linked residuals, {name}", "uncorrelated", test.statistic, test, flagged)
         )
         shared += [network] if flagged else []
-        if residuals.factor_remedy is not None and len(periods) >= _FACTOR_PERIODS:
-            share = _factor_share(sample, residuals.values, nearby, periods[-_MOST_PERIODS:])
+        if share is not None:
             checks.append(
                 Check(
                     f"Common factor, {name}",
@@ -182,7 +190,7 @@ def _factor_share(
     values = values[rows]
     nearby = nearby[rows]
     if len(values) == count * sample.units.size:
-        products = values.reshape(count, -1) @ nearby.reshape(count, -1).T
+        products = np.dot(values.reshape(count, -1), nearby.reshape(count, -1).T)
     else:
         starts = [period.rows.start - rows.start for period in periods]
         layout = sample.units.codes[rows], np.append(starts, len(values))

@@ -1,6 +1,6 @@
 """A network laid over the units and periods of the data."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -13,6 +13,7 @@ from spillpanel.networks.links import Links, in_batches
 from spillpanel.networks.network import Network
 from spillpanel.networks.numbering import looks_numbered
 from spillpanel.networks.unmatched import POSITIONS, Comparison, Unmatched
+from spillpanel.threads import in_threads
 
 
 @dataclass(frozen=True)
@@ -89,13 +90,17 @@ class AlignedNetwork:
             return part.full_scale
         return self._scale(part.total, part.links.weight_from(observed))
 
-    def means(self, values: np.ndarray, periods: list[int], shift: int) -> Iterator[np.ndarray]:
-        """For each period, the targets' weighted means of the sources' observed ``values``.
+    def fill_means(
+        self, out: np.ndarray, values: np.ndarray, periods: list[int], shift: int
+    ) -> None:
+        """Give each period's rows of ``out`` the weighted means of the observed sources' values.
 
-        The values are those of period ``period + shift`` in the source panel.
+        The ``values`` are those of period ``period + shift`` in the source panel.
         """
-        for batch in in_batches(periods, len(self.sources.units), self.changing):
-            part = self.at(batch[0])
+        parts = {period: self.at(period) for period in periods}
+
+        def fill(batch: list[int]) -> None:
+            part = parts[batch[0]]
             grid = np.stack([self.sources.by_unit(values, p + shift) for p in batch], axis=1)
             missing = np.isnan(grid)
             scale = part.full_scale[:, None]
@@ -104,7 +109,10 @@ class AlignedNetwork:
                 scale = self._scale(part.total[:, None], part.links.weight_from(~missing))
             sums = part.links.dot(grid)
             sums *= scale
-            yield from sums.T
+            for period, means in zip(batch, sums.T, strict=True):
+                out[self.targets.blocks[period]] = self.targets.on_rows(means, period)
+
+        in_threads(fill, in_batches(periods, len(self.sources.units), self.changing))
 
     def facts(self) -> NetworkFacts:
         """Counts over the periods that were used."""
@@ -202,7 +210,9 @@ class SplicedNetwork(AlignedNetwork):
                 "Check its time column."
             )
 
-    def means(self, values: np.ndarray, periods: list[int], shift: int) -> Iterator[np.ndarray]:
+    def fill_means(
+        self, out: np.ndarray, values: np.ndarray, periods: list[int], shift: int
+    ) -> None:
         for period in periods:
             network = self._later if period in self._replaced else self._earlier
-            yield from network.means(values, [period], shift)
+            network.fill_means(out, values, [period], shift)

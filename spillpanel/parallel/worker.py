@@ -6,12 +6,12 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from spillpanel.errors import SpillpanelError, SpillpanelWarning
+from spillpanel.threads import one_blas_thread
 
 TaskFunction = Callable[[Any, Any, np.random.Generator], Any]
 Batch = list[tuple[int, Any]]
@@ -131,17 +131,7 @@ class _ProcessSettings:
 
         warnings.showwarning = hear
         # A sum split over threads rounds differently for each number of threads.
-        if _thread_pools() is not None:
-            self._undo.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
-
-
-@cache
-def _thread_pools() -> Any:
-    try:
-        from threadpoolctl import ThreadpoolController
-    except ImportError:
-        return None
-    return ThreadpoolController()
+        self._undo.enter_context(one_blas_thread())
 
 
 _THREAD = threading.local()

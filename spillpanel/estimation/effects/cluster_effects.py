@@ -17,6 +17,7 @@ from spillpanel.errors import SpillpanelError
 from spillpanel.estimation.effects.blocks import BlockInverse
 from spillpanel.estimation.effects.helmert import PeriodRows, SampleRows, select
 from spillpanel.estimation.groups import Groups, compact, ranges, varies_within
+from spillpanel.threads import in_threads
 
 # Cells that movers tie together are factored up to this many, and solved iteratively beyond.
 LARGEST_FACTORED_BLOCK = 6000
@@ -100,9 +101,10 @@ class ClusterEffects:
         self._clusters = clusters
         self._paths: dict[int, tuple[Groups, bool]] = {}
         self._stored: dict[int, PathMeans] = {}
-        self._entries = 0
-        self.ranks: dict[int, int] = {}
-        self.exact_rank = True
+        # By period, so that threads which build projections never write the same place.
+        self._entries: dict[int, int] = {}
+        self._ranks: dict[int, int] = {}
+        self._inexact: set[int] = set()
         self.demeaning_suffices = not self._weights_change
         first = clusters[: rows.n_units]
         if rows.balanced and (clusters.reshape(-1, rows.n_units) == first).all():
@@ -144,10 +146,13 @@ class ClusterEffects:
     @property
     def rank(self) -> int:
         """The number of effects removed, over all periods."""
-        return sum(
-            self.ranks[step.period] if step.period in self.ranks else self.projection(step).rank
-            for step in self._rows.steps
-        )
+        unknown = (step for step in self._rows.steps if step.period not in self._ranks)
+        in_threads(lambda step: self.projection(step).rank, unknown)
+        return sum(self._ranks.values())
+
+    @property
+    def exact_rank(self) -> bool:
+        return not self._inexact
 
     def projection(self, step: PeriodRows) -> PathMeans:
         if step.period in self._stored:
@@ -160,11 +165,12 @@ class ClusterEffects:
             projection = PathMeans(paths, step.weight)
         else:
             projection = PathRegression(paths, step.weight, self._dummies(step, paths))
-        self.ranks[step.period] = projection.rank
-        self.exact_rank &= projection.exact_rank
-        if self._entries + projection.entries <= _STORED_ENTRIES:
+        self._ranks[step.period] = projection.rank
+        if not projection.exact_rank:
+            self._inexact.add(step.period)
+        if sum(self._entries.copy().values()) + projection.entries <= _STORED_ENTRIES:
             self._stored[step.period] = projection
-            self._entries += projection.entries
+            self._entries[step.period] = projection.entries
         return projection
 
     @cached_property

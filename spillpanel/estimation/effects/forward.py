@@ -1,6 +1,6 @@
 """Take unit and cluster-by-period effects out of a dynamic panel's variables."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from spillpanel.estimation.effects.absorbed import SHARE_OF_LEVEL, Absorbed
 from spillpanel.estimation.effects.cluster_effects import ClusterEffects
 from spillpanel.estimation.effects.helmert import PeriodRows, SampleRows, forward_deviations
 from spillpanel.estimation.groups import Groups, demean, sums_of_squares
+from spillpanel.threads import in_threads
 
 # What is left of a variable is rounding error below this share of its spread.
 _SHARE_OF_SPREAD = 1e-9
@@ -43,14 +44,15 @@ class ForwardDeviations:
 
         ``values`` are left centred on their cluster and period, ready to serve as instruments.
         """
-        level, spread = self._centre(values)
+        level, spread = np.sum(in_threads(partial(self._centre, values), self.rows.periods), axis=0)
         rounding = SHARE_OF_LEVEL**2 * level
         transformed = forward_deviations(values, self.rows)
         if self.cells is not None:
             rounding += _SHARE_OF_SPREAD**2 * spread
             if not self.cells.demeaning_suffices:
-                for step in self.rows.steps:
-                    self.remove_cells(transformed[:, step.out], step)
+                in_threads(
+                    lambda step: self.remove_cells(transformed[:, step.out], step), self.rows.steps
+                )
         transformed[sums_of_squares(transformed) <= rounding] = 0.0
         return transformed
 
@@ -67,21 +69,15 @@ class ForwardDeviations:
             values[sums_of_squares(values) <= _SHARE_OF_SPREAD**2 * before] = 0.0
         return values
 
-    def _centre(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Subtract cluster-period means in place. Returns the sums of squares before and after."""
-        level = np.zeros(len(values))
-        spread = np.zeros(len(values))
+    def _centre(self, values: np.ndarray, step: PeriodRows) -> tuple[np.ndarray, np.ndarray]:
+        """Subtract a period's cluster means in place. Returns the squares before and after."""
+        block = values[:, step.rows]
+        before = sums_of_squares(block)
+        if self.clusters is None:
+            return before, before
         weights = self.rows.weights
-        for step in self.rows.periods:
-            block = values[:, step.rows]
-            before = sums_of_squares(block)
-            level += before
-            if self.clusters is not None:
-                demean(
-                    block, self.clusters[step.rows], None if weights is None else weights[step.rows]
-                )
-                after = sums_of_squares(block)
-                spread += after
-                # Rescaled, a period's rounding error would pass for an instrument.
-                block[after <= SHARE_OF_LEVEL**2 * before] = 0.0
-        return level, spread
+        demean(block, self.clusters[step.rows], None if weights is None else weights[step.rows])
+        after = sums_of_squares(block)
+        # Rescaled, a period's rounding error would pass for an instrument.
+        block[after <= SHARE_OF_LEVEL**2 * before] = 0.0
+        return before, after

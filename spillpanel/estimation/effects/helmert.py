@@ -9,7 +9,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from spillpanel.estimation.groups import Groups, chunks, compact
+from spillpanel.estimation.groups import Groups, chunks
+from spillpanel.threads import in_threads
 
 Selection = slice | np.ndarray
 EVERYTHING = slice(None)
@@ -93,12 +94,16 @@ class SampleRows:
     """The layout of a sample sorted by period, then unit, in which each unit has two rows or more.
 
     ``periods`` lists every period, and ``steps`` those that keep a row after the transform.
+    ``unit`` counts from 0 without holes, and ``given_units`` are the codes that it stands for.
     """
 
     def __init__(self, unit: np.ndarray, period: np.ndarray, weights: np.ndarray | None) -> None:
-        self.unit, self.n_units = compact(unit, int(unit.max()) + 1)
+        counts = np.bincount(unit)
+        self.given_units = np.flatnonzero(counts)
+        self.n_units = len(self.given_units)
+        self.unit = unit if counts.all() else (np.cumsum(counts > 0) - 1).take(unit)
+        self.counts = counts[self.given_units]
         self.weights = weights
-        self.counts = np.bincount(self.unit)
         self.n_rows = len(unit)
         self.n_transformed = self.n_rows - self.n_units
         bounds = [0, *(np.flatnonzero(period[1:] != period[:-1]) + 1).tolist(), len(unit)]
@@ -192,11 +197,15 @@ class SampleRows:
 def forward_deviations(values: np.ndarray, rows: SampleRows) -> np.ndarray:
     """Each row minus the mean of its unit's later rows (Arellano and Bover, 1995)."""
     count = len(rows.periods)
-    if rows.balanced and rows.weights is None and count <= _FEW_PERIODS:
-        tables = values.reshape(len(values), count, rows.n_units)
-        return (_forward_matrix(count) @ tables).reshape(len(values), rows.n_transformed)
     deviations = np.empty((len(values), rows.n_transformed))
-    for units in chunks(rows.n_units):
+
+    def by_matrix(units: slice) -> None:
+        before, after = (
+            v.reshape(len(v), -1, rows.n_units)[..., units] for v in (values, deviations)
+        )
+        np.matmul(_forward_matrix(count), before, out=after)
+
+    def by_running_sums(units: slice) -> None:
         later_sums = np.zeros((len(values), units.stop - units.start))
         for step in reversed(rows.periods):
             current = values[:, step.rows]
@@ -208,6 +217,9 @@ def forward_deviations(values: np.ndarray, rows: SampleRows) -> np.ndarray:
             part, own = _among(step.units, units)
             added = slice(step.rows.start + part.start, step.rows.start + part.stop)
             add_at(later_sums, own, rows.weighted(current[:, part], added))
+
+    alike = rows.balanced and rows.weights is None and count <= _FEW_PERIODS
+    in_threads(by_matrix if alike else by_running_sums, chunks(rows.n_units))
     return deviations
 
 

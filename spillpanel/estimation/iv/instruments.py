@@ -14,7 +14,7 @@ from spillpanel.estimation.effects.helmert import (
     add_at,
     narrow,
 )
-from spillpanel.estimation.groups import Groups, chunks
+from spillpanel.estimation.groups import Groups, chunks, cross_products
 
 
 class Block(NamedTuple):
@@ -23,6 +23,14 @@ class Block(NamedTuple):
     rows: slice
     values: np.ndarray
     position: Selection = EVERYTHING
+
+
+class Products(NamedTuple):
+    """``Z'Z``, ``Z'X`` and ``Z'y``."""
+
+    gram: np.ndarray
+    with_regressors: np.ndarray
+    with_outcome: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -48,15 +56,20 @@ class Instruments:
         """``Z'V``, instruments by variables."""
         product = np.zeros((self.count, len(values)))
         for rows, block, position in self.blocks:
-            product[position] += block @ values[:, rows].T
+            product[position] += cross_products(block, values[:, rows])
         return product
 
     def gram(self) -> np.ndarray:
         product = np.zeros((self.count, self.count))
         for _, block, position in self.blocks:
             at = np.arange(self.count)[position]
-            product[np.ix_(at, at)] += block @ block.T
+            product[np.ix_(at, at)] += cross_products(block, block)
         return product
+
+    def products(self, outcome: np.ndarray, regressors: np.ndarray) -> Products:
+        gram = self.gram()
+        with_regressors = gram if self.are(regressors) else self.cross(regressors)
+        return Products(gram, with_regressors, self.cross(outcome[None])[:, 0])
 
     def combine(self, mix: np.ndarray) -> Instruments:
         """One instrument for each row of ``mix``, as that combination of these."""

@@ -4,9 +4,11 @@ import numpy as np
 from scipy import sparse
 
 from spillpanel.errors import SpillpanelError, counted
-from spillpanel.estimation.groups import Groups, sums_of_squares
+from spillpanel.estimation.effects.helmert import EVERYTHING
+from spillpanel.estimation.groups import Groups, chunks, sums_of_squares
 from spillpanel.estimation.iv.solver import LinearFit
 from spillpanel.estimation.linear import independent_columns, inverse_norms
+from spillpanel.threads import in_threads
 
 _ITERATE_FROM_GROUPS = 5000
 _ITERATIONS = 2
@@ -24,17 +26,36 @@ def leave_out_shifts(fit: LinearFit, groups: Groups) -> np.ndarray:
     # A moment that rests on one group has no score, so the series cannot see that group's leverage.
     if not independent_columns(gram).all():
         return _solve(fit, groups.codes, first_order)
-    # The series in B^-1 B_g, which among many groups is tiny for almost all of them.
-    shifts = term = first_order
-    for _ in range(_ITERATIONS):
-        term = fit.influence @ fit.instruments.sums(groups.combine(fit.regressors, term), groups)
-        shifts = shifts + term
     scale = inverse_norms(np.diag(gram))
-    unsettled = scale @ np.abs(term, out=term) > _SETTLED * (scale @ np.abs(shifts))
+    shifts = first_order.copy()
+
+    def add_series(part: slice) -> np.ndarray:
+        """The series in B^-1 B_g, which among many groups is tiny for almost all of them."""
+        term = first_order[:, part]
+        for _ in range(_ITERATIONS):
+            term = fit.influence @ _times_own_products(fit, groups, part, term)
+            shifts[:, part] += term
+        return scale @ np.abs(term) > _SETTLED * (scale @ np.abs(shifts[:, part]))
+
+    as_table = groups.cycles and fit.instruments.blocks[0].rows == EVERYTHING
+    unsettled = np.hstack(in_threads(add_series, chunks(groups.size) if as_table else [EVERYTHING]))
     if unsettled.any():
         codes = np.where(unsettled, np.cumsum(unsettled) - 1, -1).astype(np.int32)
         shifts[:, unsettled] = _solve(fit, codes.take(groups.codes), first_order[:, unsettled])
     return shifts
+
+
+def _times_own_products(
+    fit: LinearFit, groups: Groups, part: slice, values: np.ndarray
+) -> np.ndarray:
+    """``B_g`` times each group's ``values``. A ``part`` of a balanced panel stays in the cache."""
+    if part == EVERYTHING:
+        return fit.instruments.sums(groups.combine(fit.regressors, values), groups)
+    instruments, regressors = (
+        groups.table(whole)[..., part]
+        for whole in (fit.instruments.blocks[0].values, fit.regressors)
+    )
+    return np.einsum("ktn,tn->kn", instruments, np.einsum("ktn,kn->tn", regressors, values))
 
 
 def _solve(fit: LinearFit, row_codes: np.ndarray, first_order: np.ndarray) -> np.ndarray:

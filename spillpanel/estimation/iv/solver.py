@@ -10,8 +10,8 @@ from scipy import optimize
 from scipy.linalg import block_diag
 
 from spillpanel.errors import SpillpanelError
-from spillpanel.estimation.groups import Groups, chunks, sums_of_squares
-from spillpanel.estimation.iv.instruments import Instruments, Scores
+from spillpanel.estimation.groups import Groups, chunks, cross_products, sums_of_squares
+from spillpanel.estimation.iv.instruments import Instruments, Products, Scores
 from spillpanel.estimation.linear import inverse_norms, orthonormalizer, whitener
 from spillpanel.progress import progress_bar
 
@@ -81,7 +81,8 @@ class Moments:
     """The conditions ``Z'(y - Xb) = 0``, on an orthonormal basis of the independent instruments.
 
     With the regressors as instruments they give least squares. ``refine`` finds the basis of dense
-    instruments by QR if they are nearly collinear.
+    instruments by QR if they are nearly collinear. ``products`` that are known save a pass over the
+    rows.
     """
 
     def __init__(
@@ -90,11 +91,12 @@ class Moments:
         regressors: np.ndarray,
         instruments: Instruments,
         refine: bool = False,
+        products: Products | None = None,
     ) -> None:
         self.outcome = outcome
         self.regressors = regressors
         self.instruments = instruments
-        gram = instruments.gram()
+        gram, loadings, target = products or instruments.products(outcome, regressors)
         if refine:
             pieces = (instruments.blocks[0].values[:, chunk] for chunk in chunks(len(outcome)))
             self.root = orthonormalizer(gram, pieces)
@@ -102,9 +104,9 @@ class Moments:
             self.root = whitener(gram)
         self.rank = len(self.root)
         self.spare = self.rank - len(regressors)
+        self.loadings = self.root @ loadings
+        self._target = self.root @ target
         least_squares = instruments.are(regressors)
-        self.loadings = self.root @ (gram if least_squares else instruments.cross(regressors))
-        self._target = self.root @ instruments.cross(outcome[None])[:, 0]
         self._scale = inverse_norms(np.diag(gram) if least_squares else sums_of_squares(regressors))
 
     def solve(self, weight: np.ndarray | None = None, limits: Limits | None = None) -> LinearFit:
@@ -133,7 +135,7 @@ class Moments:
     def moment_cov(self, fit: LinearFit, groups: Groups) -> np.ndarray:
         """The moments' covariance, if errors are independent across the groups."""
         scores = fit.moment_scores(groups)
-        return scores @ scores.T
+        return cross_products(scores, scores)
 
     def second_step(self, first: LinearFit, groups: Groups) -> SecondStep:
         """GMM with the weight that the first step's `moment_cov` makes efficient."""

@@ -5,15 +5,19 @@ and Pflueger (2013): what the instruments explain of a regressor beyond the othe
 what irrelevant instruments would explain.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from spillpanel.estimation.groups import Groups, chunks, sums_of_squares
-from spillpanel.estimation.iv.instruments import Scores
+from spillpanel.estimation.iv.instruments import Block, Products, Scores
 from spillpanel.estimation.iv.solver import Moments
 from spillpanel.estimation.linear import inverse_norms, orthonormalizer
+from spillpanel.threads import in_threads
 
 WEAK_BELOW = 10
 Pieces = Callable[[], Iterator[tuple[slice, np.ndarray]]]
@@ -23,68 +27,91 @@ Meat = Callable[[Callable[[Groups], np.ndarray]], np.ndarray]
 _FULL_LEVERAGE = 1e-9
 
 
-class PeriodStages:
-    """Regressions of the regressors on a basis that has its own columns in each period.
+class PeriodStages(NamedTuple):
+    """Sums from regressions of the regressors on a basis that has its own columns in each period.
 
-    With ``measure``, it keeps the sums behind `strength` and `bias`.
+    ``explained`` and ``with_outcome`` are the fitted values times themselves and times the outcome.
+    ``noise`` and ``own`` are the residuals, weighted by leverage, times themselves and times the
+    outcome and the regressors.
     """
 
-    def __init__(self, outcome: np.ndarray, regressors: np.ndarray, measure: bool) -> None:
-        self._outcome = outcome
-        self._regressors = regressors
-        self._measure = measure
-        size = len(regressors)
-        self.rank = 0
-        self._explained, self._noise, self._own_regressors = np.zeros((3, size, size))
-        self._own_outcome = np.zeros(size)
+    rank: int
+    explained: np.ndarray
+    with_outcome: np.ndarray
+    noise: np.ndarray
+    own: np.ndarray
 
-    def fit(
-        self, rows: slice, pieces: Pieces, fitted: np.ndarray, leave_one_out: bool = False
-    ) -> None:
-        """Fill in the ``fitted`` values on one period's ``rows``, whose basis is in ``pieces``."""
-        targets = self._regressors[:, rows]
-        sums = [(piece @ piece.T, targets[:, chunk] @ piece.T) for chunk, piece in pieces()]
-        gram, cross = (np.add.reduce(part) for part in zip(*sums, strict=True))
-        root = orthonormalizer(gram, (piece for _, piece in pieces()))
-        loadings = cross @ root.T
-        self.rank += len(root)
-        self._explained += loadings @ loadings.T
-        coefficients = loadings @ root
-        for chunk, piece in pieces():
-            values = np.matmul(coefficients, piece, out=fitted[:, chunk])
-            if not (self._measure or leave_one_out):
-                continue
-            whitened = root @ piece
-            leverage = np.einsum("kn,kn->n", whitened, whitened)
-            residuals = targets[:, chunk] - values
-            own = residuals * leverage
-            self._noise += own @ residuals.T
-            self._own_outcome += own @ self._outcome[rows][chunk]
-            self._own_regressors += own @ targets[:, chunk].T
-            if leave_one_out:
-                alone = leverage > 1 - _FULL_LEVERAGE
-                fitted[:, chunk] -= own / np.where(alone, 1.0, 1 - leverage)
-                fitted[:, chunk] *= ~alone
+    @classmethod
+    def total(cls, periods: list[PeriodStages]) -> PeriodStages:
+        return cls._make(map(sum, zip(*periods, strict=True)))
+
+    def products(self) -> Products:
+        """Those of the fitted values, which meet the regressors as they meet themselves."""
+        return Products(self.explained, self.explained, self.with_outcome)
 
     def strength(self) -> np.ndarray:
-        inverse = _inverse(self._explained)
-        noise = np.einsum("jk,kl,jl->j", inverse, self._noise, inverse)
+        inverse = _inverse(self.explained)
+        noise = np.einsum("jk,kl,jl->j", inverse, self.noise, inverse)
         # Of the basis, the other regressors use up one direction each.
         return _ratio(np.diag(inverse), noise * (self.rank - len(inverse) + 1) / self.rank)
 
     def bias(self, params: np.ndarray) -> np.ndarray:
         """The bias of two-stage least squares that comes from each row helping to fit itself."""
-        return _inverse(self._explained) @ (self._own_outcome - self._own_regressors @ params)
+        return _inverse(self.explained) @ (self.own @ np.append(1, -params))
+
+
+def fit_stage(
+    outcome: np.ndarray,
+    regressors: np.ndarray,
+    pieces: Pieces,
+    fitted: np.ndarray,
+    measure: bool = True,
+    leave_one_out: bool = False,
+) -> PeriodStages:
+    """Fill in one period's ``fitted`` values. Without ``measure``, noise and own sums stay 0."""
+    size = len(regressors)
+    sums = [
+        [np.dot(values, piece.T) for values in (piece, regressors[:, chunk], outcome[chunk])]
+        for chunk, piece in pieces()
+    ]
+    gram, cross, target = (np.add.reduce(part) for part in zip(*sums, strict=True))
+    root = orthonormalizer(gram, (piece for _, piece in pieces()))
+    loadings = cross @ root.T
+    coefficients = loadings @ root
+    weighted = np.zeros((size, 2 * size + 1))
+    for chunk, piece in pieces():
+        if not (measure or leave_one_out):
+            np.matmul(coefficients, piece, out=fitted[:, chunk])
+            continue
+        values, whitened = np.split(np.vstack([coefficients, root]) @ piece, [size])
+        leverage = np.einsum("kn,kn->n", whitened, whitened)
+        # The residuals, the outcome and the regressors, so that one product gives all their sums.
+        variables = np.empty((2 * size + 1, len(leverage)))
+        variables[size] = outcome[chunk]
+        variables[-size:] = regressors[:, chunk]
+        own = np.subtract(variables[-size:], values, out=variables[:size]) * leverage
+        weighted += np.dot(own, variables.T)
+        if leave_one_out:
+            alone = leverage > 1 - _FULL_LEVERAGE
+            values -= own / np.where(alone, 1.0, 1 - leverage)
+            values *= ~alone
+        fitted[:, chunk] = values
+    noise, own = np.hsplit(weighted, [size])
+    return PeriodStages(len(root), loadings @ loadings.T, loadings @ (root @ target), noise, own)
 
 
 def stages_on_blocks(moments: Moments) -> PeriodStages:
     """The first stages on instruments of which each belongs to one period."""
-    stages = PeriodStages(moments.outcome, moments.regressors, measure=True)
-    for rows, block, _ in moments.instruments.blocks:
-        if len(block):
-            pieces = partial(_in_chunks, block)
-            stages.fit(rows, pieces, np.empty(moments.regressors[:, rows].shape))
-    return stages
+
+    def fit(block: Block) -> PeriodStages:
+        regressors = moments.regressors[:, block.rows]
+        pieces = partial(_in_chunks, block.values)
+        return fit_stage(
+            moments.outcome[block.rows], regressors, pieces, np.empty(regressors.shape)
+        )
+
+    blocks = (block for block in moments.instruments.blocks if len(block.values))
+    return PeriodStages.total(in_threads(fit, blocks))
 
 
 def conditional_f(

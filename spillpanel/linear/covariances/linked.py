@@ -2,7 +2,7 @@
 
 import copy
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from operator import add
 from typing import Any, NamedTuple
 
@@ -27,6 +27,7 @@ from spillpanel.linear.sample import EstimationSample
 from spillpanel.linear.small_sample import SmallSample
 from spillpanel.networks.aligned import AlignedNetwork
 from spillpanel.networks.links import in_batches
+from spillpanel.threads import in_threads
 
 _MOST_RADIUS = 20
 _UNITS_TRIED = 50
@@ -88,14 +89,16 @@ class Linked(Covariance):
         size = len(sample.panel._rows.units)
         periods = periods_of(sample)
         changing = any(net.changing for net in chosen_networks(sample, self.cov_network).values())
-        batches = in_batches(periods, size * len(scores) // 8 + 1, changing)
         total = np.zeros((len(scores), len(scores)))
         counts = []
-        for batch in batches:
-            pairs = self._pairs(
-                sample, (batch[0].position if changing else periods[0].position,), periods
-            )
-            total += pairs.cross(by_unit(scores, batch, size))
+
+        def cross(pairs: _Pairs, batch: list[Period]) -> np.ndarray:
+            return pairs.cross(by_unit(scores, batch, size))
+
+        for alike in [[period] for period in periods] if changing else [periods]:
+            pairs = self._pairs(sample, (alike[0].position,), periods)
+            batches = in_batches(alike, size * len(scores) // 8 + 1, changing)
+            total += sum(in_threads(partial(cross, pairs), batches))
             counts.append(pairs.mean_count)
         return total, float(np.mean(counts))
 
@@ -164,16 +167,17 @@ class _Neighbourhoods:
         )
         size = len(self._present)
         batch = int(_PAIRS_PER_BATCH / guess) + 1
-        parts = []
-        reached = 0
-        for start in range(0, size, batch):
+
+        def from_unit(start: int) -> tuple[sparse.csr_array, int]:
             reach = self._reach(np.arange(start, min(start + batch, size)))
-            reached += self._count_present(reach, start)
-            parts.append(_repeats(reach, start) if self._radius == 2 else _later_ones(reach, start))
+            part = _repeats(reach, start) if self._radius == 2 else _later_ones(reach, start)
+            return part, self._count_present(reach, start)
+
+        parts, reached = zip(*in_threads(from_unit, range(0, size, batch)), strict=True)
         # Two links apart is in one neighbourhood of one link, and those have far fewer entries.
         groups = self._steps[:, :size].astype(float) if self._radius == 2 else None
         listing = sparse.csr_array(sparse.vstack(parts, format="csr"))
-        return _Pairs(listing, groups, self._checked(reached / len(units)))
+        return _Pairs(listing, groups, self._checked(sum(reached) / len(units)))
 
     def widest_radius(self) -> int:
         """The largest radius, up to this one, that seems to leave most units out; else 0."""

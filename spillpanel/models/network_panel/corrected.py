@@ -8,6 +8,7 @@ from spillpanel.linear.covariances.base import UnitScores
 from spillpanel.models.network_panel.equation import Equation
 from spillpanel.models.network_panel.responses import Responses
 from spillpanel.progress import progress_bar
+from spillpanel.threads import in_threads
 
 _MOST_STEPS = 30
 _STEP_SIZE = 1e-7
@@ -41,12 +42,10 @@ def correct(equation: Equation, within: np.ndarray) -> UnitScores:
         np.errstate(over="ignore", invalid="ignore"),
     ):
         for _ in range(_MOST_STEPS):
-            by_unit = unit_moments(params)
+            moves = _STEP_SIZE * scale
+            by_unit, *moved = in_threads(unit_moments, [params, *(params + np.diag(moves))])
             total = by_unit.sum(axis=1)
-            moves = np.diag(_STEP_SIZE * scale)
-            slopes = np.column_stack(
-                [(total - unit_moments(params + m).sum(axis=1)) / m.sum() for m in moves]
-            )
+            slopes = np.column_stack([total - other.sum(axis=1) for other in moved]) / moves
             # Past the first root, the moments rise again, towards one that is not consistent.
             if (
                 not np.isfinite(slopes).all()

@@ -19,6 +19,7 @@ from spillpanel.formula.evaluate import Evaluator
 from spillpanel.formula.specification import Specification
 from spillpanel.linear.policies import is_steady
 from spillpanel.linear.sample import EstimationSample, marked
+from spillpanel.threads import shared_cores
 
 
 class Equation(EstimationSample[ForwardDeviations]):
@@ -48,12 +49,13 @@ class Equation(EstimationSample[ForwardDeviations]):
 
     @classmethod
     def build(cls, evaluator: Evaluator, group: str, time_effects: bool) -> Equation:
-        design = build_design(evaluator, group, unit_effects=True)
-        index = design.panel._rows
-        unit = in_sample(index.unit, design.rows)
-        layout = SampleRows(unit, in_sample(index.period, design.rows), design.weights)
-        effects = ForwardDeviations(layout, design.clusters if time_effects else None)
-        return cls(evaluator.specification, group, design, effects)
+        panel = evaluator.specification.panels[group]
+        with shared_cores(len(panel)):
+            design = build_design(evaluator, group, unit_effects=True)
+            unit = in_sample(panel._rows.unit, design.rows)
+            layout = SampleRows(unit, in_sample(panel._rows.period, design.rows), design.weights)
+            effects = ForwardDeviations(layout, design.clusters if time_effects else None)
+            return cls(evaluator.specification, group, design, effects)
 
     def for_method(self, method: str) -> Equation:
         """This equation, or for a method that starts from the within fit, that fit's."""
@@ -72,12 +74,10 @@ class Equation(EstimationSample[ForwardDeviations]):
     def units(self) -> Groups:
         return self.layout.units
 
-    @cached_property
+    @property
     def panel_units(self) -> np.ndarray:
         """The panel's code for each of the sample's units."""
-        units = np.empty(self.layout.n_units, dtype=np.intp)
-        units[self.layout.unit] = in_sample(self.panel._rows.unit, self.design.rows)
-        return units
+        return self.layout.given_units
 
     @property
     def inflation(self) -> float:

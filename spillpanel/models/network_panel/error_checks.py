@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from spillpanel.errors import SpillpanelError
-from spillpanel.estimation.effects.helmert import select
+from spillpanel.estimation.effects.helmert import PeriodRows, select
 from spillpanel.estimation.iv.instruments import Block, Instruments, Scores
 from spillpanel.estimation.iv.solver import LinearFit
 from spillpanel.estimation.linear import independent_columns, inverse_norms
@@ -21,6 +21,7 @@ from spillpanel.models.network_panel import residual_tests
 from spillpanel.models.network_panel.fitting import Fit
 from spillpanel.results.facts import Check
 from spillpanel.results.hypothesis import HypothesisTest, joint_test
+from spillpanel.threads import in_threads
 
 _LEVEL = 0.02
 _RARE_LEVEL = 0.01
@@ -114,7 +115,7 @@ def older_instruments_test(fit: Fit) -> HypothesisTest | None:
     moments = own.sum(axis=1)
     scale = inverse_norms(np.einsum("ij,ij->i", own, own))
     # The estimates move with the same errors, and take up part of each moment.
-    scores = own - slopes @ estimate.scores(fit.groups)
+    scores = own - slopes @ fit.scores
     cov = fit.inflation * (scores @ scores.T)
     informative = np.diag(cov) * scale**2 > 1e-10
     kept = independent_columns(cov * np.outer(informative, informative))
@@ -153,14 +154,19 @@ def _older_instruments(fit: Fit) -> Instruments | None:
         ]
         last = sources[:, rows.steps[-2].rows]
     else:
-        blocks = []
-        for step in rows.steps:
+
+        def values_before(step: PeriodRows) -> np.ndarray:
             table = np.zeros((len(sources), rows.n_units))
             if before := earlier.get(step.period):
                 table[:, before.units] = sources[:, before.rows]
-            block = select(table, step.kept_units)
-            last = block[:, :_ROWS_COMPARED].copy()
-            blocks.append(Block(step.out, equation.effects.as_instruments(step.weigh(block), step)))
+            return select(table, step.kept_units)
+
+        def block_of(step: PeriodRows) -> Block:
+            values = step.weigh(values_before(step))
+            return Block(step.out, equation.effects.as_instruments(values, step))
+
+        blocks = in_threads(block_of, rows.steps)
+        last = values_before(rows.steps[-1])
     newest = select(sources[:, rows.steps[-1].rows], rows.steps[-1].kept)
     new = ~_repeats(last[:, :_ROWS_COMPARED], newest[:, :_ROWS_COMPARED])
     if not new.all():

@@ -45,7 +45,9 @@ class Fit:
         self.one_way = isinstance(covariance, Clustered) and len(covariance.ways(equation)) == 1
         self.groups = self._error_groups(covariance) if self.one_way else equation.units
         instruments, self.stages = build_instruments(equation, options)
-        self.moments = Moments(equation.outcome, equation.regressors, instruments)
+        # The effects that the fitted values lose are unrelated to the outcome and the regressors.
+        known = self.stages.products() if self.stages and not options.leave_one_out else None
+        self.moments = Moments(equation.outcome, equation.regressors, instruments, products=known)
         try:
             self.first = self.moments.solve()
         except UnidentifiedError as error:
@@ -70,6 +72,11 @@ class Fit:
     @cached_property
     def second(self) -> SecondStep:
         return self.moments.second_step(self.first, self.groups)
+
+    @cached_property
+    def scores(self) -> np.ndarray:
+        """What each of the `groups` adds to each coefficient."""
+        return self.estimate.scores(self.groups)
 
     @cached_property
     def inflation(self) -> float:

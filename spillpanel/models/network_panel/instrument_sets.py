@@ -14,11 +14,12 @@ from spillpanel.estimation.effects.helmert import (
 from spillpanel.estimation.groups import chunks
 from spillpanel.estimation.iv.history import history_instruments
 from spillpanel.estimation.iv.instruments import Instruments
-from spillpanel.estimation.iv.strength import PeriodStages
+from spillpanel.estimation.iv.strength import PeriodStages, fit_stage
 from spillpanel.linear.first_stage import NamedInstruments
 from spillpanel.linear.sample import marked
 from spillpanel.models.network_panel.equation import Equation
 from spillpanel.models.network_panel.options import PROJECTIONS, FitOptions
+from spillpanel.threads import in_threads
 
 
 class Basis:
@@ -63,13 +64,25 @@ def build_instruments(
         return fixed_instruments(equation, options, options.collapse), None
     # Possnig, Rotarescu and Song (2022): the regressors' fitted values, period by period.
     basis = Basis(equation, options)
-    stages = PeriodStages(equation.outcome, equation.regressors, options.diagnostics)
     fitted = np.empty(equation.regressors.shape)
-    for step in equation.layout.steps:
+
+    def project(step: PeriodRows) -> PeriodStages:
         block = fitted[:, step.out]
-        stages.fit(step.out, partial(basis.pieces, step), block, options.leave_one_out)
-        block[equation.exogenous] = equation.regressors[equation.exogenous, step.out]
-    return _free_of_effects(equation, fitted), stages
+        regressors = equation.regressors[:, step.out]
+        stage = fit_stage(
+            equation.outcome[step.out],
+            regressors,
+            partial(basis.pieces, step),
+            block,
+            options.diagnostics,
+            options.leave_one_out,
+        )
+        block[equation.exogenous] = regressors[equation.exogenous]
+        equation.effects.as_instruments(block, step)
+        return stage
+
+    stages = PeriodStages.total(in_threads(project, equation.layout.steps))
+    return Instruments.dense(fitted), stages
 
 
 def fixed_instruments(equation: Equation, options: FitOptions, collapse: bool) -> Instruments:
@@ -143,6 +156,6 @@ def _earlier(name: str, periods: int) -> str:
 
 
 def _free_of_effects(equation: Equation, values: np.ndarray) -> Instruments:
-    for step in equation.layout.steps:
-        equation.effects.as_instruments(values[:, step.out], step)
+    remove = equation.effects.as_instruments
+    in_threads(lambda step: remove(values[:, step.out], step), equation.layout.steps)
     return Instruments.dense(values)

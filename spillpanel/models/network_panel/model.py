@@ -18,6 +18,7 @@ from spillpanel.models.network_panel.fitting import Fit
 from spillpanel.models.network_panel.options import FitOptions
 from spillpanel.models.network_panel.results import NetworkPanelResults
 from spillpanel.networks.network import Network
+from spillpanel.threads import shared_cores
 
 
 class NetworkPanel(FormulaModel[Equation]):
@@ -169,8 +170,9 @@ class NetworkPanel(FormulaModel[Equation]):
         options = options.resolved(any(term.timing == "endog" for term in terms))
         if options.method != "iv":
             check_within(self._specification, self._group, options.method)
-        fit = Fit(self._equation, options)
-        found = finish(fit, self._group)
+        with shared_cores(len(self._equation.outcome)):
+            fit = Fit(self._equation, options)
+            found = finish(fit, self._group)
         found = found._replace(doubts=[*self._doubts, *found.doubts])
         return NetworkPanelResults(self._with_names(fit.equation.names), options, found)
 

@@ -45,8 +45,8 @@ def serial_correlation_test(fit: Fit, cov: np.ndarray, order: int) -> Hypothesis
     if found is None:
         return None
     products, slope = found
-    scores = fit.for_errors.scores if fit.options.method == "corrected" else fit.estimate.scores
-    along = slope @ scores(fit.groups)
+    corrected = fit.options.method == "corrected"
+    along = slope @ (fit.for_errors.scores(fit.groups) if corrected else fit.scores)
     return arellano_bond_test(order, products, along, slope @ cov @ slope, fit.inflation)
 
 
@@ -115,7 +115,7 @@ def attrition_test(fit: Fit) -> HypothesisTest | None:
     if squares < 1e-6:
         return None
     sums = fit.level_groups.sums(fit.level_residuals[None], weighted)[0]
-    scores = sums - equation.level_slopes(weighted) @ fit.estimate.scores(fit.groups)
+    scores = sums - equation.level_slopes(weighted) @ fit.scores
     variance = fit.inflation * (scores @ scores)
     if not variance > 0:
         return None
