@@ -5,6 +5,7 @@ import threading
 import numpy as np
 import pandas as pd
 import pytest
+from doubts import Doubt, may_warn
 from large_panel import FORMULA, networks_of, simulate
 from numpy.testing import assert_allclose
 
@@ -110,7 +111,7 @@ def all_numbers(shape):
     return np.concatenate([np.r_[r.params, r.bse, r.checks.statistic] for r in results])
 
 
-@pytest.mark.filterwarnings("ignore::spillpanel.SpillpanelWarning")
+@may_warn(Doubt.WEAK, Doubt.SMALL_CLUSTERS, Doubt.WEIGHTS_CHANGE, Doubt.WITHIN_BIAS)
 @pytest.mark.parametrize(
     "shape", ["balanced", "holes", "movers", "weights", "shuffled", "changing links"]
 )
