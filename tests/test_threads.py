@@ -125,7 +125,6 @@ def test_a_fit_in_threads_and_in_pieces_gives_the_numbers_of_a_plain_one(shape, 
         "linear.covariances.linked._PAIRS_PER_BATCH": 30_000,
         "data.row_index._CACHED_ROWS": 2000,
         "data.row_index._PIECE": 100,
-        "data.row_index._SHARE": 400,
     }.items():
         monkeypatch.setattr(f"spillpanel.{name}", value)
     shared = all_numbers(shape)

@@ -16,8 +16,6 @@ from spillpanel.threads import in_threads
 # A units-by-periods look-up table pays off while it has at most this many slots per row.
 _SLOTS_PER_ROW = 4
 _PIECE = 2048
-# The rows of a table that one thread transposes at a time.
-_SHARE = 16 * _PIECE
 _CACHED_ROWS = 100_000
 _FEW_PERIODS = 50
 
@@ -150,9 +148,8 @@ def _transposed(table: np.ndarray) -> np.ndarray:
     """The transpose of a tall array, copied in cache-sized pieces."""
     result = np.empty(table.shape[::-1], dtype=table.dtype)
 
-    def copy(first: int) -> None:
-        for start in range(first, first + _SHARE, _PIECE):
-            result[:, start : start + _PIECE] = table[start : start + _PIECE].T
+    def copy(start: int) -> None:
+        result[:, start : start + _PIECE] = table[start : start + _PIECE].T
 
-    in_threads(copy, range(0, len(table), _SHARE))
+    in_threads(copy, range(0, len(table), _PIECE))
     return result

@@ -89,11 +89,12 @@ def fit_stage(
         variables = np.empty((2 * size + 1, len(leverage)))
         variables[size] = outcome[chunk]
         variables[-size:] = regressors[:, chunk]
-        own = np.subtract(variables[-size:], values, out=variables[:size]) * leverage
-        weighted += np.dot(own, variables.T)
+        residuals = np.subtract(variables[-size:], values, out=variables[:size])
+        levered = residuals * leverage
+        weighted += np.dot(levered, variables.T)
         if leave_one_out:
             alone = leverage > 1 - _FULL_LEVERAGE
-            values -= own / np.where(alone, 1.0, 1 - leverage)
+            values -= levered / np.where(alone, 1.0, 1 - leverage)
             values *= ~alone
         fitted[:, chunk] = values
     noise, own = np.hsplit(weighted, [size])

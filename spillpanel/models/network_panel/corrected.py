@@ -36,13 +36,13 @@ def correct(equation: Equation, within: np.ndarray) -> UnitScores:
         shocks /= np.sqrt(layout.counts - 1)[:, None]
         return equation.units.sums(regressors, errors) + responses.mean_products(params, shocks)
 
+    moves = _STEP_SIZE * scale
     params = within
     with (
         progress_bar(total=_MOST_STEPS, unit="step", leave=False) as bar,
         np.errstate(over="ignore", invalid="ignore"),
     ):
         for _ in range(_MOST_STEPS):
-            moves = _STEP_SIZE * scale
             by_unit, *moved = in_threads(unit_moments, [params, *(params + np.diag(moves))])
             total = by_unit.sum(axis=1)
             slopes = np.column_stack([total - other.sum(axis=1) for other in moved]) / moves
